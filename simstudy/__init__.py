@@ -1,0 +1,50 @@
+"""Cusum goodness-of-fit tests for linear mixed models, and Monte Carlo studies of them.
+
+The names below are the whole public interface. They load on first use, which keeps the command
+line quick to start.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from simstudy.errors import SimstudyError
+
+if TYPE_CHECKING:
+    from simstudy.check.gof import gof_test
+    from simstudy.check.result import GofResult
+    from simstudy.data.bundled import load_cd4
+    from simstudy.lmm.model import Model, fit
+    from simstudy.study.api import load_dataset, load_results, run_study
+
+__all__ = [
+    "GofResult",
+    "Model",
+    "SimstudyError",
+    "fit",
+    "gof_test",
+    "load_cd4",
+    "load_dataset",
+    "load_results",
+    "run_study",
+]
+
+_HOMES = {
+    "GofResult": "check.result",
+    "Model": "lmm.model",
+    "fit": "lmm.model",
+    "gof_test": "check.gof",
+    "load_cd4": "data.bundled",
+    "load_dataset": "study.api",
+    "load_results": "study.api",
+    "run_study": "study.api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'simstudy' has no attribute {name!r}")
+    return getattr(import_module(f"simstudy.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

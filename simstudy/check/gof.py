@@ -1,0 +1,98 @@
+"""`gof_test`"""
+
+import secrets
+from collections.abc import Sequence
+from typing import Any
+
+from simstudy.check.result import GofResult
+from simstudy.cusum.engine import Engine, random_stream
+from simstudy.cusum.options import SCHEME_NAMES, Options, require_count
+from simstudy.cusum.ordering import Subset
+from simstudy.errors import SimstudyError, unknown
+from simstudy.lmm.from_statsmodels import as_model
+
+PLOT_POINTS = 600
+
+
+def gof_test(
+    model: Any,
+    scheme: str = "sf",
+    draws: int = 500,
+    seed: int | None = None,
+    subset: str | Sequence[str] | Sequence[Sequence[str]] | None = None,
+    residuals: str = "individual",
+    *,
+    transform: str = "block",
+    root: str = "symmetric",
+    rank: str = "fitted",
+    multiplier: str | None = None,
+    window: float | None = None,
+) -> GofResult:
+    """Test a linear mixed model's functional form with cumulative sums of its residuals.
+
+    The process O tests the whole model, F its fixed part, and Fs some of the fixed terms.
+
+    Parameters
+    ----------
+    model
+        From `fit`, or a fitted statsmodels MixedLM, whose design is then fitted again.
+    scheme : {"sf", "sim", "pan", "exact"}
+        How null processes are drawn. "sf" flips signs and refits the model for every draw.
+        "exact" tests O alone, and takes no option but `window`.
+    draws
+        The number of null processes, M. The smallest p-value is 1 / (M + 1).
+    seed
+        Without one, a seed is drawn and kept in the result.
+    subset
+        A variable, or a list of them, whose terms together order Fs. A list of such lists gives
+        one Fs for each.
+    residuals : {"individual", "cluster"}
+        Whether F and Fs sum y − Xβ̂ − Zb̂ or y − Xβ̂.
+    transform : {"block", "full", "none"}
+        The form of J, which makes O's residuals uncorrelated with its ordering.
+    root : {"symmetric", "cholesky"}
+        The square root of V̂ in "sim" and "sf".
+    rank : {"fitted", "design"}
+        Whether J follows the rank of each fitted D, or always removes all of Z.
+    multiplier : {"normal", "rademacher", "mammen"}
+        By default normal for "pan" and "sim", and rademacher for "sf".
+    window
+        Sum only over (t − window, t], in the response's units.
+
+    References
+    ----------
+    Blagus and Peterlin, Goodness-of-fit tests for functional form of Linear Mixed effects Models,
+    arXiv:1912.04089.
+
+    Examples
+    --------
+    >>> import simstudy
+    >>> model = simstudy.fit("cd4 ~ no_aids + time + (1 | id)", simstudy.load_cd4())
+    >>> result = simstudy.gof_test(model, seed=1, subset="time")
+    >>> list(result.table["process"].unique())
+    ['O', 'F', 'Fs']
+    """
+    if scheme not in SCHEME_NAMES:
+        raise unknown("scheme", scheme, SCHEME_NAMES)
+    require_count("draws", draws, 1)
+    seed = secrets.randbelow(10**9) if seed is None else seed
+    require_count("seed", seed, 0)
+    options = Options(residuals, transform, root, rank, multiplier, window)
+    subsets = _subsets(subset)
+    if scheme == "exact" and (subsets or options != Options(window=window)):
+        raise SimstudyError(
+            "the exact scheme tests O alone and takes no option but window: "
+            "leave out the others, or use sf"
+        )
+    fitted = as_model(model)
+    outcome = Engine(fitted, options, subsets, PLOT_POINTS).test(scheme, draws, random_stream(seed))
+    return GofResult(fitted, scheme, int(draws), int(seed), outcome)
+
+
+def _subsets(subset: Any) -> list[Subset]:
+    if subset is None:
+        return []
+    items = [subset] if isinstance(subset, str) else list(subset)
+    if all(isinstance(item, str) for item in items):
+        return [tuple(items)] if items else []
+    return list(dict.fromkeys(each for item in items for each in _subsets(item)))

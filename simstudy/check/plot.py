@@ -1,0 +1,50 @@
+"""Observed cusum processes, in black, over their null draws, in grey."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from simstudy.cusum.engine import Outcome
+from simstudy.errors import SimstudyError
+
+MOST_LINES = 500
+_ORDERED_BY = {
+    "O": "fitted value, with random effects",
+    "F": "fitted value, fixed effects only",
+    "Fs": "the subset's part of the fitted value",
+}
+
+
+def plot_processes(outcome: Outcome, axes: Any) -> Figure:
+    count = len(outcome.processes)
+    if axes is None:
+        from matplotlib import pyplot
+
+        _, axes = pyplot.subplots(1, count, figsize=(4.2 * count, 3.5), layout="constrained")
+    panels = np.ravel(axes)
+    if len(panels) != count:
+        raise SimstudyError(f"there are {count} processes to plot, but {len(panels)} axes")
+    for index, panel in enumerate(panels):
+        _draw_process(outcome, index, panel)
+    return panels[0].figure
+
+
+def _draw_process(outcome: Outcome, index: int, panel: Axes) -> None:
+    process = outcome.processes[index]
+    panel.set(xlabel=_ORDERED_BY[process.name], ylabel="W(t)")
+    panel.spines[["top", "right"]].set_visible(False)
+    if outcome.untestable[index]:
+        panel.set_title(f"{process.label}: not testable", parse_math=False)
+        return
+    t = process.t[process.plotted_places(outcome.observed.paths.shape[-1])]
+    null = outcome.null.paths[~outcome.failed][:MOST_LINES, index, : len(t)]
+    corners = np.broadcast_arrays(t.repeat(2)[1:], null.repeat(2, axis=1)[:, :-1])
+    lines = LineCollection(list(np.stack(corners, axis=-1)), colors="0.6", linewidths=0.4, alpha=0.3)
+    panel.add_collection(lines)
+    panel.step(t, outcome.observed.paths[0, index, : len(t)], "k", where="post", linewidth=1.4)
+    ks, cvm = outcome.p_values[index]
+    title = f"{process.label}: p = {ks:.3f} (KS), {cvm:.3f} (CvM)"
+    panel.set_title(title, parse_math=False, fontsize=11)

@@ -1,0 +1,1 @@
+"""The cusum tests: residual transforms, processes, null schemes and p-values."""

@@ -1,0 +1,167 @@
+"""The residuals S G e, S e and S J e, in units of σ.
+
+All of them have one form. With b a vector of fixed coefficients and w a weight for each
+eigenvector of the block, r_i = y_within − X_within b + U_i Φ_i' (w · Φ_i (u_i − T_i b)):
+
+    residual            b                       w
+    S G e               β                       (1 + λ)^(−3/2)
+    S e                 β                       (1 + λ)^(−1/2)
+    S J e, block        β, shifted by block     0 on Q_i, else (1 + λ)^(−1/2)
+    S J e, full         from y on [X, Q]        the same
+"""
+
+from typing import NamedTuple
+
+from simstudy.lmm.kernels.algebra import cholesky, dot, forward_solve, solve
+from simstudy.lmm.kernels.blocks import Blocks, span
+from simstudy.lmm.kernels.jit import allocating, inline, step
+from simstudy.lmm.kernels.lanes import LaneArray, lane_matrix, lane_vector
+from simstudy.lmm.kernels.spectrum import (
+    Regression,
+    Spectrum,
+    decompose,
+    factorise,
+    new_regression,
+    new_spectrum,
+)
+
+RANK_TOLERANCE = 1.49e-8  # gofLMM's Moore-Penrose cut-off, √(machine epsilon)
+ZERO_PIVOT = 1e-11  # for matrices whose eigenvalues lie in [0, 1]
+
+
+class Recipe(NamedTuple):
+    """Which residuals to form."""
+
+    individual: bool  # F from S G e rather than S e
+    full: bool  # the full J rather than its block-diagonal form
+    design_rank: bool  # Q_i spans all of Z_i rather than the fitted D's part of it
+
+
+class Transforms(NamedTuple):
+    """S, G and J at one θ."""
+
+    spectrum: Spectrum
+    gls: Regression
+    off_Q: Regression  # its weights are 0 on Q and 1 elsewhere
+    J_factors: LaneArray  # the stacked Cholesky factors of the whitened Q_i'W_iQ_i
+    leverage: LaneArray
+    b: LaneArray
+    directions: LaneArray
+    effects: LaneArray
+
+
+@allocating
+def new_transforms(blocks: Blocks) -> Transforms:
+    (effects, q), p = blocks.R.shape, blocks.T.shape[1]
+    spectrum = new_spectrum(blocks)
+    return Transforms(
+        spectrum,
+        new_regression(blocks, spectrum.whitening),
+        new_regression(blocks, lane_vector(effects)),
+        lane_matrix(effects, q),
+        lane_matrix(q, p),
+        lane_vector(p),
+        lane_vector(q),
+        lane_vector(q),
+    )
+
+
+@step
+def build_transforms(blocks: Blocks, recipe: Recipe, theta: LaneArray, out: Transforms) -> None:
+    decompose(blocks, theta, out.spectrum)
+    factorise(blocks, out.spectrum, out.gls, 0.0)
+    for block in range(len(blocks.row_starts) - 1):
+        first, q = span(blocks.effect_starts, block)
+        _choose_Q(out.spectrum, first, q, recipe.design_rank, out.off_Q.weights)
+        if not recipe.full:
+            _factorise_J(first, q, out)
+    if recipe.full:
+        factorise(blocks, out.spectrum, out.off_Q, ZERO_PIVOT)
+
+
+@inline
+def _choose_Q(spectrum: Spectrum, first: int, q: int, keep_all: bool, off_Q: LaneArray) -> None:
+    """Q_i leaves out the eigenvectors whose λ²/(1 + λ) is negligible in their block."""
+    largest = 0.0
+    for i in range(first, first + q):
+        root = spectrum.eigenvalues[i] * spectrum.whitening[i]
+        off_Q[i] = root * root
+        largest = max(off_Q[i], largest)
+    for i in range(first, first + q):
+        off_Q[i] = 0.0 if keep_all else 1.0 - (off_Q[i] > RANK_TOLERANCE * largest)
+
+
+@inline
+def _factorise_J(first: int, q: int, out: Transforms) -> None:
+    """Whitened, Q_i'W_iQ_i is I − BB', with B B' = S Q_i'X_i H⁻¹ X_i'Q_i S."""
+    B, factor, p = out.leverage, out.J_factors[first:], len(out.b)
+    for i in range(q):
+        forward_solve(out.gls.factor, out.spectrum.X[first + i], B[i], p)
+        weight = (1.0 - out.off_Q.weights[first + i]) * out.spectrum.whitening[first + i]
+        for j in range(p):
+            B[i, j] *= weight
+        for j in range(i + 1):
+            factor[i, j] = (1.0 if i == j else 0.0) - dot(B[i], B[j], p)
+    cholesky(factor, q, ZERO_PIVOT)
+
+
+@step
+def fixed_residuals(
+    blocks: Blocks, recipe: Recipe, at: Transforms, y_within: LaneArray, out: LaneArray
+) -> None:
+    """S G e or S e, once `at.gls` has been solved for this response."""
+    for block in range(len(blocks.row_starts) - 1):
+        first, q = span(blocks.effect_starts, block)
+        for i in range(q):
+            weight = at.spectrum.whitening[first + i]
+            at.directions[i] = weight * weight * weight if recipe.individual else weight
+        _write_block(blocks, block, at, at.gls.coefficients, y_within, out)
+
+
+@step
+def overall_residuals(
+    blocks: Blocks, recipe: Recipe, at: Transforms, y_within: LaneArray, out: LaneArray
+) -> None:
+    """S J e, once `at.gls` (or for the full J, `at.off_Q`) has been solved for this response."""
+    for block in range(len(blocks.row_starts) - 1):
+        first, q = span(blocks.effect_starts, block)
+        if not recipe.full:
+            _shift_beta(first, q, at)
+        for i in range(q):
+            at.directions[i] = at.off_Q.weights[first + i] * at.spectrum.whitening[first + i]
+        b = at.off_Q.coefficients if recipe.full else at.b
+        _write_block(blocks, block, at, b, y_within, out)
+
+
+@inline
+def _shift_beta(first: int, q: int, at: Transforms) -> None:
+    """b = β − H⁻¹X_i'Q_i (Q_i'W_iQ_i)⁺ Q_i'e_i"""
+    spectrum, beta, c, p = at.spectrum, at.gls.coefficients, at.directions, len(at.b)
+    weights = at.effects
+    for i in range(q):
+        weights[i] = (1.0 - at.off_Q.weights[first + i]) * spectrum.whitening[first + i]
+        c[i] = weights[i] * (spectrum.y[first + i] - dot(spectrum.X[first + i], beta, p))
+    solve(at.J_factors[first:], c, q)
+    for i in range(q):
+        c[i] *= weights[i]
+    for j in range(p):
+        at.b[j] = dot(spectrum.X[first:, j], c, q)
+    solve(at.gls.factor, at.b, p)
+    for j in range(p):
+        at.b[j] = beta[j] - at.b[j]
+
+
+@inline
+def _write_block(
+    blocks: Blocks, block: int, at: Transforms, b: LaneArray, y_within: LaneArray, out: LaneArray
+) -> None:
+    """The module's formula, with w in `at.directions`."""
+    first, q = span(blocks.effect_starts, block)
+    spectrum, p = at.spectrum, len(b)
+    for i in range(q):
+        at.directions[i] *= spectrum.y[first + i] - dot(spectrum.X[first + i], b, p)
+    for i in range(q):
+        at.effects[i] = dot(spectrum.Phi[first:, i], at.directions, q)
+    for row in range(blocks.row_starts[block], blocks.row_starts[block + 1]):
+        fixed, random = dot(blocks.X_within[row], b, p), dot(blocks.U[row], at.effects, q)
+        out[row] = y_within[row] - fixed + random

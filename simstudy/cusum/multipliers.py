@@ -1,0 +1,31 @@
+"""Laws with mean 0 and variance 1. Each fills an array with independent draws."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from simstudy.lmm.kernels.lanes import Floats
+
+Law = Callable[[np.random.Generator, Floats], None]
+
+_SIGNS_OF_A_BYTE = 2.0 * np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1) - 1.0
+_GOLDEN = (1 + 5**0.5) / 2
+
+
+def normal(rng: np.random.Generator, out: Floats) -> None:
+    rng.standard_normal(out=out)
+
+
+def rademacher(rng: np.random.Generator, out: Floats) -> None:
+    """Random signs, one for each random bit."""
+    random_bytes = np.frombuffer(rng.bytes(out.size // 8), dtype=np.uint8)
+    _SIGNS_OF_A_BYTE.take(random_bytes, axis=0, out=out.reshape(-1, 8), mode="clip")
+
+
+def mammen(rng: np.random.Generator, out: Floats) -> None:
+    """The wild bootstrap's two-point law, whose third moment is 1."""
+    rng.random(out=out)
+    out[:] = np.where(out < _GOLDEN / 5**0.5, 1 - _GOLDEN, _GOLDEN)
+
+
+LAWS: dict[str, Law] = {"normal": normal, "rademacher": rademacher, "mammen": mammen}

@@ -1,0 +1,108 @@
+"""The processes of a model: what each is ordered by, with its ties and window."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simstudy.cusum.kernels.processes import Orderings
+from simstudy.errors import unknown
+from simstudy.lmm.kernels.lanes import Floats, Integers
+from simstudy.lmm.model import Model
+
+TIE = 1e-10  # of t's range
+
+Subset = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Process:
+    name: str  # O, F or Fs
+    subset: Subset
+    rows: Integers  # sorted by t
+    t: Floats  # sorted
+    ties: Floats  # see `Orderings`
+    expired: Integers
+    pointless: str | None  # why there is nothing to test, whatever the residuals
+
+    @property
+    def label(self) -> str:
+        return f"Fs({', '.join(self.subset)})" if self.subset else self.name
+
+    def plotted_places(self, most: int) -> Integers:
+        """The ends of ties, thinned evenly."""
+        ends = np.flatnonzero(self.ties)
+        return ends[np.linspace(0, len(ends) - 1, min(most, len(ends))).round().astype(int)]
+
+
+def list_processes(model: Model, subsets: list[Subset], window: float | None) -> list[Process]:
+    """O, F, and an Fs for each subset."""
+    estimate = model._estimate
+    problem = estimate.problem
+    X = model._design.X.values[problem.layout.rows][:, problem.kept]
+    # Centred, and summed row by row: equal rows then tie exactly, whatever the offset.
+    means = X.mean(axis=0)
+    parts, offsets = (X - means) * model._beta, means * model._beta
+
+    def order(name: str, subset: Subset, t: Floats, offset: float) -> Process:
+        rows, ties, expired = _sort(t, TIE * problem.y_scale, window)
+        levels, pointless = np.count_nonzero(ties), None
+        if name != "O" and levels <= X.shape[1] + 1 and _saturated(X):
+            pointless = "the fixed part fits every group's mean freely, so it has no form to test"
+        elif levels == 1:
+            pointless = "every row has the same fitted value, so there is nothing to order by"
+        return Process(name, subset, rows, t[rows] + offset, ties, expired, pointless)
+
+    fixed = parts.sum(axis=1)
+    processes = [
+        order("O", (), fixed + problem.y_scale * estimate.random_part, offsets.sum()),
+        order("F", (), fixed, offsets.sum()),
+    ]
+    for subset in subsets:
+        chosen = _columns_involving(model, subset)
+        processes.append(order("Fs", subset, parts[:, chosen].sum(axis=1), offsets[chosen].sum()))
+    return processes
+
+
+def stack(processes: list[Process], transformed: int, plot_points: int) -> Orderings:
+    slots = np.full((len(processes), len(processes[0].rows)), -1)
+    if plot_points:
+        for row, process in zip(slots, processes, strict=True):
+            places = process.plotted_places(plot_points)
+            row[places] = np.arange(len(places))
+    return Orderings(
+        np.array([process.rows for process in processes]),
+        np.array([process.ties for process in processes]),
+        np.array([process.expired for process in processes]),
+        slots,
+        transformed,
+    )
+
+
+def _sort(t: Floats, noise: float, window: float | None) -> tuple[Integers, Floats, Integers]:
+    rows = np.argsort(t, kind="stable")
+    t = t[rows]
+    spread = t[-1] - t[0]
+    tolerance = TIE * spread if spread > noise else np.inf
+    stops = np.append(np.flatnonzero(t[1:] - t[:-1] > tolerance) + 1, len(t))
+    starts = np.append(0, stops[:-1])
+    ties, expired = np.zeros(len(t)), np.zeros(len(t), dtype=np.int64)
+    ties[stops - 1] = stops - starts
+    if window is not None:
+        # Whole ties leave the window (t − c, t], and never the one being read.
+        gone = np.searchsorted(t[starts], t[starts] - window + tolerance, side="right")
+        expired[stops - 1] = starts[np.minimum(gone, np.arange(len(starts)))]
+    return rows, ties, expired
+
+
+def _saturated(X: Floats) -> bool:
+    return X.shape[1] == 0 or len(np.unique(X, axis=0)) <= X.shape[1]
+
+
+def _columns_involving(model: Model, subset: Subset) -> list[int]:
+    variables = model._design.X.variables
+    known = sorted(frozenset().union(*variables))
+    for name in subset:
+        if name not in known:
+            raise unknown("subset variable", name, known)
+    kept = model._estimate.problem.kept
+    return [j for j, column in enumerate(kept) if not variables[column].isdisjoint(subset)]

@@ -1,0 +1,17 @@
+"""The error that users are meant to read."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class SimstudyError(ValueError):
+    """Bad input, or a model that cannot be fitted. The message gives the cause and the cure."""
+
+
+def unknown(kind: str, name: object, known: Iterable[object]) -> SimstudyError:
+    """The error for a name that is not among the known ones, with the nearest as a hint."""
+    names = {str(candidate).lower(): str(candidate) for candidate in known}
+    nearest = get_close_matches(str(name).lower(), names, n=1, cutoff=0.5)
+    hint = f"did you mean {names[nearest[0]]!r}? " if nearest else ""
+    choices = ", ".join(list(names.values())[:25]) + (", ..." if len(names) > 25 else "")
+    return SimstudyError(f"unknown {kind} {name!r}: {hint}(choose from {choices})")

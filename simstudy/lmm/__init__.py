@@ -1,0 +1,1 @@
+"""Linear mixed models: formula, then design, then the REML or ML fit."""

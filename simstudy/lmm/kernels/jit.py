@@ -1,0 +1,92 @@
+"""How kernels are compiled, and where the machine code is kept between runs."""
+
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import cache, wraps
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+from simstudy.system import lock, user_cache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+def step(function: Function) -> Function:
+    """A step of a kernel. It cannot allocate, so its array views cost no reference counts."""
+    return numba.njit(_nrt=False, **_INTERNAL)(function)
+
+
+def inline(function: Function) -> Function:
+    """A step so small that calling it would cost more than running it."""
+    return numba.njit(_nrt=False, forceinline=True, **_INTERNAL)(function)
+
+
+def allocating(function: Function) -> Function:
+    """A step that may make or return arrays."""
+    return numba.njit(_nrt=True, **_INTERNAL)(function)
+
+
+def kernel(function: Function) -> Function:
+    """A function that Python calls. One process compiles it; all others load the result."""
+    dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True)(function)
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        if not dispatcher.overloads:
+            _load_or_compile(dispatcher, arguments)
+        return dispatcher(*arguments)
+
+    return cast(Function, call)
+
+
+def _load_or_compile(dispatcher: Any, arguments: tuple[Any, ...]) -> None:
+    folder = _cache_folder()
+    # numba's cache is not safe under many writers, and waiting beats compiling twice.
+    with lock(folder / "lock"), event.install_listener("numba:compile", _Notice()):
+        default, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            dispatcher.enable_caching()
+        finally:
+            numba.config.CACHE_DIR = default
+        try:
+            dispatcher.compile(tuple(numba.typeof(argument) for argument in arguments))
+        except OSError:
+            if not dispatcher.overloads:  # otherwise only saving failed, as on a full disk
+                raise
+
+
+@cache
+def _cache_folder() -> Path:
+    """A folder named after every kernel's source: numba misses edits to callees in other files."""
+    sources = sorted(Path(__file__).parents[2].glob("*/kernels/*.py"))
+    digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources))
+    folder = user_cache() / f"kernels-{digest.hexdigest()[:12]}-numba{numba.__version__}"
+    try:
+        folder.mkdir(exist_ok=True)
+    except OSError:
+        return Path(tempfile.mkdtemp())
+    return folder if os.access(folder, os.W_OK) else Path(tempfile.mkdtemp())
+
+
+class _Notice(event.Listener):
+    def on_start(self, _: Any) -> None:
+        _announce()
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+@cache
+def _announce() -> None:
+    print(
+        f"Compiling the kernels for this CPU, once (under a minute), into {_cache_folder()}",
+        file=sys.stderr,
+    )

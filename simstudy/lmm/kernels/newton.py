@@ -1,0 +1,192 @@
+"""Newton's method for many responses at once.
+
+Each round packs the draws that are still searching into full batches, so a slow draw does not
+hold up the rest. Λ is free of constraints: the boundary is where one of its eigenvalues is zero,
+and there a minimum is told from a saddle by its curvature.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from simstudy.lmm.kernels.algebra import TINY, diagonalise, dot
+from simstudy.lmm.kernels.blocks import Blocks
+from simstudy.lmm.kernels.criterion import Evaluation, evaluate, new_evaluation
+from simstudy.lmm.kernels.jit import kernel, step
+from simstudy.lmm.kernels.lanes import (
+    WIDTH,
+    Floats,
+    Integers,
+    LaneArray,
+    as_floats,
+    as_lanes,
+    lane_matrix,
+    lane_vector,
+    where,
+)
+
+TOLERANCE = 1e-8  # on the fall in the criterion that the next step promises
+STALLED_TOLERANCE = 1e-6  # the same, once rounding error hides any further fall
+SADDLE = -1e-4  # a curvature below this is a way down
+POLISH = 1e-3  # a last step this short is taken without checking it
+ZERO_ROOT = 1e-4  # an eigenvalue of Λ below this is zero, as in lme4's isSingular
+MAX_ROUNDS = 500
+MAX_RETREATS = 20
+
+SEARCHING, CONVERGED, FAILED = 0, 1, 2
+VALUE, GAIN, ESCAPING, LENGTH, STEP = range(5)  # the rows of a proposal
+
+
+class Search(NamedTuple):
+    """Each draw's progress."""
+
+    theta: Floats  # the best point so far
+    value: Floats  # the criterion there
+    status: Integers
+    step: Floats  # to the next trial point
+    target: Floats  # what the criterion must not exceed there
+    gain: Floats  # the fall that the full step promised
+    retreats: Integers
+
+
+def new_search(starts: Floats) -> Search:
+    """A search from the given θ, one row for each draw."""
+    value, target, gain = np.full((3, len(starts)), np.inf)
+    status, retreats = np.zeros((2, len(starts)), dtype=np.int64)
+    return Search(starts.copy(), value, status, np.zeros(starts.shape), target, gain, retreats)
+
+
+@kernel
+def minimise(blocks: Blocks, summaries: Floats, search: Search) -> None:
+    """Run every draw's search to its end. `summaries` holds the responses, in batches."""
+    draws, m = search.theta.shape
+    evaluation = new_evaluation(blocks)
+    summary, theta = lane_vector(summaries.shape[1]), lane_vector(m)
+    directions, proposal = lane_matrix(m, m), lane_vector(STEP + m)
+    pending = np.empty(draws, dtype=np.int64)
+    for _ in range(MAX_ROUNDS):
+        count = _list_pending(search, pending)
+        if count == 0:
+            return
+        for start in range(0, count, WIDTH):
+            batch = pending[start : min(start + WIDTH, count)]
+            _pack(summaries, search, batch, as_floats(summary), as_floats(theta))
+            proposal[VALUE] = evaluate(blocks, summary, theta, evaluation)
+            _propose(evaluation, theta, directions, proposal)
+            _advance(search, batch, as_floats(proposal))
+
+
+@step
+def _list_pending(search: Search, pending: Integers) -> int:
+    count = 0
+    for draw in range(len(pending)):
+        if search.status[draw] == SEARCHING:
+            pending[count] = draw
+            count += 1
+    return count
+
+
+@step
+def _pack(
+    summaries: Floats, search: Search, batch: Integers, summary: Floats, theta: Floats
+) -> None:
+    for lane in range(WIDTH):
+        draw = batch[min(lane, len(batch) - 1)]  # spare lanes repeat the last draw
+        source = summaries[draw // WIDTH, :, draw % WIDTH]
+        for i in range(len(source)):
+            summary[i, lane] = source[i]
+        for a in range(len(theta)):
+            theta[a, lane] = search.theta[draw, a] + search.step[draw, a]
+
+
+@step
+def _propose(at: Evaluation, theta: LaneArray, directions: LaneArray, out: LaneArray) -> None:
+    """Newton's step along each of the Hessian's eigenvectors: downhill, and not too far."""
+    m = len(theta)
+    diagonalise(at.hessian, directions, m)
+    radius = 0.5 * (1.0 + math.sqrt(dot(theta, theta, m)))
+    moves = at.scratch[0]
+    gain = saddles = 0.0
+    for j in range(m):
+        slope, curvature = dot(directions[j], at.gradient, m), at.hessian[j, j]
+        moves[j] = -slope / max(abs(curvature), abs(slope) / radius + TINY)
+        gain -= 0.5 * slope * moves[j]
+        saddles += curvature < SADDLE
+    escaping = (gain < TOLERANCE) * (saddles > 0.0)
+    for j in range(m):
+        way_down = escaping * (at.hessian[j, j] < SADDLE)
+        moves[j] = where(way_down, math.copysign(0.2, moves[j]), moves[j])
+    out[GAIN], out[ESCAPING], out[LENGTH] = gain, escaping, math.sqrt(dot(moves, moves, m))
+    for a in range(m):
+        out[STEP + a] = dot(directions[:, a], moves, m)
+
+
+@step
+def _advance(search: Search, batch: Integers, proposals: Floats) -> None:
+    for lane in range(len(batch)):
+        draw, proposal = batch[lane], proposals[:, lane]
+        if math.isfinite(proposal[VALUE] + proposal[GAIN]) and (
+            proposal[VALUE] <= search.target[draw]
+        ):
+            _accept(search, draw, proposal)
+        else:
+            _retreat(search, draw)
+
+
+@step
+def _accept(search: Search, draw: int, proposal: Floats) -> None:
+    value, escaping = proposal[VALUE], proposal[ESCAPING] > 0.0
+    converged = proposal[GAIN] < TOLERANCE and not escaping
+    for a in range(search.theta.shape[1]):
+        search.theta[draw, a] += search.step[draw, a]
+        search.step[draw, a] = proposal[STEP + a]
+        if converged and proposal[LENGTH] < POLISH:
+            search.theta[draw, a] += proposal[STEP + a]
+    search.value[draw], search.gain[draw], search.retreats[draw] = value, proposal[GAIN], 0
+    search.target[draw] = value - TOLERANCE if escaping else value + 1e-14 * abs(value)
+    if converged:
+        search.status[draw] = CONVERGED
+
+
+@step
+def _retreat(search: Search, draw: int) -> None:
+    for a in range(search.theta.shape[1]):
+        search.step[draw, a] *= 0.4
+    search.retreats[draw] += 1
+    if search.retreats[draw] > MAX_RETREATS:
+        search.status[draw] = CONVERGED if search.gain[draw] < STALLED_TOLERANCE else FAILED
+
+
+@kernel
+def snap_to_boundary(pattern: Integers, thetas: Floats, zeros: Floats) -> None:
+    """Zero Λ's negligible eigenvalues in batches of θ, and count them in `zeros`.
+
+    `pattern` is Λ for one level of each term, as indices into θ, with −1 for a fixed zero.
+    """
+    size = len(pattern)
+    root, vectors = lane_matrix(size, size), lane_matrix(size, size)
+    for batch in range(len(thetas)):
+        theta = as_lanes(thetas)[batch]
+        for i in range(size):
+            for j in range(size):
+                root[i, j] = theta[pattern[i, j]] if pattern[i, j] >= 0 else 0.0
+        diagonalise(root, vectors, size)
+        count = 0.0
+        for k in range(size):
+            negligible = abs(root[k, k]) < ZERO_ROOT
+            root[k, k] = where(negligible, 0.0, abs(root[k, k]))
+            count += negligible
+        as_lanes(zeros)[batch] = count
+        _rebuild(pattern, root, vectors, theta)
+
+
+@step
+def _rebuild(pattern: Integers, values: LaneArray, vectors: LaneArray, theta: LaneArray) -> None:
+    for i in range(len(pattern)):
+        for j in range(i + 1):
+            if pattern[i, j] >= 0:
+                total = 0.0
+                for k in range(len(pattern)):
+                    total += vectors[k, i] * values[k, k] * vectors[k, j]
+                theta[pattern[i, j]] = total

@@ -1,0 +1,148 @@
+"""V's eigenvectors block by block, and least squares in that basis.
+
+Z_i D Z_i'/σ² has eigenvectors U_i Φ_i' and eigenvalues λ. Every power of V is diagonal there, and
+is the identity on the rest of the space, so weighting a regression takes one number a direction.
+"""
+
+import math
+from typing import NamedTuple
+
+from simstudy.lmm.kernels.algebra import cholesky, copy, diagonalise, dot, solve
+from simstudy.lmm.kernels.blocks import Blocks, random_covariance, span
+from simstudy.lmm.kernels.jit import allocating, kernel, step
+from simstudy.lmm.kernels.lanes import (
+    Floats,
+    LaneArray,
+    Lanes,
+    as_floats,
+    as_lanes,
+    lane_matrix,
+    lane_vector,
+)
+
+
+class Spectrum(NamedTuple):
+    """Stacked over blocks, with one row for each eigenvector."""
+
+    Phi: LaneArray
+    eigenvalues: LaneArray
+    whitening: LaneArray  # (1 + λ)^(−1/2), the eigenvalues of S = V^(−1/2)
+    X: LaneArray  # Φ T: the fixed columns in this basis
+    y: LaneArray  # Φ u: the response in this basis
+    square: LaneArray
+    scratch: LaneArray
+
+
+class Regression(NamedTuple):
+    """Least squares of y on X, with a weight for each eigenvector."""
+
+    weights: LaneArray  # they multiply the residuals, before squaring
+    factor: LaneArray  # of the normal equations: of H when the weights are S's
+    coefficients: LaneArray
+    right_side: LaneArray
+
+
+@allocating
+def new_spectrum(blocks: Blocks) -> Spectrum:
+    effects, q = blocks.R.shape
+    return Spectrum(
+        lane_matrix(effects, q),
+        lane_vector(effects),
+        lane_vector(effects),
+        lane_matrix(effects, blocks.T.shape[1]),
+        lane_vector(effects),
+        lane_matrix(q, q),
+        lane_matrix(q, q),
+    )
+
+
+@allocating
+def new_regression(blocks: Blocks, weights: LaneArray) -> Regression:
+    p = blocks.T.shape[1]
+    return Regression(weights, lane_matrix(p, p), lane_vector(p), lane_vector(p))
+
+
+@step
+def decompose(blocks: Blocks, theta: LaneArray, out: Spectrum) -> None:
+    """Everything in the spectrum that depends on θ alone."""
+    for block in range(len(blocks.row_starts) - 1):
+        first, q = span(blocks.effect_starts, block)
+        random_covariance(blocks, block, theta, out.scratch, out.square)
+        diagonalise(out.square, out.Phi[first:], q)
+        for i in range(q):
+            out.eigenvalues[first + i] = eigenvalue = max(out.square[i, i], 0.0)
+            out.whitening[first + i] = 1.0 / math.sqrt(1.0 + eigenvalue)
+            for j in range(blocks.T.shape[1]):
+                out.X[first + i, j] = dot(out.Phi[first + i], blocks.T[first:, j], q)
+
+
+@step
+def rotate_response(blocks: Blocks, summary: LaneArray, out: Spectrum) -> None:
+    for block in range(len(blocks.row_starts) - 1):
+        first, q = span(blocks.effect_starts, block)
+        for i in range(first, first + q):
+            out.y[i] = dot(out.Phi[i], summary[first:], q)
+
+
+@step
+def factorise(blocks: Blocks, spectrum: Spectrum, out: Regression, zero_pivot: float) -> None:
+    effects, p = blocks.T.shape
+    copy(blocks.within_gram, out.factor)
+    for row in range(effects):
+        for i in range(p):
+            weighted = out.weights[row] * out.weights[row] * spectrum.X[row, i]
+            for j in range(i + 1):
+                out.factor[i, j] += weighted * spectrum.X[row, j]
+    cholesky(out.factor, p, zero_pivot)
+
+
+@step
+def regress(blocks: Blocks, spectrum: Spectrum, summary: LaneArray, out: Regression) -> Lanes:
+    """Find the coefficients, and return the weighted residual sum of squares."""
+    effects, p = blocks.T.shape
+    total = summary[effects + p]
+    for j in range(p):
+        out.right_side[j] = summary[effects + j]
+    for row in range(effects):
+        weighted = out.weights[row] * out.weights[row] * spectrum.y[row]
+        total += weighted * spectrum.y[row]
+        for j in range(p):
+            out.right_side[j] += weighted * spectrum.X[row, j]
+    for j in range(p):
+        out.coefficients[j] = out.right_side[j]
+    solve(out.factor, out.coefficients, p)
+    return total - dot(out.coefficients, out.right_side, p)
+
+
+class Solution(NamedTuple):
+    """One response's fit at one θ, in plain floats."""
+
+    vectors: Floats  # U_i Φ_i', stacked like U
+    values: Floats  # λ, with a row for each block
+    beta: Floats
+    factor: Floats  # of H, as `cholesky` leaves it
+
+
+@kernel
+def solve_first_lane(blocks: Blocks, summary: Floats, theta: Floats, out: Solution) -> float:
+    """Fill in the solution and return e'V⁻¹e."""
+    spectrum, rss = new_spectrum(blocks), lane_vector(1)
+    gls = new_regression(blocks, spectrum.whitening)
+    decompose(blocks, as_lanes(theta), spectrum)
+    rotate_response(blocks, as_lanes(summary), spectrum)
+    factorise(blocks, spectrum, gls, 0.0)
+    rss[0] = regress(blocks, spectrum, as_lanes(summary), gls)
+
+    Phi, eigenvalues = as_floats(spectrum.Phi), as_floats(spectrum.eigenvalues)
+    for block in range(len(blocks.row_starts) - 1):
+        first, q = span(blocks.effect_starts, block)
+        for i in range(q):
+            out.values[block, i] = eigenvalues[first + i, 0]
+        for row in range(blocks.row_starts[block], blocks.row_starts[block + 1]):
+            for i in range(q):
+                out.vectors[row, i] = dot(blocks.U[row], Phi[first + i, :, 0], q)
+    for i in range(len(out.beta)):
+        out.beta[i] = as_floats(gls.coefficients)[i, 0]
+        for j in range(i + 1):
+            out.factor[i, j] = as_floats(gls.factor)[i, j, 0]
+    return as_floats(rss)[0, 0]

@@ -1,0 +1,151 @@
+"""`fit`, and the fitted model in the user's units."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simstudy.lmm.design import Design, build_design
+from simstudy.lmm.estimate import estimate
+from simstudy.lmm.kernels.lanes import Floats
+from simstudy.lmm.optimise import root_matrix
+from simstudy.lmm.problem import pose_problem
+
+
+class Model:
+    """A fitted y = Xβ + Zb + ε, with var(b) = D and var(ε) = σ²I. Made by `fit`.
+
+    Attributes
+    ----------
+    formula, reml
+        As given.
+    beta, standard_errors : pandas.Series
+    sigma2 : float
+    D : dict of pandas.DataFrame
+        One covariance matrix for each random term, keyed as in lme4: ``id``, ``id.1``, ...
+    loglik : float
+        The restricted log-likelihood under REML.
+    singular : bool
+        Whether the optimum lies on the boundary, with a singular D.
+    n_rows, n_missing : int
+        The rows that were used, and those left out for a missing value.
+    aliased : list of str
+        The fixed columns dropped because earlier ones determine them.
+    """
+
+    def __init__(self, design: Design, reml: bool) -> None:
+        problem = pose_problem(design, reml)
+        self._design = design
+        self._estimate = estimate(problem)
+        self._beta: Floats = np.linalg.solve(
+            problem.X_factor, problem.y_on_X + problem.y_scale * self._estimate.beta
+        )
+        self._names = [design.X.names[j] for j in problem.kept]
+        self.formula = design.formula
+        self.reml = bool(reml)
+        self.sigma2 = float(self._estimate.sigma2 * problem.y_scale**2)
+        self.singular = self._estimate.singular
+        self.n_rows = len(design.y)
+        self.n_missing = design.missing
+        self.aliased = [name for j, name in enumerate(design.X.names) if j not in problem.kept]
+
+    @cached_property
+    def beta(self) -> pd.Series:
+        return pd.Series(self._beta, index=self._names, name="estimate")
+
+    @cached_property
+    def standard_errors(self) -> pd.Series:
+        inverse = np.linalg.inv(self._H_root)
+        errors = np.sqrt(self.sigma2) * np.linalg.norm(inverse, axis=1)
+        return pd.Series(errors, index=self._names, name="std. error")
+
+    @cached_property
+    def D(self) -> dict[str, pd.DataFrame]:
+        problem = self._estimate.problem
+        root = root_matrix(problem, self._estimate.theta)
+        matrices, groups, first = {}, [], 0
+        for term, factor in zip(self._design.terms, problem.term_factors, strict=True):
+            half = np.linalg.solve(factor, root[first : first + len(factor)])
+            key = f"{term.group}.{groups.count(term.group)}" if term.group in groups else term.group
+            matrices[key] = pd.DataFrame(self.sigma2 * half @ half.T, term.names, term.names)
+            groups.append(term.group)
+            first += len(factor)
+        return matrices
+
+    @cached_property
+    def loglik(self) -> float:
+        freedom = self._estimate.problem.blocks.degrees_of_freedom
+        log_det_V = np.log1p(self._estimate.eigenvalues).sum()
+        log_det_H = 2 * np.log(self._H_root.diagonal()).sum() if self.reml else 0.0
+        return float(-(log_det_V + log_det_H + freedom * (1 + np.log(2 * np.pi * self.sigma2))) / 2)
+
+    @property
+    def _H_root(self) -> Floats:
+        """The upper triangular root of σ²H for the user's columns."""
+        return self._estimate.H_factor.T @ self._estimate.problem.X_factor
+
+    def summary(self) -> str:
+        """The fit as text, laid out much as lme4 does."""
+        groups = {term.group: term.levels for term in self._design.terms}
+        counts = ", ".join(f"{levels:,} groups of {group}" for group, levels in groups.items())
+        lines = [
+            f"Linear mixed model fitted by {'REML' if self.reml else 'ML'}",
+            f"Formula: {self.formula}",
+            f"{self.n_rows:,} rows, {counts}; log-likelihood {self.loglik:.3f}",
+        ]
+        if self.n_missing:
+            lines.append(f"Rows left out for missing values: {self.n_missing:,}")
+        if self.aliased:
+            lines.append(f"Aliased columns dropped: {', '.join(self.aliased)}")
+        if self.singular:
+            lines.append("Singular fit: a variance is zero or a correlation is perfect.")
+        fixed = pd.concat([self.beta, self.standard_errors], axis=1)
+        fixed["t"] = self.beta / self.standard_errors
+        number = "{:.5g}".format
+        lines += ["", "Random effects:"]
+        lines += [self._variances().to_string(index=False, float_format=number)]
+        lines += ["", "Fixed effects:", fixed.to_string(float_format=number) if len(fixed) else "none"]
+        return "\n".join(line.rstrip() for line in "\n".join(lines).split("\n"))
+
+    def _variances(self) -> pd.DataFrame:
+        rows = []
+        for group, D in self.D.items():
+            sd = np.sqrt(np.diag(D))
+            for i, name in enumerate(D.index):
+                earlier = [f"{D.iloc[i, j] / (sd[i] * sd[j]):.2f}" for j in range(i) if sd.all()]
+                rows.append((group, name, sd[i] ** 2, sd[i], " ".join(earlier)))
+        rows.append(("Residual", "", self.sigma2, np.sqrt(self.sigma2), ""))
+        table = pd.DataFrame(rows, columns=["group", "effect", "variance", "sd", "correlation"])
+        return table if any(table["correlation"]) else table.drop(columns="correlation")
+
+    def __repr__(self) -> str:
+        return f"<Model {self.formula!r}, {self.n_rows} rows>"
+
+
+def fit(formula: str, data: pd.DataFrame | Mapping[str, Any], reml: bool = True) -> Model:
+    """Fit a linear mixed model.
+
+    Parameters
+    ----------
+    formula
+        In lme4's notation, such as ``"y ~ x + (x | id)"``. A formula is code, and is run.
+    data
+        Rows with a missing value in a column that the formula uses are left out and counted.
+    reml
+        False asks for maximum likelihood.
+
+    Raises
+    ------
+    SimstudyError
+        If the formula or the data are unusable, or the fit does not converge.
+
+    Examples
+    --------
+    >>> import simstudy
+    >>> model = simstudy.fit("cd4 ~ time + (time | id)", simstudy.load_cd4())
+    >>> list(model.beta.index), model.singular
+    (['(Intercept)', 'time'], False)
+    """
+    return Model(build_design(formula, data), reml)

@@ -1,0 +1,91 @@
+"""Where the Newton searches start, and what happens when one fails."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from simstudy.lmm.kernels.lanes import WIDTH, Floats, empty_batches, repeat_in_lanes
+from simstudy.lmm.kernels.newton import (
+    CONVERGED,
+    STALLED_TOLERANCE,
+    minimise,
+    new_search,
+    snap_to_boundary,
+)
+from simstudy.lmm.problem import Problem
+
+
+@dataclass(frozen=True)
+class Optima:
+    thetas: Floats  # in batches: batch, parameter, lane
+    singular: np.ndarray  # for each draw
+    failed: np.ndarray
+
+
+def fit_observed(problem: Problem) -> Optima:
+    theta, converged = _best_of_many_starts(problem, problem.summary)
+    return _on_boundary(problem, theta[None], np.array([not converged]))
+
+
+def refit(problem: Problem, start: Floats, summaries: Floats, draws: int) -> Optima:
+    """Fit the first `draws` responses from one start; those that fail get many more."""
+    search = new_search(np.tile(start, (draws, 1)))
+    minimise(problem.blocks, summaries, search)
+    failed = search.status != CONVERGED
+    for draw in np.flatnonzero(failed):
+        summary = summaries[draw // WIDTH, :, draw % WIDTH]
+        search.theta[draw], converged = _best_of_many_starts(problem, summary)
+        failed[draw] = not converged
+    return _on_boundary(problem, search.theta, failed)
+
+
+def off_boundary(problem: Problem, theta: Floats) -> Floats:
+    """A start for refits. The boundary is stationary, so keep about a standard error from it."""
+    pattern = problem.layout.pattern
+    values, vectors = np.linalg.eigh(root_matrix(problem, theta))
+    floor = 1.5 * (len(problem.blocks.R) / len(pattern)) ** -0.25
+    start = np.empty_like(theta)
+    start[pattern[pattern >= 0]] = ((vectors * np.maximum(values, floor)) @ vectors.T)[pattern >= 0]
+    return start
+
+
+def root_matrix(problem: Problem, theta: Floats) -> Floats:
+    """Λ for one level of each term."""
+    pattern = problem.layout.pattern
+    return np.where(pattern >= 0, theta[pattern], 0.0)
+
+
+def _best_of_many_starts(problem: Problem, summary: Floats) -> tuple[Floats, bool]:
+    """One start in each lane, scattered around a crude estimate of the scale."""
+    effects = len(problem.blocks.R)
+    between = summary[:effects] @ summary[:effects] / effects
+    within = summary[-1] / max(len(problem.y) - effects, 1)
+    scale = np.sqrt(1 + between / max(within, 1e-12 * between, 1e-300))
+    diagonal = tuple(problem.layout.pattern.diagonal())
+    search = new_search(scale * _scatter(diagonal))
+    minimise(problem.blocks, repeat_in_lanes(summary), search)
+    values = np.where(search.status == CONVERGED, search.value, np.inf)
+    best = values.argmin()
+    if np.isfinite(values[best]) and values[best] < search.value.min() + STALLED_TOLERANCE:
+        return search.theta[best], True
+    return search.theta[search.value.argmin()], False
+
+
+@lru_cache(maxsize=32)
+def _scatter(diagonal: tuple[int, ...]) -> Floats:
+    """The same well-spread points every time. `diagonal` says where in θ Λ's diagonal is."""
+    rng = np.random.default_rng(0)
+    points = rng.uniform(-0.3, 0.3, (WIDTH, diagonal[-1] + 1))
+    points[:, diagonal] = np.exp(rng.uniform(-2.5, 0.5, (WIDTH, len(diagonal))))
+    return points
+
+
+def _on_boundary(problem: Problem, thetas: Floats, failed: np.ndarray) -> Optima:
+    draws, parameters = thetas.shape
+    batches = empty_batches(-(-draws // WIDTH), parameters)
+    padded = thetas.take(np.arange(len(batches) * WIDTH), axis=0, mode="clip")
+    batches[:] = padded.reshape(-1, WIDTH, parameters).transpose(0, 2, 1)
+    zeros = np.empty((len(batches), WIDTH))
+    snap_to_boundary(problem.layout.pattern, batches, zeros)
+    return Optima(batches, zeros.ravel()[:draws] > 0, failed)
