@@ -12,10 +12,10 @@ eigenvector of the block, r_i = y_within − X_within b + U_i Φ_i' (w · Φ_i (
 
 from typing import NamedTuple
 
-from simstudy.lmm.kernels.algebra import cholesky, dot, forward_solve, solve
+from simstudy.lmm.kernels.algebra import diagonalise, dot, forward_solve, solve, weighted_dot
 from simstudy.lmm.kernels.blocks import Blocks, span
 from simstudy.lmm.kernels.jit import allocating, inline, step
-from simstudy.lmm.kernels.lanes import LaneArray, lane_matrix, lane_vector
+from simstudy.lmm.kernels.lanes import LaneArray, lane_matrix, lane_vector, where
 from simstudy.lmm.kernels.spectrum import (
     Regression,
     Spectrum,
@@ -26,7 +26,7 @@ from simstudy.lmm.kernels.spectrum import (
 )
 
 RANK_TOLERANCE = 1.49e-8  # gofLMM's Moore-Penrose cut-off, √(machine epsilon)
-ZERO_PIVOT = 1e-11  # for matrices whose eigenvalues lie in [0, 1]
+ZERO_PIVOT = 1e-11  # for X's part outside Q, where X'X = I
 
 
 class Recipe(NamedTuple):
@@ -43,7 +43,7 @@ class Transforms(NamedTuple):
     spectrum: Spectrum
     gls: Regression
     off_Q: Regression  # its weights are 0 on Q and 1 elsewhere
-    J_factors: LaneArray  # the stacked Cholesky factors of the whitened Q_i'W_iQ_i
+    QWQ_inverse: LaneArray  # stacked over blocks
     leverage: LaneArray
     b: LaneArray
     directions: LaneArray
@@ -74,7 +74,7 @@ def build_transforms(blocks: Blocks, recipe: Recipe, theta: LaneArray, out: Tran
         first, q = span(blocks.effect_starts, block)
         _choose_Q(out.spectrum, first, q, recipe.design_rank, out.off_Q.weights)
         if not recipe.full:
-            _factorise_J(first, q, out)
+            _invert_QWQ(first, q, out)
     if recipe.full:
         factorise(blocks, out.spectrum, out.off_Q, ZERO_PIVOT)
 
@@ -92,17 +92,26 @@ def _choose_Q(spectrum: Spectrum, first: int, q: int, keep_all: bool, off_Q: Lan
 
 
 @inline
-def _factorise_J(first: int, q: int, out: Transforms) -> None:
-    """Whitened, Q_i'W_iQ_i is I − BB', with B B' = S Q_i'X_i H⁻¹ X_i'Q_i S."""
-    B, factor, p = out.leverage, out.J_factors[first:], len(out.b)
+def _invert_QWQ(first: int, q: int, out: Transforms) -> None:
+    """(Q_i'W_iQ_i)⁺, where Q_i'W_iQ_i = diag(1 + λ) − BB' and BB' = Q_i'X_i H⁻¹ X_i'Q_i."""
+    spectrum, B, p = out.spectrum, out.leverage, len(out.b)
+    QWQ, vectors, variances, inverses = spectrum.square, spectrum.scratch, out.effects, out.directions
     for i in range(q):
-        forward_solve(out.gls.factor, out.spectrum.X[first + i], B[i], p)
-        weight = (1.0 - out.off_Q.weights[first + i]) * out.spectrum.whitening[first + i]
-        for j in range(p):
-            B[i, j] *= weight
+        forward_solve(out.gls.factor, spectrum.X[first + i], B[i], p)
+        variances[i] = 1.0 + spectrum.eigenvalues[first + i]
         for j in range(i + 1):
-            factor[i, j] = (1.0 if i == j else 0.0) - dot(B[i], B[j], p)
-    cholesky(factor, q, ZERO_PIVOT)
+            dropped = out.off_Q.weights[first + i] + out.off_Q.weights[first + j]
+            entry = (variances[i] if i == j else 0.0) - dot(B[i], B[j], p)
+            QWQ[i, j] = QWQ[j, i] = where(dropped, 0.0, entry)
+    diagonalise(QWQ, vectors, q)
+    for k in range(q):
+        # Zero means that estimating β took all of this direction's variance.
+        regular = QWQ[k, k] > RANK_TOLERANCE * weighted_dot(vectors[k], vectors[k], variances, q)
+        inverses[k] = where(regular, 1.0 / QWQ[k, k], 0.0)
+    for i in range(q):
+        for j in range(i + 1):
+            entry = weighted_dot(vectors[:, i], vectors[:, j], inverses, q)
+            out.QWQ_inverse[first + i, j] = out.QWQ_inverse[first + j, i] = entry
 
 
 @step
@@ -136,14 +145,12 @@ def overall_residuals(
 @inline
 def _shift_beta(first: int, q: int, at: Transforms) -> None:
     """b = β − H⁻¹X_i'Q_i (Q_i'W_iQ_i)⁺ Q_i'e_i"""
-    spectrum, beta, c, p = at.spectrum, at.gls.coefficients, at.directions, len(at.b)
-    weights = at.effects
+    spectrum, beta, p = at.spectrum, at.gls.coefficients, len(at.b)
+    e, c = at.effects, at.directions
     for i in range(q):
-        weights[i] = (1.0 - at.off_Q.weights[first + i]) * spectrum.whitening[first + i]
-        c[i] = weights[i] * (spectrum.y[first + i] - dot(spectrum.X[first + i], beta, p))
-    solve(at.J_factors[first:], c, q)
+        e[i] = spectrum.y[first + i] - dot(spectrum.X[first + i], beta, p)
     for i in range(q):
-        c[i] *= weights[i]
+        c[i] = dot(at.QWQ_inverse[first + i], e, q)
     for j in range(p):
         at.b[j] = dot(spectrum.X[first:, j], c, q)
     solve(at.gls.factor, at.b, p)

@@ -43,6 +43,14 @@ def dot(a: LaneArray, b: LaneArray, length: int) -> Lanes:
 
 
 @inline
+def weighted_dot(a: LaneArray, b: LaneArray, weights: LaneArray, length: int) -> Lanes:
+    total = 0.0
+    for i in range(length):
+        total += a[i] * b[i] * weights[i]
+    return total
+
+
+@inline
 def multiply(a: LaneArray, b: LaneArray, out: LaneArray) -> None:
     """out = AB"""
     for i in range(a.shape[0]):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.lmm.kernels.algebra import TINY, diagonalise, dot
+from simstudy.lmm.kernels.algebra import TINY, diagonalise, dot, weighted_dot
 from simstudy.lmm.kernels.blocks import Blocks
 from simstudy.lmm.kernels.criterion import Evaluation, evaluate, new_evaluation
 from simstudy.lmm.kernels.jit import kernel, step
@@ -165,7 +165,7 @@ def snap_to_boundary(pattern: Integers, thetas: Floats, zeros: Floats) -> None:
     `pattern` is Λ for one level of each term, as indices into θ, with −1 for a fixed zero.
     """
     size = len(pattern)
-    root, vectors = lane_matrix(size, size), lane_matrix(size, size)
+    root, vectors, values = lane_matrix(size, size), lane_matrix(size, size), lane_vector(size)
     for batch in range(len(thetas)):
         theta = as_lanes(thetas)[batch]
         for i in range(size):
@@ -175,18 +175,10 @@ def snap_to_boundary(pattern: Integers, thetas: Floats, zeros: Floats) -> None:
         count = 0.0
         for k in range(size):
             negligible = abs(root[k, k]) < ZERO_ROOT
-            root[k, k] = where(negligible, 0.0, abs(root[k, k]))
+            values[k] = where(negligible, 0.0, abs(root[k, k]))
             count += negligible
         as_lanes(zeros)[batch] = count
-        _rebuild(pattern, root, vectors, theta)
-
-
-@step
-def _rebuild(pattern: Integers, values: LaneArray, vectors: LaneArray, theta: LaneArray) -> None:
-    for i in range(len(pattern)):
-        for j in range(i + 1):
-            if pattern[i, j] >= 0:
-                total = 0.0
-                for k in range(len(pattern)):
-                    total += vectors[k, i] * values[k, k] * vectors[k, j]
-                theta[pattern[i, j]] = total
+        for i in range(size):
+            for j in range(i + 1):
+                if pattern[i, j] >= 0:
+                    theta[pattern[i, j]] = weighted_dot(vectors[:, i], vectors[:, j], values, size)

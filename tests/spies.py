@@ -1,0 +1,50 @@
+"""Run a test and keep what the dense formulas need: its multipliers and each refit's D."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simstudy.cusum import engine
+from simstudy.cusum.options import Options
+from simstudy.lmm.optimise import root_matrix
+
+
+@dataclass
+class Watched:
+    outcome: engine.Outcome
+    multipliers: np.ndarray  # draw, row of the data
+    relative_Ds: list  # for each refit and term, D/σ²
+
+
+def watch(monkeypatch, model, scheme, draws, seed=1, **options):
+    problem, drawn, thetas = model._estimate.problem, [], []
+
+    def recording(law):
+        def draw(rng, out):
+            law(rng, out)
+            drawn.extend(np.hstack(out).T.copy())
+
+        return draw
+
+    def refit(*arguments, real=engine.refit):
+        optima = real(*arguments)
+        thetas.extend(np.hstack(optima.thetas).T)
+        return optima
+
+    with monkeypatch.context() as patch:
+        patch.setattr(engine, "LAWS", {name: recording(law) for name, law in engine.LAWS.items()})
+        patch.setattr(engine, "refit", refit)
+        tester = engine.Engine(model, Options(**options), [("x1",)], plot_points=10_000)
+        outcome = tester.test(scheme, draws, engine.random_stream(seed))
+    multipliers = np.array(drawn[:draws])
+    if scheme == "pan":
+        multipliers = multipliers.repeat(np.diff(problem.layout.row_starts), axis=1)
+    in_data_order = multipliers[:, np.argsort(problem.layout.rows)]
+    return Watched(outcome, in_data_order, [_relative_Ds(problem, t) for t in thetas[:draws]])
+
+
+def _relative_Ds(problem, theta):
+    ends = np.cumsum([len(factor) for factor in problem.term_factors])
+    pieces = np.split(root_matrix(problem, theta), ends[:-1])
+    halves = map(np.linalg.solve, problem.term_factors, pieces)
+    return [half @ half.T for half in halves]
