@@ -6,6 +6,7 @@ import numpy as np
 
 from simstudy.cusum import engine
 from simstudy.cusum.options import Options
+from simstudy.cusum.streams import random_stream
 from simstudy.lmm.optimise import root_matrix
 
 
@@ -35,7 +36,7 @@ def watch(monkeypatch, model, scheme, draws, seed=1, **options):
         patch.setattr(engine, "LAWS", {name: recording(law) for name, law in engine.LAWS.items()})
         patch.setattr(engine, "refit", refit)
         tester = engine.Engine(model, Options(**options), [("x1",)], plot_points=10_000)
-        outcome = tester.test(scheme, draws, engine.random_stream(seed))
+        outcome = tester.test(scheme, draws, random_stream(seed))
     multipliers = np.array(drawn[:draws])
     if scheme == "pan":
         multipliers = multipliers.repeat(np.diff(problem.layout.row_starts), axis=1)

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from simstudy.check.result import GofResult
-from simstudy.cusum.engine import Engine, random_stream
+from simstudy.cusum.engine import Engine
+from simstudy.cusum.streams import random_stream
 from simstudy.cusum.options import SCHEME_NAMES, Options, require_count
 from simstudy.cusum.ordering import Subset
 from simstudy.errors import SimstudyError, unknown

@@ -15,7 +15,6 @@ from simstudy.lmm.kernels.lanes import WIDTH, Floats, empty_batches, repeat_in_l
 from simstudy.lmm.model import Model
 from simstudy.lmm.optimise import off_boundary, refit
 
-STATISTICS = ("KS", "CvM")
 SAME_STATISTIC = 1e-7  # relative: a draw that reproduces the data must count as T* ≥ T
 ZERO_PROCESS = 1e-8  # of a typical process's size
 MOST_ROW_BATCHES = 50_000  # at a time, which bounds the memory whatever the number of draws
@@ -147,8 +146,3 @@ _ZERO_BY_CONSTRUCTION = "the model forces this process to zero, whatever the res
 def _by_draw(batches: Floats, draws: int) -> Floats:
     lanes_first = np.moveaxis(batches, -1, 1)
     return lanes_first.reshape(len(batches) * WIDTH, *batches.shape[1:-1])[:draws]
-
-
-def random_stream(*key: int) -> np.random.Generator:
-    """An independent stream for each key."""
-    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(key[0], spawn_key=key[1:])))

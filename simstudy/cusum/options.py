@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from simstudy.errors import SimstudyError, unknown
 
 SCHEME_NAMES = ("pan", "sim", "sf", "exact")
+STATISTICS = ("KS", "CvM")
 CHOICES = {
     "residuals": ("individual", "cluster"),
     "transform": ("block", "full", "none"),

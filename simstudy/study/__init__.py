@@ -1,0 +1,1 @@
+"""Monte Carlo studies: config, data sets, p-values, parquet files."""

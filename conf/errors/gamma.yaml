@@ -1,0 +1,3 @@
+# Centred, and scaled to the scenario's variances.
+law: gamma
+shape: 1

@@ -1,0 +1,3 @@
+# Student's t, scaled to the scenario's variances.
+law: t
+df: 5

@@ -1,0 +1,11 @@
+defaults: [example1, _self_]
+
+title: Example III
+description: The fitted model lacks the random slope. Its fixed part is right, so F shows size.
+
+grid:
+  n_i: 10
+  slope_variance: [0.5, 1, 1.5]
+null_at: {slope_variance: 0}
+
+formula: y ~ x1 + x2 + (1 | id)

@@ -1,0 +1,180 @@
+"""From `key=value` overrides and YAML files to a checked study, through Hydra's compose API."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import yaml
+from hydra import compose, initialize_config_dir
+from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
+from hydra.errors import HydraException
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from simstudy.errors import SimstudyError, unknown
+from simstudy.study.config import Config
+from simstudy.study.plan import Study
+from simstudy.study.scenario import PythonScenario, Scenario
+from simstudy.study.schema import validate
+
+_CONF = Path(str(files("simstudy.conf")))
+_GROUPS = ("study", "errors", "executor")
+_USERS_FILE = "users_file"
+
+
+def compose_study(
+    overrides: Sequence[str],
+    values: Mapping[str, Any] | None = None,
+    python_scenario: Mapping[str, Any] | None = None,
+) -> Study:
+    """`values` are laid over the composed config. A `python_scenario` replaces all others."""
+    groups, edits, assignments, literal = _sort_overrides(overrides)
+    with _hydra():
+        choices = [f"{group}={_option(group, choice)}" for group, choice in groups.items()]
+        composed = _compose("config", choices + assignments)
+        chosen = literal | dict(values or {})
+        if "scenario" not in chosen and _is_path(groups.get("study", "")):
+            composed["scenario"] = _beside(Path(groups["study"]), composed["scenario"])
+        composed = _merge(composed, chosen)
+        if not composed["out"]:
+            names = chosen.get("scenario") or [groups.get("study", "quick")]
+            composed["out"] = Path("results", "+".join(Path(name).stem for name in names))
+        config = validate(Config, composed | {"out": Path(str(composed["out"])).expanduser()})
+        if python_scenario:
+            scenario = validate(PythonScenario, {**python_scenario, "grid": config.grid})
+            return Study(config, {scenario.name: scenario})
+        return Study(config, _scenarios(config, edits))
+
+
+def bundled_scenarios(names: Sequence[str]) -> list[Scenario]:
+    with _hydra():
+        return [validate(Scenario, _read_scenario(name, [])) for name in names]
+
+
+def _sort_overrides(
+    overrides: Sequence[str],
+) -> tuple[dict[str, str], list[str], list[str], dict[str, Any]]:
+    """Group choices, edits to scenarios, other assignments, and paths, which Hydra would mangle.
+
+    Assignments go in with ++, so that the schema alone decides which keys exist.
+    """
+    groups: dict[str, str] = {}
+    literal: dict[str, Any] = {}
+    edits, assignments = [], []
+    for override in overrides:
+        key, equals, value = override.lstrip("+").partition("=")
+        if not equals or not value or key.startswith(("~", "hydra.")):
+            raise SimstudyError(f"{override!r} must be key=value, such as replications=1000")
+        if key in _GROUPS:
+            groups[key] = value
+        elif key == "out":
+            literal[key] = value.strip("'\"")
+        elif key == "scenario":
+            literal[key] = [name.strip(" '\"") for name in value.strip("[]").split(",")]
+        elif key.startswith("scenario."):
+            edits.append(f"++{key}={value}")
+        else:
+            assignments.append(f"++{key}={value}")
+    return groups, edits, assignments, literal
+
+
+@contextmanager
+def _hydra() -> Iterator[None]:
+    """Point Hydra at conf/, and give a caller's own Hydra back afterwards."""
+    callers, GlobalHydra.instance().hydra = GlobalHydra.instance().hydra, None
+    try:
+        with initialize_config_dir(str(_CONF), version_base="1.3"):
+            yield
+    finally:
+        GlobalHydra.instance().hydra = callers
+
+
+def _compose(name: str, overrides: list[str]) -> Any:
+    try:
+        return OmegaConf.to_container(compose(name, overrides), resolve=True)
+    except (HydraException, OmegaConfBaseException) as error:
+        cause = str(error).split("\n")[0].replace("++", "")
+        if override := getattr(error, "override", None):
+            cause = f"{override.lstrip('+')}: {cause}. Put quotes around text, as in key=\"'a (b)'\""
+        elif cause.startswith("Ambiguous value"):
+            cause += ": write a list as 'key=[a,b]'"
+        raise SimstudyError(f"cannot read the config: {cause}") from None
+
+
+def _is_path(choice: str) -> bool:
+    return choice.endswith((".yaml", ".yml"))
+
+
+def _bundled(group: str) -> list[str]:
+    return sorted(path.stem for path in (_CONF / group).glob("*.yaml"))
+
+
+def _option(group: str, choice: str) -> str:
+    """Hydra's name for a bundled config, or for a user's file."""
+    if _is_path(choice):
+        package = "_global_" if group == "study" else group
+        ConfigStore.instance().store(_USERS_FILE, _read_yaml(Path(choice)), group, package)
+        return _USERS_FILE
+    if Path(f"{choice}.yaml").is_file():
+        raise SimstudyError(
+            f"{group}={choice} names a bundled config, never your file {choice}.yaml: "
+            f"write {group}={choice}.yaml to use the file, or rename it"
+        )
+    if choice not in _bundled(group):
+        raise unknown(group, choice, [*_bundled(group), "a path that ends in .yaml"])
+    return choice
+
+
+def _read_yaml(path: Path) -> Any:
+    try:
+        with path.expanduser().open("rb") as file:  # as bytes, so that YAML detects the encoding
+            content = OmegaConf.load(file)
+    except OSError as error:
+        raise SimstudyError(f"cannot read {path}: {error.strerror or error}") from None
+    except (yaml.YAMLError, OmegaConfBaseException) as error:
+        raise SimstudyError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
+    if not OmegaConf.is_dict(content):
+        raise SimstudyError(f"{path} must hold keys and their values, not a list")
+    return content
+
+
+def _beside(study_file: Path, scenarios: Any) -> list[Any]:
+    """A study file's scenario files are found from its own folder."""
+    names = scenarios if isinstance(scenarios, list) else [scenarios]
+    return [str(study_file.parent / name) if _is_path(str(name)) else name for name in names]
+
+
+def _merge(base: dict[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in over.items():
+        nested = isinstance(value, Mapping) and isinstance(base.get(key), dict)
+        merged[key] = _merge(base[key], value) if nested else value
+    return merged
+
+
+def _read_scenario(choice: str, edits: list[str]) -> dict[str, Any]:
+    values = _compose(f"scenario/{_option('scenario', choice)}", edits).get("scenario", {})
+    return {"name": Path(choice).stem, **values}
+
+
+def _scenarios(config: Config, edits: list[str]) -> dict[str, Scenario | PythonScenario]:
+    if not config.scenario:
+        raise SimstudyError("the study has no scenario: add one, such as scenario=example1")
+    scenarios: dict[str, Scenario | PythonScenario] = {}
+    for choice in config.scenario:
+        values = _read_scenario(choice, edits)
+        own = validate(Scenario, values, f"scenario {choice}: ")
+        values["grid"] = {key: config.grid.get(key, given) for key, given in own.grid.items()}
+        if config.errors:
+            values["errors"] = own.errors.model_dump() | config.errors
+        if own.name in scenarios:
+            raise SimstudyError(f"two scenarios are named {own.name}: give one another `name`")
+        scenarios[own.name] = validate(Scenario, values, f"scenario {choice}: ")
+    known = dict.fromkeys(f"grid.{key}" for each in scenarios.values() for key in each.grid)
+    for key in config.grid:
+        if f"grid.{key}" not in known:
+            raise unknown("key", f"grid.{key}", known)
+    return scenarios

@@ -1,0 +1,132 @@
+"""The schema of a study. conf/config.yaml holds the defaults."""
+
+import math
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+
+from simstudy.cusum.options import SCHEME_NAMES, Options
+from simstudy.errors import unknown
+from simstudy.study.scenario import Grid
+from simstudy.study.schema import Count, OneOrMore, Schema
+
+
+def _minutes(time: Any) -> Any:
+    if not isinstance(time, str):
+        return time
+    if not (match := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", time)):
+        raise ValueError(f"{time!r} must be minutes, H:MM:SS or D-HH:MM:SS")
+    days, hours, minutes, seconds = (int(part or 0) for part in match.groups())
+    return 1440 * days + 60 * hours + minutes + math.ceil(seconds / 60)
+
+
+def _memory(size: Any) -> Any:
+    if size is not None and not re.fullmatch(r"\d+[KMGT]B?", str(size).upper()):
+        raise ValueError(f"{size!r} must be a whole number with its unit, such as 4G or 500M")
+    return size
+
+
+def _one_line(text: Any) -> Any:
+    if not str(text).isprintable():
+        raise ValueError(f"{text!r} goes into a job script, so it must be one line of text")
+    return text
+
+
+def _sbatch_option(name: str) -> str:
+    if not re.fullmatch(r"[a-z][a-z0-9_-]*", name) or name in ("array", "output", "error", "wrap"):
+        raise ValueError(f"{name!r} is not an sbatch option that can be passed on")
+    return name
+
+
+class Executor(Schema):
+    name: Literal["local", "slurm"]
+    partition: Annotated[str, BeforeValidator(str), AfterValidator(_one_line)] | None = None
+    time: Annotated[Count, BeforeValidator(_minutes)] = 60
+    memory: Annotated[str | None, BeforeValidator(_memory)] = None
+    cpus: Count = 1
+    jobs: Count | None = None
+    max_parallel: Count = 256
+    wait: bool = True
+    options: dict[
+        Annotated[str, AfterValidator(_sbatch_option)],
+        Annotated[bool | int | float | str, BeforeValidator(_one_line)],
+    ] = {}
+
+    @model_validator(mode="after")
+    def _check_name(self) -> Self:
+        if self.name == "local" and (extra := sorted(self.model_fields_set - {"name"})):
+            raise ValueError(f"executor.{extra[0]} needs executor=slurm")
+        return self
+
+
+class Settings(Schema):
+    """The keys that decide p-values, and so cannot change within a study."""
+
+    seed: Annotated[int, Field(ge=0, strict=True)]
+    draws: Count
+    reml: bool
+    subset: Annotated[list[str], OneOrMore]
+    residuals: str
+    transform: str
+    root: str
+    rank: str
+    multiplier: str | None
+    window: float | None
+
+    @property
+    def options(self) -> Options:
+        return Options(**self.model_dump(include=set(Options.__dataclass_fields__)))
+
+    @model_validator(mode="after")
+    def _check_options(self) -> Self:
+        _ = self.options
+        return self
+
+
+class Config(Settings):
+    scenario: Annotated[list[str], OneOrMore]
+    grid: Grid
+    errors: dict[str, Any] | None = None
+    replications: Count
+    schemes: Annotated[list[str], Field(min_length=1), OneOrMore]
+    out: Path
+    report: bool
+    n_jobs: Count | None
+    shard: tuple[int, int] | None
+    chunk_size: Count
+    dry_run: bool
+    executor: Executor
+
+    @field_validator("schemes")
+    @classmethod
+    def _known_schemes(cls, schemes: list[str]) -> list[str]:
+        for scheme in schemes:
+            if scheme not in SCHEME_NAMES:
+                raise unknown("scheme", scheme, SCHEME_NAMES)
+        return sorted(schemes, key=SCHEME_NAMES.index)
+
+    @field_validator("n_jobs", mode="before")
+    @classmethod
+    def _joblib_spelling_of_all(cls, n_jobs: Any) -> Any:
+        return None if n_jobs == -1 else n_jobs
+
+    @field_validator("shard", mode="before")
+    @classmethod
+    def _read_shard(cls, shard: Any) -> tuple[int, int] | None:
+        if shard is None:
+            return None
+        match = re.fullmatch(r"(\d+)/(\d+)", str(shard))
+        if not match or not 1 <= int(match[1]) <= int(match[2]):
+            raise ValueError(f"{shard!r} must be i/N with i from 1 to N, such as 3/16")
+        return int(match[1]), int(match[2])
+
+    @model_validator(mode="after")
+    def _check_executor(self) -> Self:
+        if self.shard and self.executor.name == "slurm":
+            raise ValueError("executor=slurm makes its own shards: leave out shard")
+        return self
+
+    def settings(self) -> dict[str, Any]:
+        return self.model_dump(include=set(Settings.model_fields))

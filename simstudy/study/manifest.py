@@ -1,0 +1,104 @@
+"""`_study.json`: what a stored study is, and what may be added to it."""
+
+import json
+import platform
+from dataclasses import asdict, dataclass, field
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Self
+
+from simstudy.errors import SimstudyError
+from simstudy.study.cell import STREAM_VERSION, Cell
+from simstudy.study.plan import Study
+
+FORMAT_VERSION = 1
+_PACKAGES = ("simstudy", "numpy", "scipy", "numba", "llvmlite", "formulaic", "pandas", "pyarrow")
+
+
+@cache
+def package_versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+
+
+@dataclass
+class Manifest:
+    """docs/results.md describes the fields."""
+
+    settings: dict[str, Any]
+    scenarios: dict[str, dict[str, Any]] = field(default_factory=dict)
+    cells: dict[str, dict[str, Any]] = field(default_factory=dict)
+    runs: list[dict[str, Any]] = field(default_factory=list)
+    stream_version: int = STREAM_VERSION
+    format_version: int = FORMAT_VERSION
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        try:
+            content = json.loads(path.read_bytes())
+            if (found := content["format_version"]) <= FORMAT_VERSION:
+                return cls(**content)
+        except OSError as error:
+            raise SimstudyError(f"cannot read {path}: {error.strerror}") from None
+        except (ValueError, TypeError, KeyError):
+            raise SimstudyError(
+                f"{path} is damaged: restore it from a backup, or choose another out"
+            ) from None
+        raise SimstudyError(
+            f"{path.parent} is stored in format version {found}, and this simstudy reads up to "
+            f"version {FORMAT_VERSION}: upgrade simstudy"
+        )
+
+    def to_bytes(self) -> bytes:
+        return json.dumps(asdict(self), indent=1).encode() + b"\n"
+
+    def cell(self, cell_id: str) -> Cell:
+        return Cell(self.cells[cell_id]["scenario"], self.cells[cell_id]["parameters"])
+
+    def require_same_streams(self) -> None:
+        if self.stream_version != STREAM_VERSION:
+            raise SimstudyError(
+                f"this study's random streams have stream_version {self.stream_version}, and this "
+                f"simstudy makes version {STREAM_VERSION}: use the simstudy that began the study, "
+                "or choose another out"
+            )
+
+    def add(self, study: Study, fingerprints: dict[str, str]) -> None:
+        """Take in a study's cells, unless that would change the meaning of stored p-values."""
+        self.require_same_streams()
+        config = study.config
+        _require_same("", self.settings, config.settings())
+        for name, scenario in study.scenarios.items():
+            definition = json.loads(json.dumps(scenario.definition()))
+            if name in self.scenarios:
+                _require_same(f"{name}'s ", self.scenarios[name]["definition"], definition)
+            labels = scenario.model_dump(include={"title", "description", "null_at"})
+            self.scenarios[name] = labels | {"definition": definition}
+        for cell in study.cells.values():
+            record = self.cells.setdefault(cell.id, asdict(cell) | {"replications": {}})
+            if (new := fingerprints.get(cell.id)) and record.setdefault("fingerprint", new) != new:
+                raise SimstudyError(
+                    f"the generator now makes other data for {cell} than those behind the stored "
+                    "p-values: restore the generator, or choose another out"
+                )
+            for scheme in config.schemes:
+                planned = record["replications"].get(scheme, 0)
+                record["replications"][scheme] = max(planned, config.replications)
+        resolved = config.model_dump(mode="json", exclude={"out", "shard", "n_jobs"})
+        if (run := {"config": resolved, "versions": package_versions()}) not in self.runs:
+            self.runs.append(run)
+
+
+def _require_same(prefix: str, stored: Any, asked: Any, key: str = "") -> None:
+    # Order matters too: covariates are drawn in the order in which they are listed.
+    if isinstance(stored, dict) and isinstance(asked, dict):
+        if list(stored) == list(asked):
+            for name in stored:
+                _require_same(prefix, stored[name], asked[name], f"{key}.{name}".lstrip("."))
+            return
+        stored, asked = list(stored), list(asked)
+    if stored != asked:
+        raise SimstudyError(
+            f"the study stored in out has {prefix}{key or 'keys'}={stored}, not {asked}, and the "
+            "change would alter its p-values: keep the stored value, or choose another out"
+        )

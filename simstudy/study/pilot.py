@@ -1,0 +1,71 @@
+"""Try each cell once before the work starts, so that a hopeless study fails at once."""
+
+import hashlib
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from simstudy.errors import SimstudyError
+from simstudy.study.cell import Cell
+from simstudy.study.plan import Study
+from simstudy.study.scenario import PythonScenario
+
+PATIENCE = 100  # replicates in a row that must fail before a cell is given up
+
+
+def check_data(study: Study) -> dict[str, str]:
+    """Make each cell's first data set. Return a fingerprint of those that users' code makes."""
+    fingerprints = {}
+    for cell in study.cells.values():
+        if isinstance(study.scenarios[cell.scenario], PythonScenario):
+            fingerprints[cell.id] = fingerprint(study, cell)
+            if fingerprint(study, cell) != fingerprints[cell.id]:
+                raise SimstudyError(
+                    "the generator gave two different data sets for one seed: "
+                    "take every random number from the rng that it is passed"
+                )
+            continue
+        try:
+            study.data_set(cell, 0)
+        except SimstudyError as error:
+            raise SimstudyError(f"{error}, in {cell}") from None
+    return fingerprints
+
+
+def fingerprint(study: Study, cell: Cell) -> str:
+    """Code cannot be compared, but its output can. Single precision hides CPUs' last bits."""
+    data = _first_data_set(study, cell)
+    data = data.astype(dict.fromkeys(data.select_dtypes("number"), "float32"))
+    return hashlib.sha256(data.to_csv(index=False).encode()).hexdigest()[:16]
+
+
+def _first_data_set(study: Study, cell: Cell) -> pd.DataFrame:
+    errors: list[Any] = []
+    for number in range(PATIENCE):
+        try:
+            with warnings.catch_warnings(action="ignore"):  # they are stored with the replicate
+                return pd.DataFrame(study.data_set(cell, number))
+        except Exception as error:
+            errors.append(error)
+    first = errors[0]
+    raise SimstudyError(
+        f"the generator fails for {cell}: {type(first).__name__}: {first}"
+    ) from first
+
+
+def try_cell(study: Study, cell: Cell, draws: int) -> float:
+    """Run replicates until one works, and return the seconds that it took."""
+    from simstudy.study.replicate import run_replicate  # numba is slow to import
+
+    brief = replace(study, config=study.config.model_copy(update={"draws": draws}))
+    errors: list[str] = []
+    for number in range(PATIENCE):
+        replicate = run_replicate(brief, cell, number, tuple(study.config.schemes))
+        if not replicate.errors:
+            return sum(replicate.seconds.values())
+        errors += replicate.errors.values()
+        if replicate.model:  # it was fitted, so the test was asked for something impossible
+            raise SimstudyError(f"cannot test {cell}: {errors[-1]}")
+    raise SimstudyError(f"the first {PATIENCE} fits of {cell} all fail, the first with: {errors[0]}")

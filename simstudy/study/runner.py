@@ -1,0 +1,82 @@
+"""Run whatever part of a study is not stored yet."""
+
+import time
+
+from simstudy.study import pilot
+from simstudy.study.manifest import Manifest, package_versions
+from simstudy.study.plan import Chunk, Coverage, Study
+from simstudy.study.progress import duration, progress_bar, say
+from simstudy.study.slurm import Submission
+from simstudy.study.store import Store
+from simstudy.study.workers import compute_chunks, worker_count
+from simstudy.system import require_writable
+
+
+def run(study: Study) -> bool:
+    """Return whether all of the study, and not only this shard, is now stored."""
+    config, store = study.config, Store(study.config.out)
+    fingerprints = pilot.check_data(study)
+    require_writable(config.out, "out")
+    _mention_other_versions(store.merged_manifest(study, fingerprints))
+    chunks = _missing(study, store)
+    total = sum(chunk.size for chunk in chunks)
+    say(
+        f"{len(study.cells)} cells × {config.replications:,} replicates × {config.draws:,} draws "
+        f"({', '.join(config.schemes)}) in {config.out}: {total:,} replicates to compute"
+        + (f" in shard {config.shard[0]}/{config.shard[1]}" if config.shard else "")
+    )
+    # This also compiles the kernels, once, before any worker needs them.
+    for cell in dict.fromkeys(chunk.cell for chunk in chunks):
+        pilot.try_cell(study, study.cells[cell], draws=1)
+
+    on_slurm = config.executor.name == "slurm" and bool(chunks)
+    cost = _estimate_cost(study, chunks) if on_slurm or config.dry_run else 0.0
+    submission = Submission(study, chunks, cost) if on_slurm else None
+    if config.dry_run:
+        say("Dry run: nothing was written or submitted.")
+        return False
+    store.register(study, fingerprints)
+    if submission:
+        submission.run()
+    elif chunks:
+        started = time.monotonic()
+        with progress_bar(total) as advance:
+            compute_chunks(study, chunks, worker_count(config.n_jobs), advance)
+        say(f"Computed {total:,} replicates in {duration(time.monotonic() - started)}.")
+    return not Coverage(store.chunks()).lacks(study.chunks())
+
+
+def _missing(study: Study, store: Store) -> list[Chunk]:
+    """A shard opens only the files of its own part."""
+    wanted = study.chunks(study.config.shard)
+    stored = list(filter(Coverage(wanted).touches, store.chunks()))
+    damaged = store.damaged(stored)
+    for chunk in damaged:
+        say(f"{store.path(chunk)} is damaged, and will be computed again.")
+        if not study.config.dry_run:
+            store.set_aside(chunk)
+    return Coverage(set(stored) - set(damaged)).lacks(wanted)
+
+
+def _estimate_cost(study: Study, chunks: list[Chunk]) -> float:
+    """CPU seconds, from timing one replicate of each cell."""
+    counts = dict.fromkeys((chunk.cell for chunk in chunks), 0)
+    for chunk in chunks:
+        counts[chunk.cell] += chunk.size
+    cost = 0.0
+    for cell, count in counts.items():
+        seconds = pilot.try_cell(study, study.cells[cell], study.config.draws)
+        cost += count * seconds
+        if study.config.dry_run:
+            say(f"  {study.cells[cell]}: {count:,} replicates at {1000 * seconds:,.0f} ms")
+    say(f"Estimated cost: {duration(cost)} of CPU time ({cost / 3600:,.2f} CPU hours).")
+    return cost
+
+
+def _mention_other_versions(manifest: Manifest) -> None:
+    first, now = manifest.runs[0]["versions"], package_versions()
+    if changed := [f"{name} {first[name]}" for name in first if now.get(name) != first[name]]:
+        say(
+            f"This study began under {', '.join(changed)}. With other versions, "
+            "new replicates are valid but may not match a fresh run's bit for bit."
+        )
