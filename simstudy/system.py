@@ -60,12 +60,16 @@ def write_atomically(path: Path, content: bytes) -> None:
             temporary.unlink()
 
 
-def require_writable(folder: Path, key: str) -> None:
+def require_writable(folder: Path, cure: str) -> None:
     """Refuse a folder that could not be made or written to, leaving nothing behind."""
     try:
         existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
         tempfile.TemporaryFile(dir=existing).close()
     except OSError as error:
-        raise SimstudyError(
-            f"cannot write to {folder} ({error.strerror}): set {key} to a writable folder"
-        ) from error
+        raise SimstudyError(f"cannot write to {folder} ({error.strerror}): {cure}") from error
+
+
+def prepare_matplotlib() -> None:
+    """Before it is imported: it needs no screen here, and complains of a read-only home."""
+    os.environ["MPLBACKEND"] = "agg"
+    os.environ.setdefault("MPLCONFIGDIR", str(user_cache() / "matplotlib"))

@@ -79,6 +79,12 @@ def _read_text(column: pd.Series, name: str, index: pd.Index | None) -> Any:
     present = column.notna().to_numpy()
     words = present & np.isnan(numbers)
     if 2 * words.sum() > present.sum():
+        levels = pd.Series(column.dropna().unique()).astype(str)
+        if len(levels) > MOST_NUMBERED_LEVELS and levels.str.match(r"\W*\d").mean() > 0.5:
+            raise SimstudyError(
+                f"{name!r} holds text such as {levels[0]!r}: convert it to plain numbers, "
+                f"or write factor({name}) if these are levels"
+            )
         return pd.Categorical(column)
     if words.any():
         first = int(np.argmax(words))

@@ -118,6 +118,6 @@ def _ask_formulaic(
 def _column_name(label: Label, formula: Formula) -> str:
     """R lists an interaction's factors in the order of their first use in the formula."""
     text = formula.text.replace(" ", "")
-    factors = [(formula.spell(code), level) for code, level in label.items()]
+    factors = [(formula.spell(code), level.removesuffix(".0")) for code, level in label.items()]
     factors.sort(key=lambda factor: text.find(factor[0].replace(" ", ""), text.find("~")))
     return ":".join(name + level for name, level in factors) or INTERCEPT

@@ -1,0 +1,1 @@
+"""From stored p-values to tables, figures and one HTML page."""

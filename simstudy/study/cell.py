@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -30,6 +31,9 @@ class Cell:
         high, low = divmod(int(self.id, 16), 2**32)
         return random_stream(seed, high, low, replicate, _STREAM_NUMBERS[purpose])
 
-    def __str__(self) -> str:
-        values = ", ".join(f"{key}={value}" for key, value in self.parameters.items())
+    def label(self, keys: Iterable[str]) -> str:
+        values = ", ".join(f"{key}={self.parameters[key]}" for key in keys)
         return f"{self.scenario} ({values})" if values else self.scenario
+
+    def __str__(self) -> str:
+        return self.label(self.parameters)

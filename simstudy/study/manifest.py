@@ -55,6 +55,14 @@ class Manifest:
     def cell(self, cell_id: str) -> Cell:
         return Cell(self.cells[cell_id]["scenario"], self.cells[cell_id]["parameters"])
 
+    def varying_keys(self) -> dict[str, list[str]]:
+        """For each scenario, the grid keys that tell its cells apart."""
+        values: dict[str, dict[str, set[Any]]] = {name: {} for name in self.scenarios}
+        for cell in map(self.cell, self.cells):
+            for key, value in cell.parameters.items():
+                values[cell.scenario].setdefault(key, set()).add(value)
+        return {name: [key for key in grid if len(grid[key]) > 1] for name, grid in values.items()}
+
     def require_same_streams(self) -> None:
         if self.stream_version != STREAM_VERSION:
             raise SimstudyError(

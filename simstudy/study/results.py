@@ -41,6 +41,12 @@ class CellResults:
             "failed_refits": int(tests["failed_refits"].sum()),
         }
 
+    def first_failure(self) -> str | None:
+        failed = self.rows[self.rows["error"].notna()]
+        if failed.empty:
+            return None
+        return f"replicate {failed['replicate'].iloc[0]} failed: {failed['error'].iloc[0]}"
+
 
 def read_cells(store: Store) -> Iterator[CellResults]:
     """Scenario by scenario, in the order of each one's grid."""

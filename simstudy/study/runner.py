@@ -16,7 +16,7 @@ def run(study: Study) -> bool:
     """Return whether all of the study, and not only this shard, is now stored."""
     config, store = study.config, Store(study.config.out)
     fingerprints = pilot.check_data(study)
-    require_writable(config.out, "out")
+    require_writable(config.out, "set out to a writable folder")
     _mention_other_versions(store.merged_manifest(study, fingerprints))
     chunks = _missing(study, store)
     total = sum(chunk.size for chunk in chunks)

@@ -1,0 +1,43 @@
+"""Show how many replicates of each cell are done, missing and failed."""
+
+import argparse
+from pathlib import Path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("results", type=Path, help="the study's folder")
+
+
+def execute(options: argparse.Namespace) -> None:
+    from collections import Counter
+
+    from rich import box
+    from rich.console import Console
+    from rich.table import Column, Table
+
+    from simstudy.study.results import read_cells
+    from simstudy.study.store import Store
+
+    columns = ("done", "missing", "failed", "failed_refits")
+    headings = (Column(name.replace("_", " "), justify="right") for name in columns)
+    table = Table("cell", *headings, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    totals: Counter[str] = Counter()
+    notes = []
+    store = Store(options.results)
+    scenarios = store.manifest().varying_keys()
+    for results in read_cells(store):
+        counts = results.counts()
+        totals.update(counts)
+        label = results.cell.label(scenarios[results.cell.scenario])
+        table.add_row(label, *(f"{counts[name]:,}" for name in columns))
+        notes += [f"Damaged, and counted as missing: {path}" for path in results.damaged]
+        if failure := results.first_failure():
+            notes.append(f"{label}: {failure}")
+    console = Console(markup=False, highlight=False, emoji=False)
+    console.print(table)
+    print(*notes, sep="\n")
+    print(
+        f"{'Unfinished' if totals['missing'] else 'Finished'}: {totals['done']:,} of "
+        f"{totals['planned']:,} replicates done, {totals['missing']:,} missing. "
+        f"Of those done, {totals['failed']:,} failed."
+    )
