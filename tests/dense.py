@@ -86,7 +86,11 @@ class Fit:
     def residuals(self, e, residuals="individual", transform="block", rank="fitted", **_):
         """For O, F and Fs."""
         fixed = self.S @ (self.G @ e if residuals == "individual" else e)
-        return [fixed if transform == "none" else self.S @ self.J(transform, rank) @ e, fixed, fixed]
+        return [
+            fixed if transform == "none" else self.S @ self.J(transform, rank) @ e,
+            fixed,
+            fixed,
+        ]
 
     def orderings(self):
         """For O, F and the Fs of x1."""

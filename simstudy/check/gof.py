@@ -6,9 +6,9 @@ from typing import Any
 
 from simstudy.check.result import GofResult
 from simstudy.cusum.engine import Engine
-from simstudy.cusum.streams import random_stream
 from simstudy.cusum.options import SCHEME_NAMES, Options, require_count
 from simstudy.cusum.ordering import Subset
+from simstudy.cusum.streams import random_stream
 from simstudy.errors import SimstudyError, unknown
 from simstudy.lmm.from_statsmodels import as_model
 

@@ -42,7 +42,9 @@ def _draw_process(outcome: Outcome, index: int, panel: Axes) -> None:
     t = process.t[process.plotted_places(outcome.observed.paths.shape[-1])]
     null = outcome.null.paths[~outcome.failed][:MOST_LINES, index, : len(t)]
     corners = np.broadcast_arrays(t.repeat(2)[1:], null.repeat(2, axis=1)[:, :-1])
-    lines = LineCollection(list(np.stack(corners, axis=-1)), colors="0.6", linewidths=0.4, alpha=0.3)
+    lines = LineCollection(
+        list(np.stack(corners, axis=-1)), colors="0.6", linewidths=0.4, alpha=0.3
+    )
     panel.add_collection(lines)
     panel.step(t, outcome.observed.paths[0, index, : len(t)], "k", where="post", linewidth=1.4)
     ks, cvm = outcome.p_values[index]

@@ -29,7 +29,9 @@ def word_verdict(outcome: Outcome, alpha: float) -> str:
             sentences.append("Test a subset for each variable to look for the term at fault.")
     for process in suspects:
         names = " and ".join(process.subset)
-        sentences.append(f"The evidence points to the fixed terms in {names} ({cite(process.label)}).")
+        sentences.append(
+            f"The evidence points to the fixed terms in {names} ({cite(process.label)})."
+        )
     if "O" in rejected and len(rejected) > 1:
         sentences.append(
             f"The whole model is in doubt too ({cite('O')}), which either part could cause: "

@@ -1,6 +1,6 @@
 """Print one replicate's data set as CSV, for debugging.
 
-  simstudy dataset results/quick replicate=17 scenario=example1 n=50 n_i=5 > data.csv
+simstudy dataset results/quick replicate=17 scenario=example1 n=50 n_i=5 > data.csv
 """
 
 import argparse

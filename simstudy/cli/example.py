@@ -1,7 +1,7 @@
 """Repeat one of the paper's worked examples, with its figure.
 
-  cd4            the application: three models of the CD4 counts
-  illustration   the simulated data of its section 3, and three models of them
+cd4            the application: three models of the CD4 counts
+illustration   the simulated data of its section 3, and three models of them
 """
 
 import argparse

@@ -74,7 +74,12 @@ class Engine:
         return Outcome(summer.processes, summer.untestable, summer.observed, null, singular, failed)
 
     def _draw(
-        self, scheme: Scheme, mixing: Mixing, summer: "_Summer", draws: int, rng: np.random.Generator
+        self,
+        scheme: Scheme,
+        mixing: Mixing,
+        summer: "_Summer",
+        draws: int,
+        rng: np.random.Generator,
     ) -> tuple[np.ndarray, ...]:
         problem = self.estimate.problem
         batches = -(-draws // WIDTH)

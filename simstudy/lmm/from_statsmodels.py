@@ -20,7 +20,7 @@ _VARIABLE = re.compile(r"""Q\(["'](.+?)["']\)|\[.*?\]|([^\W\d]\w*)\b(?![(.=])"""
 def as_model(model: Any) -> Model:
     if isinstance(model, Model):
         return model
-    source = getattr(model, "model", None)
+    source: Any = getattr(model, "model", None)
     if not hasattr(source, "exog_re_li"):
         raise SimstudyError(
             "the model must come from simstudy.fit or from statsmodels' MixedLM(...).fit(), "

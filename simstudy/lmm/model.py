@@ -39,7 +39,7 @@ class Model:
         problem = pose_problem(design, reml)
         self._design = design
         self._estimate = estimate(problem)
-        self._beta: Floats = np.linalg.solve(
+        self._beta = np.linalg.solve(
             problem.X_factor, problem.y_on_X + problem.y_scale * self._estimate.beta
         )
         self._names = [design.X.names[j] for j in problem.kept]
@@ -65,7 +65,8 @@ class Model:
     def D(self) -> dict[str, pd.DataFrame]:
         problem = self._estimate.problem
         root = root_matrix(problem, self._estimate.theta)
-        matrices, groups, first = {}, [], 0
+        groups: list[str] = []
+        matrices, first = {}, 0
         for term, factor in zip(self._design.terms, problem.term_factors, strict=True):
             half = np.linalg.solve(factor, root[first : first + len(factor)])
             key = f"{term.group}.{groups.count(term.group)}" if term.group in groups else term.group
@@ -106,7 +107,11 @@ class Model:
         number = "{:.5g}".format
         lines += ["", "Random effects:"]
         lines += [self._variances().to_string(index=False, float_format=number)]
-        lines += ["", "Fixed effects:", fixed.to_string(float_format=number) if len(fixed) else "none"]
+        lines += [
+            "",
+            "Fixed effects:",
+            fixed.to_string(float_format=number) if len(fixed) else "none",
+        ]
         return "\n".join(line.rstrip() for line in "\n".join(lines).split("\n"))
 
     def _variances(self) -> pd.DataFrame:

@@ -52,7 +52,9 @@ def to_markdown(document: Document) -> str:
 
 def _render(template: str, document: Document, **escaping: Any) -> str:
     loader = jinja2.PackageLoader("simstudy.report", ".")
-    environment = jinja2.Environment(loader=loader, trim_blocks=True, lstrip_blocks=True, **escaping)
+    environment = jinja2.Environment(
+        loader=loader, trim_blocks=True, lstrip_blocks=True, **escaping
+    )
     environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
     return environment.get_template(template).render(document=document)
 

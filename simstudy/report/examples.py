@@ -40,7 +40,8 @@ def write_example(name: str, draws: int, seed: int, out: Path) -> str:
 
     columns = 3 if subset else 2
     figure = Figure(figsize=(4 * columns, 9.3), layout="constrained")
-    for number, (row, result) in enumerate(zip(figure.subfigures(3), results, strict=True), 1):
+    rows = figure.subfigures(3, squeeze=False).flat
+    for number, (row, result) in enumerate(zip(rows, results, strict=True), 1):
         row.suptitle(f"Model {number}: {result.model.formula}", weight="bold", fontsize=11)
         result.plot(row.subplots(1, columns))
     table = pd.concat({i: r.table for i, r in enumerate(results, 1)}, names=["model", None])

@@ -136,7 +136,9 @@ def size_plot(rates: pd.DataFrame, keys: list[str]) -> Figure:
 
 def power_curves(rates: pd.DataFrame, along: str, others: list[str]) -> Figure:
     rates = rates[rates["alpha"] == MAIN_LEVEL]
-    names = pd.Series([cell_name(row, others, "\n") for row in rates.to_dict("records")], rates.index)
+    names = pd.Series(
+        [cell_name(row, others, "\n") for row in rates.to_dict("records")], rates.index
+    )
     processes, columns = _present(PROCESSES, rates["process"]), list(names.unique())
     figure, panels = _grid(len(processes), len(columns), 2.7, 2.1, sharex=True, sharey=True)
     for (process, name, scheme), part in rates.groupby(["process", names, "scheme"]):
@@ -173,7 +175,9 @@ def _present(order: Any, found: Any) -> list[str]:
     return [name for name in order if name in set(found)]
 
 
-def _grid(rows: int, columns: int, width: float, height: float, **sharing: Any) -> tuple[Figure, Any]:
+def _grid(
+    rows: int, columns: int, width: float, height: float, **sharing: Any
+) -> tuple[Figure, Any]:
     size = (max(columns * width + 0.4, 3.6), rows * height + 0.6)
     figure = Figure(figsize=size, layout="constrained")
     FigureCanvasAgg(figure)
@@ -182,7 +186,9 @@ def _grid(rows: int, columns: int, width: float, height: float, **sharing: Any) 
 
 def _scheme_legend(figure: Figure, schemes: Any, markers: bool = True) -> None:
     handles = [
-        Line2D([], [], color=COLOURS[s], marker=MARKERS[s] if markers else "", label=SCHEME_LABELS[s])
+        Line2D(
+            [], [], color=COLOURS[s], marker=MARKERS[s] if markers else "", label=SCHEME_LABELS[s]
+        )
         for s in _present(COLOURS, schemes)
     ]
     figure.legend(handles=handles, loc="outside upper center", ncols=len(handles), frameon=False)

@@ -29,7 +29,9 @@ def add_published(rates: pd.DataFrame, manifest: Manifest) -> pd.DataFrame:
         return rates.assign(published=np.nan, z=np.nan)
     rates = rates.merge(pd.DataFrame(known), how="left", on=keys)
     tested, published = rates["tested"], rates["published"]
-    pooled = (rates["rejections"] + published * PUBLISHED_REPLICATES) / (tested + PUBLISHED_REPLICATES)
+    pooled = (rates["rejections"] + published * PUBLISHED_REPLICATES) / (
+        tested + PUBLISHED_REPLICATES
+    )
     se = np.sqrt(pooled * (1 - pooled) * (1 / tested + 1 / PUBLISHED_REPLICATES))
     return rates.assign(z=((rates["rate"] - published) / se).mask(se == 0, 0.0))
 
@@ -72,8 +74,8 @@ def table_rule(rates: pd.DataFrame) -> str | None:
     text = f"{(z <= 3).sum()} of {len(z)} rates have |z| ≤ 3, and the largest |z| is {z.max():.2f}."
     if len(sf_o):
         text += (
-            f" Apart from those, {near.sum()} of {len(sf_o)} SF:O rates of Examples I, II and IV lie "
-            f"within 0.05 plus three standard errors, and the largest gap is {gaps.max():.3f}."
+            f" Apart from those, {near.sum()} of {len(sf_o)} SF:O rates of Examples I, II and IV "
+            f"lie within 0.05 plus three standard errors, and the largest gap is {gaps.max():.3f}."
         )
     if len(compared) < len(load_published_rates()):
         return f"Against the paper, for the cells that it shares with this study: {text}"

@@ -29,7 +29,9 @@ def scenario_section(
 ) -> Section:
     scenario, keys = manifest.scenarios[name], manifest.varying_keys()[name]
     title = f"{scenario['title']} ({name})" if scenario["title"] else name
-    section = Section(title, list(_paragraphs(scenario, cells, keys)), list(_tables(cells, keys, long)))
+    section = Section(
+        title, list(_paragraphs(scenario, cells, keys)), list(_tables(cells, keys, long))
+    )
     with figures.style():
         for label, caption, figure in _figures(cells, keys, long.rates, scenario["null_at"] or {}):
             section.pictures.append(Picture(f"{name}-{label}.png", caption, figures.to_png(figure)))
@@ -79,7 +81,9 @@ def _figures(
     rates = rates[(rates["statistic"] == "CvM") & (rates["tested"] > 0)]
     nulls = [cell.cell.id for cell in cells if cell.is_null is not False]
     if nulls:
-        caption = "Rejection rates. A test of level α lands in the grey binomial band 95% of the time."
+        caption = (
+            "Rejection rates. A test of level α lands in the grey binomial band 95% of the time."
+        )
         yield "size", caption, figures.size_plot(rates[rates["cell"].isin(nulls)], keys)
     if keys and not all(cell.is_null for cell in cells):
         along = next((key for key in keys if key in null_at), keys[-1])

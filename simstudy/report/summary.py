@@ -95,7 +95,9 @@ def _paired_differences(p_values: dict[Test, np.ndarray]) -> list[dict[str, Any]
         if first[1:] != second[1:] or both.sum() < 2:
             continue
         for alpha in LEVELS:
-            change = (p_values[second][both] <= alpha).astype(int) - (p_values[first][both] <= alpha)
+            change = (p_values[second][both] <= alpha).astype(int) - (
+                p_values[first][both] <= alpha
+            )
             rows.append(
                 {"comparison": f"{SCHEME_LABELS[second[0]]} - {SCHEME_LABELS[first[0]]}"}
                 | {"process": first[1], "statistic": first[2], "alpha": alpha}

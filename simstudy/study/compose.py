@@ -98,7 +98,9 @@ def _compose(name: str, overrides: list[str]) -> Any:
     except (HydraException, OmegaConfBaseException) as error:
         cause = str(error).split("\n")[0].replace("++", "")
         if override := getattr(error, "override", None):
-            cause = f"{override.lstrip('+')}: {cause}. Put quotes around text, as in key=\"'a (b)'\""
+            cause = (
+                f"{override.lstrip('+')}: {cause}. Put quotes around text, as in key=\"'a (b)'\""
+            )
         elif cause.startswith("Ambiguous value"):
             cause += ": write a list as 'key=[a,b]'"
         raise SimstudyError(f"cannot read the config: {cause}") from None

@@ -11,7 +11,8 @@ import numpy as np
 from simstudy.errors import SimstudyError, unknown
 
 FUNCTIONS: dict[str, Any] = {
-    name: getattr(np, name) for name in ("abs", "cos", "exp", "floor", "log", "round", "sin", "sqrt")
+    name: getattr(np, name)
+    for name in ("abs", "cos", "exp", "floor", "log", "round", "sin", "sqrt")
 } | {"min": np.minimum, "max": np.maximum, "ifelse": np.where}
 
 # Each takes the generator and the number of values, then the user's arguments.

@@ -68,4 +68,6 @@ def try_cell(study: Study, cell: Cell, draws: int) -> float:
         errors += replicate.errors.values()
         if replicate.model:  # it was fitted, so the test was asked for something impossible
             raise SimstudyError(f"cannot test {cell}: {errors[-1]}")
-    raise SimstudyError(f"the first {PATIENCE} fits of {cell} all fail, the first with: {errors[0]}")
+    raise SimstudyError(
+        f"the first {PATIENCE} fits of {cell} all fail, the first with: {errors[0]}"
+    )

@@ -50,7 +50,9 @@ class Study:
         """The whole study, or shard i of N. What is already stored plays no part in the split."""
         config = self.config
         chunks = [
-            Chunk(cell, start, min(start + config.chunk_size, config.replications), (*config.schemes,))
+            Chunk(
+                cell, start, min(start + config.chunk_size, config.replications), (*config.schemes,)
+            )
             for cell in self.cells
             for start in range(0, config.replications, config.chunk_size)
         ]

@@ -89,7 +89,7 @@ def _rows(replicate: Replicate, scheme: str, has_subset: bool) -> Iterator[tuple
     if outcome := replicate.outcomes.get(scheme):
         values, p_values = outcome.observed.values[0], outcome.p_values
         untestable = outcome.untestable
-        refits = (np.count_nonzero(outcome.singular), np.count_nonzero(outcome.failed))
+        refits = (int(outcome.singular.sum()), int(outcome.failed.sum()))
     singular = bool(replicate.model and replicate.model.singular)
     warned = replicate.warnings["fit"] + replicate.warnings.get(scheme, [])
     for i, (process, reason) in enumerate(zip(processes, untestable, strict=True)):

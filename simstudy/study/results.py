@@ -64,7 +64,9 @@ def read_cells(store: Store) -> Iterator[CellResults]:
         yield _read_cell(store, cell, manifest.cells[cell.id]["replications"], chunks[cell.id])
 
 
-def _read_cell(store: Store, cell: Cell, planned: dict[str, int], chunks: list[Chunk]) -> CellResults:
+def _read_cell(
+    store: Store, cell: Cell, planned: dict[str, int], chunks: list[Chunk]
+) -> CellResults:
     tables, damaged = [COLUMNS.empty_table()], []
     seconds: Counter[str] = Counter()
     timed: Counter[str] = Counter()
@@ -79,7 +81,9 @@ def _read_cell(store: Store, cell: Cell, planned: dict[str, int], chunks: list[C
         timed.update(dict.fromkeys(facts["seconds"], chunk.size))
     # Two different commands at once can store a replicate twice, with the same values.
     rows = pa.concat_tables(tables).to_pandas().drop_duplicates(["replicate", *TEST])
-    order = rows["replicate"] * len(SCHEME_NAMES) + pd.Index(SCHEME_NAMES).get_indexer(rows["scheme"])
+    order = rows["replicate"] * len(SCHEME_NAMES) + pd.Index(SCHEME_NAMES).get_indexer(
+        rows["scheme"]
+    )
     rows = rows.iloc[order.argsort(kind="stable")].reset_index(drop=True)
     milliseconds = {stage: 1000 * seconds[stage] / timed[stage] for stage in timed}
     return CellResults(cell, planned, rows, milliseconds, damaged)

@@ -95,7 +95,12 @@ def _choose_Q(spectrum: Spectrum, first: int, q: int, keep_all: bool, off_Q: Lan
 def _invert_QWQ(first: int, q: int, out: Transforms) -> None:
     """(Q_i'W_iQ_i)⁺, where Q_i'W_iQ_i = diag(1 + λ) − BB' and BB' = Q_i'X_i H⁻¹ X_i'Q_i."""
     spectrum, B, p = out.spectrum, out.leverage, len(out.b)
-    QWQ, vectors, variances, inverses = spectrum.square, spectrum.scratch, out.effects, out.directions
+    QWQ, vectors, variances, inverses = (
+        spectrum.square,
+        spectrum.scratch,
+        out.effects,
+        out.directions,
+    )
     for i in range(q):
         forward_solve(out.gls.factor, spectrum.X[first + i], B[i], p)
         variances[i] = 1.0 + spectrum.eigenvalues[first + i]
