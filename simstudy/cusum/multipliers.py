@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from simstudy.cusum.kernels.draws import fill_with_normals
 from simstudy.lmm.kernels.lanes import Floats
 
 Law = Callable[[np.random.Generator, Floats], None]
@@ -13,13 +14,14 @@ _GOLDEN = (1 + 5**0.5) / 2
 
 
 def normal(rng: np.random.Generator, out: Floats) -> None:
-    rng.standard_normal(out=out)
+    fill_with_normals(rng, out.reshape(-1))
 
 
 def rademacher(rng: np.random.Generator, out: Floats) -> None:
     """Random signs, one for each random bit."""
-    random_bytes = np.frombuffer(rng.bytes(out.size // 8), dtype=np.uint8)
-    _SIGNS_OF_A_BYTE.take(random_bytes, axis=0, out=out.reshape(-1, 8), mode="clip")
+    random_bytes = rng.bit_generator.random_raw(-(-out.size // 64)).view(np.uint8)
+    eights = out.reshape(-1, 8)
+    _SIGNS_OF_A_BYTE.take(random_bytes[: len(eights)], axis=0, out=eights, mode="clip")
 
 
 def mammen(rng: np.random.Generator, out: Floats) -> None:

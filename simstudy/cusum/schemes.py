@@ -10,10 +10,12 @@ from simstudy.errors import SimstudyError
 from simstudy.lmm.estimate import Estimate
 from simstudy.lmm.kernels.lanes import Floats
 
+MakeMixing = Callable[[Estimate, str], Mixing]  # from the fit and the `root` option
+
 
 @dataclass(frozen=True)
 class Scheme:
-    mixing: Callable[[Estimate, str], Mixing]  # takes the `root` option too
+    mixing: MakeMixing
     multiplier: str  # its law, unless the user chooses another
     refits: bool = False
     exact: bool = False  # O alone, from the direction of y's residual on [X, Z]

@@ -86,8 +86,9 @@ def _overview(manifest: Manifest, totals: Counter[str], rule: str | None) -> Sec
     if rule:
         paragraphs += [
             f"{rule} The rule asks that at least 97% of the rates have |z| ≤ 3, that none "
-            "exceeds 4.5, and that all those SF:O rates are that near. z is the pooled two-sample "
-            "statistic against Blagus and Peterlin, arXiv:1912.04089 (5,000 replicates, 500 draws).",
+            "exceeds 4.5, and that all those SF:O rates are that near. z is the pooled "
+            "two-sample statistic against Blagus and Peterlin, arXiv:1912.04089 "
+            "(5,000 replicates, 500 draws).",
             SF_O_NOTE,
         ]
     return Section("Overview", [*paragraphs, f"Settings: {settings}. With {', '.join(versions)}."])

@@ -30,7 +30,7 @@ class Sums(NamedTuple):
 
     statistics: Floats  # batch, process, (KS, CvM), lane
     paths: Floats  # batch, process, slot, lane
-    rss: Floats  # batch, (e'V⁻¹e, that of y on [X, Q] under the full J), lane
+    rss: Floats  # batch, (e'V⁻¹e, that of y on [X, Q] under the full J), 1, lane
 
 
 @kernel
@@ -49,7 +49,7 @@ def sum_processes(
         if batch < len(thetas):
             build_transforms(blocks, recipe, as_lanes(thetas)[batch], at)
         y, summary = as_lanes(within)[batch], as_lanes(summaries)[batch]
-        rss = as_lanes(out.rss)[batch]
+        rss = as_lanes(out.rss)[batch, :, 0]
         rotate_response(blocks, summary, at.spectrum)
         rss[0] = regress(blocks, at.spectrum, summary, at.gls)
         rss[1] = regress(blocks, at.spectrum, summary, at.off_Q) if recipe.full else 0.0

@@ -30,12 +30,13 @@ TOLERANCE = 1e-8  # on the fall in the criterion that the next step promises
 STALLED_TOLERANCE = 1e-6  # the same, once rounding error hides any further fall
 SADDLE = -1e-4  # a curvature below this is a way down
 POLISH = 1e-3  # a last step this short is taken without checking it
+NEAR = 5e-7  # such a step ends the search if it promises less than this, leaving far less
 ZERO_ROOT = 1e-4  # an eigenvalue of Λ below this is zero, as in lme4's isSingular
 MAX_ROUNDS = 500
 MAX_RETREATS = 20
 
 SEARCHING, CONVERGED, FAILED = 0, 1, 2
-VALUE, GAIN, ESCAPING, LENGTH, STEP = range(5)  # the rows of a proposal
+VALUE, GAIN, SADDLES, LENGTH, STEP = range(5)  # the rows of a proposal
 
 
 class Search(NamedTuple):
@@ -117,7 +118,7 @@ def _propose(at: Evaluation, theta: LaneArray, directions: LaneArray, out: LaneA
     for j in range(m):
         way_down = escaping * (at.hessian[j, j] < SADDLE)
         moves[j] = where(way_down, math.copysign(0.2, moves[j]), moves[j])
-    out[GAIN], out[ESCAPING], out[LENGTH] = gain, escaping, math.sqrt(dot(moves, moves, m))
+    out[GAIN], out[SADDLES], out[LENGTH] = gain, saddles, math.sqrt(dot(moves, moves, m))
     for a in range(m):
         out[STEP + a] = dot(directions[:, a], moves, m)
 
@@ -136,12 +137,13 @@ def _advance(search: Search, batch: Integers, proposals: Floats) -> None:
 
 @step
 def _accept(search: Search, draw: int, proposal: Floats) -> None:
-    value, escaping = proposal[VALUE], proposal[ESCAPING] > 0.0
-    converged = proposal[GAIN] < TOLERANCE and not escaping
+    value, escaping = proposal[VALUE], proposal[GAIN] < TOLERANCE and proposal[SADDLES] > 0.0
+    short = proposal[LENGTH] < POLISH and proposal[SADDLES] == 0.0
+    converged = proposal[GAIN] < (NEAR if short else TOLERANCE) and not escaping
     for a in range(search.theta.shape[1]):
         search.theta[draw, a] += search.step[draw, a]
         search.step[draw, a] = proposal[STEP + a]
-        if converged and proposal[LENGTH] < POLISH:
+        if converged and short:
             search.theta[draw, a] += proposal[STEP + a]
     search.value[draw], search.gain[draw], search.retreats[draw] = value, proposal[GAIN], 0
     search.target[draw] = value - TOLERANCE if escaping else value + 1e-14 * abs(value)
