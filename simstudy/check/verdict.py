@@ -32,6 +32,11 @@ def word_verdict(outcome: Outcome, alpha: float) -> str:
         sentences.append(
             f"The evidence points to the fixed terms in {names} ({cite(process.label)})."
         )
+        if (process.ties > 0).sum() == 2:
+            sentences.append(
+                "With only two values they have no shape to get wrong: "
+                "look for a missing interaction, or for groups that differ in their variances."
+            )
     if "O" in rejected and len(rejected) > 1:
         sentences.append(
             f"The whole model is in doubt too ({cite('O')}), which either part could cause: "

@@ -31,7 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options.execute(options)
         sys.stdout.flush()
     except KeyboardInterrupt:
-        print("Interrupted. The same command carries on from what is stored.", file=sys.stderr)
+        print("Interrupted.", file=sys.stderr)
         return 130
     except BrokenPipeError:  # the reader, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

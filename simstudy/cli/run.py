@@ -31,7 +31,11 @@ def execute(options: argparse.Namespace) -> None:
     require_writable(config.out, "set out to a writable folder")
     if config.report:
         require_writable(default_folder(config.out), "choose another out, or set report=false")
-    finished = run(study)
+    try:
+        finished = run(study)
+    except KeyboardInterrupt:
+        say("Finished chunks are stored: the same command carries on from them.")
+        raise
     if finished and config.report:
         write(config.out, default_folder(config.out))
     elif config.report and not config.dry_run:

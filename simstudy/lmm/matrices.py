@@ -19,6 +19,7 @@ from simstudy.lmm.frame import Frame
 from simstudy.lmm.kernels.lanes import Floats
 
 INTERCEPT = "(Intercept)"
+_GUARD = "\N{ZERO WIDTH SPACE}"
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,7 @@ def _multiply_out(
 def _ask_formulaic(
     terms: formulaic.SimpleFormula, columns: dict[str, Any]
 ) -> tuple[Floats, list[Label]]:
+    columns = {name: _unhide(column) for name, column in columns.items()}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)
         matrix = terms.get_model_matrix(
@@ -111,8 +113,16 @@ def _ask_formulaic(
     for term, _, names in matrix.model_spec.structure:
         codes = "|".join(re.escape(factor.expr) for factor in term.factors)
         factor = re.compile(rf"({codes})(?:\[(?:T\.)?(.*?)\])?(?::(?={codes})|$)", re.DOTALL)
-        labels += [dict(factor.findall(name)) for name in names]
+        labels += [dict(factor.findall(name.replace(_GUARD, ""))) for name in names]
     return np.array(matrix, dtype=float, order="C"), labels
+
+
+def _unhide(column: Any) -> Any:
+    """formulaic silently drops a level whose name starts with two underscores."""
+    if not isinstance(column, pd.Categorical):
+        return column
+    hidden = [level for level in column.categories if str(level).startswith("__")]
+    return column.rename_categories({level: _GUARD + level for level in hidden})
 
 
 def _column_name(label: Label, formula: Formula) -> str:

@@ -12,6 +12,7 @@ from simstudy.study.compose import bundled_scenarios
 from simstudy.study.manifest import Manifest
 
 PUBLISHED_REPLICATES = 5000
+FEWEST_FOR_THE_RULE = 500  # replicates: below this, z is far from normal at rates near .01
 _EXAMPLES = {"example1": "I", "example2": "II", "example3": "III", "example4": "IV"}
 _SF_O_DIFFERS_IN = ("example1", "example2", "example4")
 
@@ -79,5 +80,10 @@ def table_rule(rates: pd.DataFrame) -> str | None:
         )
     if len(compared) < len(load_published_rates()):
         return f"Against the paper, for the cells that it shares with this study: {text}"
+    if compared["tested"].min() < FEWEST_FOR_THE_RULE:
+        return (
+            f"Against the paper: {text} With under {FEWEST_FOR_THE_RULE} replicates z is "
+            "unreliable at small rates, so the table rule is not applied."
+        )
     met = (z <= 3).mean() >= 0.97 and z.max() <= 4.5 and near.all()
     return f"The table rule is {'met' if met else 'NOT met'}: {text}"

@@ -23,36 +23,37 @@ def rate_table(rates: pd.DataFrame, keys: list[str], statistic: str, kind: str) 
         own = "" if shared[row["cell"]] else f" of {row['tested']:,}"
         return f"{row['rate']:.4f} ({row['se']:.4f}){own}"
 
-    common = [f"{row.tested:,}" if shared[row.cell] else "varies" for row in chosen.itertuples()]
-    header, rows = _spread(chosen.assign(trailing=common), keys, _test_name, entry, "replicates")
+    def entries(row: Record) -> dict[str, str]:
+        common = f"{row['tested']:,}" if shared[row["cell"]] else "varies"
+        return {"replicates": common, _test_name(row): entry(row)}
+
+    header, rows = _spread(chosen, keys, entries)
     caption = f"{kind}, {statistic} (Monte Carlo standard error)"
     return Table(caption, header, rows, folded=statistic != "CvM")
 
 
 def published_table(rates: pd.DataFrame, keys: list[str]) -> Table:
-    header, rows = _spread(
-        rates.dropna(subset="z"),
-        keys,
-        _test_name,
-        lambda row: f"{row['rate']:.4f} / {row['published']:.4f} ({row['z']:+.1f})",
-    )
+    def entries(row: Record) -> dict[str, str]:
+        rates = f"{row['rate']:.4f} / {row['published']:.4f}".replace("0.", ".")
+        return {_test_name(row): f"{rates} ({row['z']:+.1f})"}
+
+    header, rows = _spread(rates.dropna(subset="z"), keys, entries)
     return Table("This study / the paper (z), CvM", header, rows)
 
 
 def difference_table(differences: pd.DataFrame, keys: list[str]) -> Table:
-    header, rows = _spread(
-        differences[differences["statistic"] == "CvM"],
-        keys,
-        lambda row: f"{row['comparison']}, {row['process']}",
-        lambda row: f"{row['difference']:+.4f} ({row['se']:.4f})",
-    )
+    def entries(row: Record) -> dict[str, str]:
+        column = f"{row['comparison']}, {row['process']}"
+        return {column: f"{row['difference']:+.4f} ({row['se']:.4f})"}
+
+    header, rows = _spread(differences[differences["statistic"] == "CvM"], keys, entries)
     caption = "Paired differences between schemes, CvM (standard error)"
     return Table(caption, header, rows, folded=True)
 
 
 def adjusted_power_table(power: pd.DataFrame, keys: list[str]) -> Table:
     chosen = power[power["statistic"] == "CvM"]
-    header, rows = _spread(chosen, keys, _test_name, lambda row: f"{row['power']:.3f}")
+    header, rows = _spread(chosen, keys, lambda row: {_test_name(row): f"{row['power']:.3f}"})
     return Table("Size-adjusted power, CvM", header, rows)
 
 
@@ -96,26 +97,20 @@ def _test_name(row: Record) -> str:
 
 
 def _spread(
-    long: pd.DataFrame,
-    keys: list[str],
-    column_of: Callable[[Record], str],
-    entry_of: Callable[[Record], str],
-    trailing: str | None = None,
+    long: pd.DataFrame, keys: list[str], entries_of: Callable[[Record], dict[str, str]]
 ) -> tuple[list[str], list[list[str]]]:
-    """From long to wide. `trailing` heads a last column, taken from the one named "trailing"."""
-    records = long.to_dict("records")
-    columns = list(dict.fromkeys(map(column_of, records)))
-    rows = []
-    for alpha in LEVELS:
-        by_cell: dict[str, list[Record]] = {}
-        for record in records:
-            if record["alpha"] == alpha:
-                by_cell.setdefault(record["cell"], []).append(record)
-        for i, group in enumerate(by_cell.values()):
-            entries = {column_of(record): entry_of(record) for record in group}
-            rows.append(
-                ["" if i else f"{alpha:.2f}", *(show(group[0][key]) for key in keys)]
-                + [entries.get(column, "") for column in columns]
-                + ([group[0]["trailing"]] if trailing else [])
-            )
-    return ["α", *keys, *columns] + ([trailing] if trailing else []), rows
+    """From long to wide. Each record gives some entries of its row, by their headings."""
+    labels: dict[str, list[str]] = {}
+    wide: dict[float, dict[str, dict[str, str]]] = {alpha: {} for alpha in LEVELS}
+    columns: dict[str, str] = {}
+    for record in long.to_dict("records"):
+        labels[record["cell"]] = [show(record[key]) for key in keys]
+        entries = entries_of(record)
+        wide[record["alpha"]].setdefault(record["cell"], {}).update(entries)
+        columns |= entries
+    rows = [
+        ["" if i else f"{alpha:.2f}", *labels[cell], *(row.get(name, "") for name in columns)]
+        for alpha, by_cell in wide.items()
+        for i, (cell, row) in enumerate(by_cell.items())
+    ]
+    return ["α", *keys, *columns], rows

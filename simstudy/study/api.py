@@ -14,6 +14,7 @@ from simstudy.errors import SimstudyError, unknown
 from simstudy.study.cell import Cell
 from simstudy.study.generate import generate
 from simstudy.study.manifest import Manifest
+from simstudy.study.pilot import fingerprint
 from simstudy.study.results import read_cells
 from simstudy.study.scenario import PythonScenario, Scenario
 from simstudy.study.schema import validate
@@ -118,7 +119,7 @@ def load_dataset(
     require_count("replicate", replicate, 0)
     manifest = Store(Path(folder)).manifest()
     manifest.require_same_streams()
-    cell = _find_cell(manifest, which)
+    cell, seed = _find_cell(manifest, which), manifest.settings["seed"]
     values = manifest.scenarios[cell.scenario]["definition"] | {"name": cell.scenario}
     del values["grid_keys"]
     if "made_by" not in values:
@@ -130,8 +131,9 @@ def load_dataset(
         )
     else:
         scenario = validate(PythonScenario, values | {"generator": generator})
-    rng = cell.stream(manifest.settings["seed"], replicate, "data")
-    return pd.DataFrame(generate(scenario, cell.parameters, rng))
+        if fingerprint(scenario, cell, seed) != manifest.cells[cell.id]["fingerprint"]:
+            raise SimstudyError("this generator makes other data than the study's: pass that one")
+    return pd.DataFrame(generate(scenario, cell, seed, replicate))
 
 
 def _find_cell(manifest: Manifest, which: dict[str, Any]) -> Cell:

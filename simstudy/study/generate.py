@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from simstudy.errors import SimstudyError, unknown
+from simstudy.study.cell import Cell
 from simstudy.study.expressions import evaluate
 from simstudy.study.scenario import Errors, Group, Parameters, PythonScenario, Scenario
 
 
-def generate(
-    scenario: Scenario | PythonScenario, parameters: Parameters, rng: np.random.Generator
-) -> Any:
+def generate(scenario: Scenario | PythonScenario, cell: Cell, seed: int, replicate: int) -> Any:
+    parameters, rng = cell.parameters, cell.stream(seed, replicate, "data")
     if isinstance(scenario, PythonScenario):
         return scenario.generator(rng, **parameters)
     data = _Table(parameters, scenario.errors, rng)

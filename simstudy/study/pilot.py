@@ -2,13 +2,13 @@
 
 import hashlib
 import warnings
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from simstudy.errors import SimstudyError
 from simstudy.study.cell import Cell
+from simstudy.study.generate import generate
 from simstudy.study.plan import Study
 from simstudy.study.scenario import PythonScenario
 
@@ -19,9 +19,9 @@ def check_data(study: Study) -> dict[str, str]:
     """Make each cell's first data set. Return a fingerprint of those that users' code makes."""
     fingerprints = {}
     for cell in study.cells.values():
-        if isinstance(study.scenarios[cell.scenario], PythonScenario):
-            fingerprints[cell.id] = fingerprint(study, cell)
-            if fingerprint(study, cell) != fingerprints[cell.id]:
+        if isinstance(scenario := study.scenarios[cell.scenario], PythonScenario):
+            fingerprints[cell.id] = fingerprint(scenario, cell, study.config.seed)
+            if fingerprint(scenario, cell, study.config.seed) != fingerprints[cell.id]:
                 raise SimstudyError(
                     "the generator gave two different data sets for one seed: "
                     "take every random number from the rng that it is passed"
@@ -34,19 +34,19 @@ def check_data(study: Study) -> dict[str, str]:
     return fingerprints
 
 
-def fingerprint(study: Study, cell: Cell) -> str:
+def fingerprint(scenario: PythonScenario, cell: Cell, seed: int) -> str:
     """Code cannot be compared, but its output can. Single precision hides CPUs' last bits."""
-    data = _first_data_set(study, cell)
+    data = _first_data_set(scenario, cell, seed)
     data = data.astype(dict.fromkeys(data.select_dtypes("number"), "float32"))
     return hashlib.sha256(data.to_csv(index=False).encode()).hexdigest()[:16]
 
 
-def _first_data_set(study: Study, cell: Cell) -> pd.DataFrame:
+def _first_data_set(scenario: PythonScenario, cell: Cell, seed: int) -> pd.DataFrame:
     errors: list[Any] = []
     for number in range(PATIENCE):
         try:
             with warnings.catch_warnings(action="ignore"):  # they are stored with the replicate
-                return pd.DataFrame(study.data_set(cell, number))
+                return pd.DataFrame(generate(scenario, cell, seed, number))
         except Exception as error:
             errors.append(error)
     first = errors[0]
@@ -59,7 +59,7 @@ def try_cell(study: Study, cell: Cell, draws: int) -> float:
     """Run replicates until one works, and return the seconds that it took."""
     from simstudy.study.replicate import run_replicate  # numba is slow to import
 
-    brief = replace(study, config=study.config.model_copy(update={"draws": draws}))
+    brief = study.with_settings(draws=draws)
     errors: list[str] = []
     for number in range(PATIENCE):
         replicate = run_replicate(brief, cell, number, tuple(study.config.schemes))

@@ -42,9 +42,11 @@ class Study:
         )
         return {cell.id: cell for cell in cells}
 
+    def with_settings(self, **changes: Any) -> "Study":
+        return Study(self.config.model_copy(update=changes), self.scenarios)
+
     def data_set(self, cell: Cell, replicate: int) -> Any:
-        rng = cell.stream(self.config.seed, replicate, "data")
-        return generate(self.scenarios[cell.scenario], cell.parameters, rng)
+        return generate(self.scenarios[cell.scenario], cell, self.config.seed, replicate)
 
     def chunks(self, shard: tuple[int, int] | None = None) -> list[Chunk]:
         """The whole study, or shard i of N. What is already stored plays no part in the split."""

@@ -19,7 +19,7 @@ Parameters = dict[str, Value]
 RESERVED = frozenset(
     """scenario cell replicate scheme process statistic value p_value singular singular_refits
     failed_refits error warnings alpha rate se z published rejections tested failed untestable
-    planned done missing warned difference comparison power trailing generator rng folder""".split()  # noqa: SIM905
+    planned done missing warned difference comparison power generator rng folder""".split()  # noqa: SIM905
 )
 
 

@@ -1,5 +1,6 @@
 """Run a study as one Slurm job array, through submitit. Each job takes a share of the chunks."""
 
+import getpass
 import math
 import re
 import shutil
@@ -50,7 +51,7 @@ class Submission:
             _submitit()
             if not shutil.which("sbatch"):
                 raise SimstudyError("sbatch is not on the PATH: run this on a Slurm login node")
-        self.study = Study(study.config.model_copy(update={"out": out}), study.scenarios)
+        self.study = study.with_settings(out=out)
         self.chunks, self.logs = chunks, out / "_slurm"
         seconds = cpu_seconds / executor.cpus
         wanted = executor.jobs or math.ceil(seconds / min(TARGET_SECONDS, 30 * executor.time))
@@ -89,7 +90,12 @@ class Submission:
             cpus_per_task=options.cpus,
             array_parallelism=options.max_parallel,
             signal_delay_s=min(90, 10 * options.time),
-            additional_parameters={k: v for k, v in options.options.items() if v is not False},
+            # In submitit's spelling, so that they replace its own.
+            additional_parameters={
+                name.replace("-", "_"): value
+                for name, value in options.options.items()
+                if value is not False
+            },
         )
         shares = [Job(self.study, self.chunks[i :: self.jobs]) for i in range(self.jobs)]
         try:
@@ -128,8 +134,6 @@ def _submitit() -> Any:
 
 def _most_jobs() -> int:
     """The cluster's cap on an array, and on the jobs that this user may have in the queue."""
-    import getpass
-
     config = _ask("scontrol", "show", "config")
     limits = re.findall(r"(?:^MaxArraySize|^MaxJobCount|max_array_tasks)\s*=\s*(\d+)", config, re.M)
     if "accounting_storage/slurmdbd" in config:

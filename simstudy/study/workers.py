@@ -31,6 +31,8 @@ def compute_chunks(
     study: Study, chunks: list[Chunk], workers: int, advance: Callable[[int], None]
 ) -> None:
     """Workers write their own files, so a result is safe the moment that it exists."""
+    # Workers are reused, and stay in the folder where they began.
+    study = study.with_settings(out=study.config.out.absolute())
     store, deaths = Store(study.config.out), 0
     while chunks:
         parallel = joblib.Parallel(

@@ -1,0 +1,117 @@
+"""`simstudy check` and `simstudy example`: what they say and draw."""
+
+import json
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from PIL import Image
+from samples import DATA, clustered
+
+import simstudy
+
+SLEEP = ("check", DATA / "sleepstudy.csv", "Reaction ~ Days + (Days | Subject)")
+
+
+def verdict(formula, curvature, slope_sd, **options):
+    data = clustered(1, n=60, sizes=(15, 15), sd=(0.5, slope_sd, 0))
+    model = simstudy.fit(formula, data.assign(y=data.y + curvature * data.x2**2))
+    return simstudy.gof_test(model, seed=1, **options).verdict(alpha=0.01)
+
+
+def test_the_verdict_finds_a_missing_fixed_term():
+    text = verdict("y ~ x1 + x2 + (1 | id)", 0.5, 0, subset=[["x1"], ["x2"]])
+    assert "evidence against the fixed part" in text
+    assert "terms in x2" in text
+    assert "terms in x1" not in text
+
+
+def test_the_verdict_finds_a_missing_random_slope():
+    assert "points to the random part" in verdict("y ~ x1 + x2 + (1 | id)", 0, 4)
+
+
+def test_the_verdict_on_the_true_model_claims_no_proof():
+    text = verdict("y ~ x1 + x2 + I(x2^2) + (x1 | id)", 0.5, 4)
+    assert "no evidence against" in text
+    assert "does not show that the model is right" in text
+
+
+def test_too_few_draws_give_no_verdict():
+    assert verdict("y ~ x1 + x2 + (1 | id)", 0.5, 0, draws=50).startswith("No verdict")
+
+
+def test_the_printed_seed_repeats_the_run(cli):
+    output = cli(*SLEEP)
+    assert all(part in output for part in ("Random effects", "Fixed effects", "CvM", "Verdict"))
+    assert cli(*SLEEP, "--seed", re.search(r"seed (\d+)", output)[1]) == output
+
+
+def test_every_option_reaches_the_test(cli):
+    options = {"residuals": "cluster", "transform": "full", "root": "cholesky", "rank": "design"}
+    options |= {"multiplier": "mammen", "window": 30.0, "scheme": "sim", "draws": 77, "seed": 5}
+    flags = [f"--{name}={value}" for name, value in options.items()]
+    found = json.loads(cli(*SLEEP, *flags, "--ml", "--subset=Days", "--json"))
+    model = simstudy.fit(SLEEP[2], pd.read_csv(SLEEP[1]), reml=False)
+    expected = simstudy.gof_test(model, subset="Days", **options).table
+    pd.testing.assert_frame_equal(pd.DataFrame(found["tests"]), expected)
+
+
+def test_each_subset_gets_its_own_process_and_panel(cli):
+    clustered(1).to_csv("data.csv")
+    subsets = ["--subset=x1", "--subset=x2", "--subset=x1,x2"]
+    output = cli(
+        "check", "data.csv", "y ~ x1 + x2 + (1 | id)", *subsets, "--json", "--plot=a/w.png"
+    )
+    tests = pd.DataFrame(json.loads(output)["tests"]).query("statistic == 'CvM'")
+    assert list(tests["subset"]) == ["", "", "x1", "x2", "x1,x2"]
+    assert tests["value"].iloc[-1] == pytest.approx(tests["value"].iloc[1])  # all terms: F
+    width, height = Image.open("a/w.png").size
+    assert width > 5 * height
+
+
+def test_the_plot_draws_the_observed_process_over_the_draws():
+    result = simstudy.gof_test(simstudy.fit(SLEEP[2], pd.read_csv(SLEEP[1])), draws=40, seed=1)
+    for panel, ks in zip(result.plot().axes, result.table["value"][::2], strict=True):
+        assert np.abs(panel.lines[0].get_ydata()).max() == pytest.approx(ks)
+        assert len(panel.collections[0].get_segments()) == 40
+
+
+def test_json_has_null_for_a_process_that_cannot_be_tested(cli):
+    output = cli(*SLEEP[:2], "Reaction ~ (1 | Subject)", "--json")
+    assert "NaN" not in output
+    assert {test["p_value"] for test in json.loads(output)["tests"]} == {None}
+
+
+@pytest.mark.parametrize(
+    ("option", "message"),
+    [
+        ("--draws=0", "--draws must be"),
+        ("--alpha=5", "--alpha must lie between"),
+        ("--scheme=boot", "invalid choice"),
+        ("--plot=w.txt", "must end in"),
+        ("--subset=days", "did you mean 'Days'"),
+        ("--sed=1", "unrecognized"),
+    ],
+)
+def test_bad_options_get_one_line(cli, option, message):
+    assert message in cli.error(*SLEEP, option)
+
+
+@pytest.mark.parametrize(("name", "tests"), [("cd4", 6), ("illustration", 4)])
+def test_the_examples_reject_the_first_model_and_not_the_last_ones_O(cli, name, tests):
+    assert cli("example", name).count("Verdict") == 3
+    table = pd.read_csv(f"reports/{name}/p_values.csv")
+    assert len(table) == 3 * tests
+    overall = table.query("process == 'O' and statistic == 'CvM'")["p_value"].to_numpy()
+    assert overall[0] < 0.05 < overall[2]
+    assert Image.open(f"reports/{name}/{name}.png").width > 600
+
+
+def test_help_loads_no_heavy_library():
+    command = [sys.executable, "-X", "importtime", "-m", "simstudy", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "check" in done.stdout
+    assert not re.search(r"\b(numpy|pandas|numba|hydra)\b", done.stderr)

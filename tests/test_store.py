@@ -1,0 +1,73 @@
+"""The stored format: open to other tools, and to every later release."""
+
+import json
+import shutil
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from commands import SMALL, chunk_files
+from samples import DATA
+
+import simstudy
+
+KEY = ["cell", "replicate", "scheme", "process", "statistic"]
+
+
+def in_order(table):
+    return table.sort_values(KEY, ignore_index=True)
+
+
+def test_plain_pandas_reads_the_whole_folder(cli):
+    cli(*SMALL, "scenario=[example1,pan_lin]", "grid.beta3=0")
+    ours, plain = simstudy.load_results("study"), pd.read_parquet("study")
+    assert {"scenario", "n", "n_i", "slope_variance", "p_value", *KEY} <= set(ours)
+    pd.testing.assert_frame_equal(in_order(plain), in_order(ours), check_dtype=False)
+
+
+def test_the_manifest_says_what_was_run(cli):
+    cli(*SMALL)
+    manifest = json.loads(Path("study/_study.json").read_text())
+    assert (manifest["format_version"], manifest["settings"]["draws"]) == (1, 99)
+    assert manifest["scenarios"]["example1"]["definition"]["formula"] == "y ~ x1 + x2 + (x1 | id)"
+    assert manifest["runs"][0]["config"]["grid"] == {"n": [8, 12], "n_i": [4]}
+    assert manifest["runs"][0]["versions"]["numba"] == version("numba")
+
+
+def test_format_1_opens_whole(cli):
+    folder = DATA / "format1"
+    results = simstudy.load_results(folder)
+    assert len(results) == 2 * 6 * 20  # cells, replicates, tests
+    stored = in_order(pd.read_parquet(folder))
+    pd.testing.assert_frame_equal(in_order(results)[list(stored)], stored, check_dtype=False)
+    assert "Finished: 12 of 12" in cli("status", folder)
+    cli("report", folder, "--out=report")
+    assert set(pd.read_csv("report/rates.csv")["tested"]) == {6}
+
+
+def test_stream_version_1_still_gives_its_p_values(cli):
+    """If this fails on purpose, raise STREAM_VERSION."""
+    grid = ["grid.n=10", "grid.n_i=4", "grid.beta3=[0,1]", "replications=6", "subset=x1"]
+    cli(*SMALL, *grid, "schemes=[pan,sim,sf,exact]")
+    now, then = simstudy.load_results("study"), simstudy.load_results(DATA / "format1")
+    np.testing.assert_allclose(now["value"], then["value"], rtol=1e-6)
+    np.testing.assert_array_equal(now["p_value"], then["p_value"])
+
+
+@pytest.mark.parametrize("command", [["status", "study"], ["report", "study"], SMALL])
+def test_a_newer_format_gets_a_clear_message(cli, command):
+    shutil.copytree(DATA / "format1", "study")
+    Path("study/_study.json").write_text('{"format_version": 2}')
+    assert "format version 2, and this simstudy reads up to version 1" in cli.error(*command)
+
+
+def test_p_values_of_unknown_origin_are_not_added_to(cli):
+    cli(*SMALL)
+    Path("study/_study.json").write_text("{")
+    assert "_study.json is damaged" in cli.error(*SMALL)
+    Path("study/_study.json").unlink()
+    assert "holds p-values but no _study.json" in cli.error(*SMALL, "seed=2")
+    assert "holds no study" in cli.error("status", "study")
+    assert len(chunk_files()) == 8
