@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from commands import SMALL
+from commands import SMALL, assert_same_results
 
 CHECKOUT = Path(__file__).parents[1]
 PIP = [sys.executable, "-m", "pip", "--quiet"]
@@ -47,9 +47,12 @@ def test_from_a_git_url(source):
     environment = install(f"git+{Path('repository').absolute().as_uri()}")
     call("site/bin/simstudy", *SMALL, "report=true", env=environment)
     assert Path("study/_report/index.html").exists()
+    # That process compiled the kernels, and this one loads them. Not a bit may differ.
+    call("site/bin/simstudy", *SMALL, "out=again", env=environment)
+    assert_same_results("study", "again")
 
 
-def test_from_a_read_only_wheel_with_a_read_only_home(source):
+def test_from_a_read_only_wheel_with_a_read_only_home(source, cli):
     call(*PIP, "wheel", "--no-deps", "--wheel-dir=dist", source)
     environment = install(next(Path("dist").glob("*.whl")))
     for name in ("SIMSTUDY_CACHE", "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "MPLCONFIGDIR"):
@@ -68,5 +71,7 @@ def test_from_a_read_only_wheel_with_a_read_only_home(source):
         call("chmod", "-R", "u+w", "site", "home")
     assert log.count("Compiling the kernels") == 1  # and not again in each worker
     assert "Warning" not in log
+    cli(*SMALL, "out=usual")
+    assert_same_results("study", "usual")
     assert Path("study/_report/index.html").exists()
     assert (set(Path("site").rglob("*")), list(Path("home").iterdir())) == (before, [])

@@ -8,7 +8,8 @@ import numba
 import numpy as np
 import pytest
 
-from simstudy.lmm.kernels.lanes import WIDTH, as_lanes, where
+from simstudy.lmm.kernels.batches import as_lanes
+from simstudy.lmm.kernels.lanes import WIDTH, where
 
 
 @numba.njit

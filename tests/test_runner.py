@@ -25,6 +25,12 @@ def test_p_values_do_not_depend_on(cli, plain, change):
     assert_same_results("study", plain)
 
 
+def test_p_values_do_not_depend_on_how_replicates_are_grouped(cli, plain, monkeypatch):
+    monkeypatch.setattr("simstudy.study.replicate.GROUP_SIZE", 200)
+    cli(*SMALL)
+    assert_same_results("study", plain)
+
+
 def test_p_values_do_not_depend_on_what_else_is_in_the_study(cli, plain):
     cli(*SMALL, "scenario=[example4,example1]", "grid.n=[6,12]", "grid.beta3=0", "schemes=sf")
     query = "scenario == 'example1' and n == 12 and scheme == 'sf'"
@@ -182,7 +188,7 @@ def test_a_workers_warnings_and_exceptions_are_stored():
             warnings.warn("careful", stacklevel=1)
         return {"id": np.arange(4 * n) // 4, "x": x, "y": rng.normal(x)}
 
-    results = run_generator(moody, n_jobs=2, chunk_size=10).fillna("")
+    results = run_generator(moody, n_jobs=2, chunk_size=10)[["warnings", "error"]].fillna("")
     found = set(zip(results["warnings"], results["error"], strict=True))
     assert found == {("", ""), ("careful", ""), ("", "KeyError: 'oops'")}
 

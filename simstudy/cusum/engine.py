@@ -10,7 +10,8 @@ from simstudy.cusum.options import Options
 from simstudy.cusum.ordering import Process, Subset, list_processes
 from simstudy.cusum.schemes import SCHEMES, MakeMixing, Scheme
 from simstudy.cusum.statistics import Statistics, Summer
-from simstudy.lmm.kernels.lanes import WIDTH, Floats, empty_batches
+from simstudy.lmm.kernels.batches import empty_batches
+from simstudy.lmm.kernels.lanes import WIDTH, Floats
 from simstudy.lmm.model import Model
 from simstudy.lmm.optimise import off_boundary, refit
 

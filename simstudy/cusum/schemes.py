@@ -28,7 +28,7 @@ def _scale_blocks(estimate: Estimate, root: str) -> Mixing:
             "the pan scheme draws one multiplier for each independent block, and crossed "
             "factors leave only one: use sim or sf"
         )
-    return _diagonal(estimate.e, per_block=True)
+    return _diagonal(estimate, estimate.e, per_block=True)
 
 
 def _scale_whitened_rows(estimate: Estimate, root: str) -> Mixing:
@@ -46,11 +46,11 @@ def _scale_whitened_rows(estimate: Estimate, root: str) -> Mixing:
 
 
 def _white_noise(estimate: Estimate, root: str) -> Mixing:
-    return _diagonal(np.ones(len(estimate.e)), per_block=False)
+    return _diagonal(estimate, np.ones(len(estimate.e)), per_block=False)
 
 
-def _diagonal(entries: Floats, per_block: bool) -> Mixing:
-    nothing = np.empty((len(entries), 0))
+def _diagonal(estimate: Estimate, entries: Floats, per_block: bool) -> Mixing:
+    nothing = np.zeros(estimate.E.shape)
     return Mixing(entries, nothing, nothing, False, per_block)
 
 

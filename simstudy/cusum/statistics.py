@@ -9,7 +9,8 @@ from simstudy.cusum.kernels.residuals import Recipe
 from simstudy.cusum.options import Options
 from simstudy.cusum.ordering import Process, stack
 from simstudy.lmm.estimate import Estimate
-from simstudy.lmm.kernels.lanes import WIDTH, Floats, repeat_in_lanes
+from simstudy.lmm.kernels.batches import repeat_in_lanes
+from simstudy.lmm.kernels.lanes import WIDTH, Floats
 
 ZERO_PROCESS = 1e-8  # of a typical process's size
 _ZERO_BY_CONSTRUCTION = "the model forces this process to zero, whatever the response"

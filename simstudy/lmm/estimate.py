@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from simstudy.errors import SimstudyError
-from simstudy.lmm.kernels.lanes import Floats, repeat_in_lanes
+from simstudy.lmm.kernels.batches import repeat_in_lanes
+from simstudy.lmm.kernels.lanes import Floats
 from simstudy.lmm.kernels.spectrum import Solution, solve_first_lane
 from simstudy.lmm.optimise import fit_observed
 from simstudy.lmm.problem import Problem

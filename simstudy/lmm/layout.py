@@ -17,13 +17,12 @@ MOST_LANE_CELLS = 4_000_000  # all the blocks' effects × q
 
 @dataclass(frozen=True)
 class Layout:
-    """See `Blocks` for the starts and the entries."""
+    """See `Blocks` for the starts and the patterns."""
 
     rows: Integers  # the design's rows, sorted by block
     row_starts: Integers
     effect_starts: Integers
-    entry_starts: Integers
-    entries: Integers
+    patterns: Integers
     first_columns: list[Integers]  # for each term and sorted row: its first column in Z_i
     pattern: Integers  # Λ for one level of each term, as indices into θ; −1 for a fixed zero
 
@@ -32,30 +31,27 @@ def lay_out(terms: list[RandomTerm]) -> Layout:
     block_of_row = _connected_blocks(terms)
     rows = np.argsort(block_of_row, kind="stable")
     widths = tuple(term.columns.shape[1] for term in terms)
-    pattern = covariance_pattern(widths)
     sizes = np.zeros(block_of_row.max() + 1, dtype=np.int64)
-    first_columns, entries, block_of_entry = [], [], []
-    for term, width, offset in zip(terms, widths, _starts(np.array(widths)), strict=False):
+    places = []  # for each term and level: its block, and its first column there
+    for term, width in zip(terms, widths, strict=True):
         block_of_level = np.empty(term.levels, dtype=np.int64)
         block_of_level[term.codes] = block_of_row
-        first_column = sizes[block_of_level] + width * _rank_within(block_of_level)
+        places.append(
+            (block_of_level, sizes[block_of_level] + width * _rank_within(block_of_level))
+        )
         sizes += width * np.bincount(block_of_level)
-        first_columns.append(first_column[term.codes[rows]])
-        i, j = np.divmod(np.arange(width * width), width)
-        of_one_level = np.column_stack([i, j, pattern[offset + i, offset + j]])
-        entries.append((of_one_level + first_column[:, None, None] * (1, 1, 0)).reshape(-1, 3))
-        block_of_entry.append(np.repeat(block_of_level, width * width))
     _refuse_large_blocks(sizes, len(rows))
-    entry_blocks = np.concatenate(block_of_entry)
-    return Layout(
-        rows,
-        _starts(np.bincount(block_of_row)),
-        _starts(sizes),
-        _starts(np.bincount(entry_blocks)),
-        np.concatenate(entries)[np.argsort(entry_blocks, kind="stable")],
-        first_columns,
-        pattern,
-    )
+
+    effect_starts, pattern = _starts(sizes), covariance_pattern(widths)
+    patterns, offset = np.full((effect_starts[-1], sizes.max()), -1), 0
+    for (block, first), width in zip(places, widths, strict=True):
+        i, j = np.divmod(np.arange(width * width), width)
+        first_row = effect_starts[block] + first
+        patterns[first_row[:, None] + i, first[:, None] + j] = pattern[offset + i, offset + j]
+        offset += width
+    first_columns = [first[t.codes[rows]] for t, (_, first) in zip(terms, places, strict=True)]
+    row_starts = _starts(np.bincount(block_of_row))
+    return Layout(rows, row_starts, effect_starts, patterns, first_columns, pattern)
 
 
 @lru_cache(maxsize=32)

@@ -5,7 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from simstudy.lmm.kernels.lanes import WIDTH, Floats, empty_batches, repeat_in_lanes
+from simstudy.lmm.kernels.batches import empty_batches, repeat_in_lanes
+from simstudy.lmm.kernels.lanes import WIDTH, Floats
 from simstudy.lmm.kernels.newton import (
     CONVERGED,
     STALLED_TOLERANCE,

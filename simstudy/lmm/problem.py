@@ -54,8 +54,7 @@ def pose_problem(design: Design, reml: bool) -> Problem:
     blocks = Blocks(
         layout.row_starts,
         layout.effect_starts,
-        layout.entry_starts,
-        layout.entries,
+        layout.patterns,
         U,
         R,
         inside[:, :p].copy(),

@@ -77,7 +77,7 @@ class Settings(Schema):
 
     @property
     def options(self) -> Options:
-        return Options(**self.model_dump(include=set(Options.__dataclass_fields__)))
+        return Options(**{name: getattr(self, name) for name in Options.__dataclass_fields__})
 
     @model_validator(mode="after")
     def _check_options(self) -> Self:

@@ -9,7 +9,7 @@ import pandas as pd
 from simstudy.errors import SimstudyError
 from simstudy.study.cell import Cell
 from simstudy.study.generate import generate
-from simstudy.study.plan import Study
+from simstudy.study.plan import Chunk, Study
 from simstudy.study.scenario import PythonScenario
 
 PATIENCE = 100  # replicates in a row that must fail before a cell is given up
@@ -57,12 +57,12 @@ def _first_data_set(scenario: PythonScenario, cell: Cell, seed: int) -> pd.DataF
 
 def try_cell(study: Study, cell: Cell, draws: int) -> float:
     """Run replicates until one works, and return the seconds that it took."""
-    from simstudy.study.replicate import run_replicate  # numba is slow to import
+    from simstudy.study.replicate import run_replicates  # numba is slow to import
 
-    brief = study.with_settings(draws=draws)
+    brief, schemes = study.with_settings(draws=draws), tuple(study.config.schemes)
     errors: list[str] = []
     for number in range(PATIENCE):
-        replicate = run_replicate(brief, cell, number, tuple(study.config.schemes))
+        [replicate] = run_replicates(brief, Chunk(cell.id, number, number + 1, schemes))
         if not replicate.errors:
             return sum(replicate.seconds.values())
         errors += replicate.errors.values()

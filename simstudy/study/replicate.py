@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import product
 
-import numpy as np
 import pyarrow as pa
 
 from simstudy.cusum.engine import Engine, Outcome
@@ -18,18 +18,34 @@ from simstudy.study.cell import Cell
 from simstudy.study.plan import Chunk, Study
 from simstudy.study.store import COLUMNS
 
+# Each stage runs for a group of replicates in a row, which keeps its code in the CPU's caches.
+GROUP_SIZE = 50_000  # in rows and draws, to bound the memory
+
 
 @dataclass
 class Replicate:
     number: int
     model: Model | None = None
+    engine: Engine | None = None
     outcomes: dict[str, Outcome] = field(default_factory=dict)
     errors: dict[str, str] = field(default_factory=dict)  # by scheme
     warnings: dict[str, list[str]] = field(default_factory=dict)  # by scheme, or "fit"
     seconds: dict[str, float] = field(default_factory=dict)  # likewise
 
 
-def run_replicate(study: Study, cell: Cell, number: int, schemes: tuple[str, ...]) -> Replicate:
+def run_replicates(study: Study, chunk: Chunk) -> Iterator[Replicate]:
+    cell, group, size = study.cells[chunk.cell], [], 0
+    for number in range(chunk.start, chunk.stop):
+        group.append(replicate := _fit(study, cell, number, chunk.schemes))
+        size += study.config.draws + (replicate.model.n_rows if replicate.model else 0)
+        if size >= GROUP_SIZE or number == chunk.stop - 1:
+            for scheme, replicate in product(chunk.schemes, group):
+                _test(study, cell, replicate, scheme)
+            yield from group
+            group, size = [], 0
+
+
+def _fit(study: Study, cell: Cell, number: int, schemes: tuple[str, ...]) -> Replicate:
     config, replicate = study.config, Replicate(number)
     formula = study.scenarios[cell.scenario].formula_at(cell.parameters)
     with _recorded(replicate, "fit", schemes):
@@ -38,12 +54,16 @@ def run_replicate(study: Study, cell: Cell, number: int, schemes: tuple[str, ...
             warnings.warn(f"aliased columns dropped: {', '.join(model.aliased)}", stacklevel=1)
         if model.n_missing:
             warnings.warn(f"rows left out for missing values: {model.n_missing}", stacklevel=1)
-        engine = Engine(model, config.options, [tuple(config.subset)] if config.subset else [])
-    for scheme in () if replicate.errors else schemes:
-        with _recorded(replicate, scheme, (scheme,)):
-            rng = cell.stream(config.seed, number, scheme)
-            replicate.outcomes[scheme] = engine.test(scheme, config.draws, rng)
+        subsets = [tuple(config.subset)] if config.subset else []
+        replicate.engine = Engine(model, config.options, subsets)
     return replicate
+
+
+def _test(study: Study, cell: Cell, replicate: Replicate, scheme: str) -> None:
+    if replicate.engine:
+        with _recorded(replicate, scheme, (scheme,)):
+            rng = cell.stream(study.config.seed, replicate.number, scheme)
+            replicate.outcomes[scheme] = replicate.engine.test(scheme, study.config.draws, rng)
 
 
 @contextmanager
@@ -68,8 +88,7 @@ def compute_chunk(study: Study, chunk: Chunk) -> tuple[pa.Table, dict[str, float
     cell = study.cells[chunk.cell]
     rows: list[tuple[object, ...]] = []
     seconds: Counter[str] = Counter()
-    for number in range(chunk.start, chunk.stop):
-        replicate = run_replicate(study, cell, number, chunk.schemes)
+    for replicate in run_replicates(study, chunk):
         seconds.update(replicate.seconds)
         for scheme in chunk.schemes:
             rows += _rows(replicate, scheme, has_subset=bool(study.config.subset))
@@ -83,11 +102,11 @@ def compute_chunk(study: Study, chunk: Chunk) -> tuple[pa.Table, dict[str, float
 def _rows(replicate: Replicate, scheme: str, has_subset: bool) -> Iterator[tuple[object, ...]]:
     """A failed replicate has the same rows as any other, with no p-values."""
     processes = ["O"] if scheme == "exact" else ["O", "F", "Fs"][: 2 + has_subset]
-    values = p_values = np.full((len(processes), len(STATISTICS)), np.nan)
+    values = p_values = [[None] * len(STATISTICS)] * len(processes)
     untestable: list[str | None] = [None] * len(processes)
     refits = (0, 0)
     if outcome := replicate.outcomes.get(scheme):
-        values, p_values = outcome.observed.values[0], outcome.p_values
+        values, p_values = outcome.observed.values[0].tolist(), outcome.p_values.tolist()
         untestable = outcome.untestable
         refits = (int(outcome.singular.sum()), int(outcome.failed.sum()))
     singular = bool(replicate.model and replicate.model.singular)
@@ -95,7 +114,7 @@ def _rows(replicate: Replicate, scheme: str, has_subset: bool) -> Iterator[tuple
     for i, (process, reason) in enumerate(zip(processes, untestable, strict=True)):
         notes = "; ".join(dict.fromkeys([*warned, f"not testable: {reason}"] if reason else warned))
         for j, statistic in enumerate(STATISTICS):
-            test = (replicate.number, scheme, process, statistic, values[i, j], p_values[i, j])
+            test = (replicate.number, scheme, process, statistic, values[i][j], p_values[i][j])
             yield (*test, singular, *refits, notes or None, replicate.errors.get(scheme))
 
 

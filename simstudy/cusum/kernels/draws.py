@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.lmm.kernels.algebra import dot
-from simstudy.lmm.kernels.blocks import Blocks, span
-from simstudy.lmm.kernels.jit import inline, kernel, step
-from simstudy.lmm.kernels.lanes import Floats, Integers, LaneArray, as_lanes, lane_vector
+from simstudy.lmm.kernels.batches import as_lanes, lane_vector, local
+from simstudy.lmm.kernels.blocks import Blocks, for_each_block, span
+from simstudy.lmm.kernels.jit import inline, kernel
+from simstudy.lmm.kernels.lanes import Floats, Integers, LaneArray
 
 
 class Mixing(NamedTuple):
@@ -21,7 +22,7 @@ class Mixing(NamedTuple):
     left: Floats
     right: Floats
     triangular: bool  # whether the sum stops before row j, or covers its whole block
-    per_block: bool  # whether a block's rows share one multiplier
+    per_block: bool  # whether a block's rows share one multiplier, with no low-rank part
 
 
 @kernel
@@ -36,66 +37,73 @@ def draw_responses(
     blocks: Blocks, mixing: Mixing, multipliers: Floats, within: Floats, summaries: Floats
 ) -> None:
     """Write each batch's y_within and summary. `within` may be `multipliers` itself."""
-    state = lane_vector(blocks.U.shape[1])
+    spare = lane_vector(blocks.U.shape[1])
     for batch in range(len(multipliers)):
-        source, y = as_lanes(multipliers)[batch], as_lanes(within)[batch]
-        _draw_batch(blocks, mixing, source, y, as_lanes(summaries)[batch], state)
+        y, summary = as_lanes(within)[batch], as_lanes(summaries)[batch]
+        for j in range(len(blocks.T), len(summary)):
+            summary[j] = 0.0
+        _draw_blocks(blocks, mixing, as_lanes(multipliers)[batch], y, summary, spare)
 
 
-@step
-def _draw_batch(
+@for_each_block
+def _draw_blocks(
     blocks: Blocks,
+    block: int,
+    first: int,
+    q: int,
     mixing: Mixing,
     multipliers: LaneArray,
     y: LaneArray,
     summary: LaneArray,
-    state: LaneArray,
+    spare: LaneArray,
 ) -> None:
-    for j in range(len(blocks.T), len(summary)):
-        summary[j] = 0.0
-    for block in range(len(blocks.row_starts) - 1):
-        _mix(blocks, mixing, block, multipliers, y, state)
-        _summarise(blocks, block, y, summary)
+    start, rows = span(blocks.row_starts, block)
+    if mixing.per_block:
+        for row in range(start, start + rows):
+            y[row] = mixing.diagonal[row] * multipliers[block]
+    else:
+        _mix(mixing, start, rows, multipliers, y, local(spare, q))
+    _summarise(blocks, start, rows, first, y, summary, local(spare, q))
 
 
 @inline
 def _mix(
-    blocks: Blocks,
-    mixing: Mixing,
-    block: int,
-    multipliers: LaneArray,
-    y: LaneArray,
-    state: LaneArray,
+    mixing: Mixing, start: int, rows: int, multipliers: LaneArray, y: LaneArray, state: LaneArray
 ) -> None:
-    start, rows = span(blocks.row_starts, block)
-    rank = min(span(blocks.effect_starts, block)[1], mixing.left.shape[1])
-    for i in range(rank):
-        summed_rows = 0 if mixing.triangular else rows
-        state[i] = dot(mixing.right[start:, i], multipliers[start:], summed_rows)
+    q = len(state)
+    for i in range(q):
+        state[i] = dot(
+            mixing.right[start:, i], multipliers[start:], 0 if mixing.triangular else rows
+        )
     for row in range(start, start + rows):
-        multiplier = multipliers[block if mixing.per_block else row]
-        y[row] = mixing.diagonal[row] * multiplier + dot(mixing.left[row], state, rank)
+        multiplier = multipliers[row]
+        y[row] = mixing.diagonal[row] * multiplier + dot(mixing.left[row], state, q)
         if mixing.triangular:
-            for i in range(rank):
+            for i in range(q):
                 state[i] += mixing.right[row, i] * multiplier
 
 
 @inline
-def _summarise(blocks: Blocks, block: int, y: LaneArray, summary: LaneArray) -> None:
+def _summarise(
+    blocks: Blocks,
+    start: int,
+    rows: int,
+    first: int,
+    y: LaneArray,
+    summary: LaneArray,
+    u: LaneArray,
+) -> None:
     """Add the block to the summary, leaving y_within in y."""
-    start, rows = span(blocks.row_starts, block)
-    first, q = span(blocks.effect_starts, block)
-    effects, p = blocks.T.shape
-    u, part = summary[first:], y[start:]
+    (effects, p), q = blocks.T.shape, len(u)
     for i in range(q):
-        u[i] = dot(blocks.U[start:, i], part, rows)
+        summary[first + i] = u[i] = dot(blocks.U[start:, i], y[start:], rows)
     squares = 0.0
     for row in range(start, start + rows):
         y[row] = outside = y[row] - dot(blocks.U[row], u, q)
         squares += outside * outside
     summary[effects + p] += squares
     for j in range(p):
-        summary[effects + j] += dot(blocks.X_within[start:, j], part, rows)
+        summary[effects + j] += dot(blocks.X_within[start:, j], y[start:], rows)
 
 
 @kernel

@@ -5,13 +5,13 @@ from typing import NamedTuple
 from simstudy.cusum.kernels.residuals import (
     Recipe,
     build_transforms,
-    fixed_residuals,
     new_transforms,
-    overall_residuals,
+    write_residuals,
 )
+from simstudy.lmm.kernels.batches import as_lanes, lane_vector
 from simstudy.lmm.kernels.blocks import Blocks
 from simstudy.lmm.kernels.jit import kernel, step
-from simstudy.lmm.kernels.lanes import Floats, Integers, LaneArray, as_lanes, lane_vector
+from simstudy.lmm.kernels.lanes import Floats, Integers, LaneArray
 from simstudy.lmm.kernels.spectrum import regress, rotate_response
 
 
@@ -55,10 +55,8 @@ def sum_processes(
         rss[1] = regress(blocks, at.spectrum, summary, at.off_Q) if recipe.full else 0.0
         statistics, paths = as_lanes(out.statistics)[batch], as_lanes(out.paths)[batch]
         for process in range(len(orderings.rows)):
-            if process < orderings.transformed:
-                overall_residuals(blocks, recipe, at, y, residuals)
-            elif process == orderings.transformed:
-                fixed_residuals(blocks, recipe, at, y, residuals)
+            if process <= orderings.transformed:  # the later ones share F's residuals
+                write_residuals(blocks, recipe, process < orderings.transformed, at, y, residuals)
             _cusum(orderings, process, residuals, statistics[process], paths[process])
 
 

@@ -13,9 +13,10 @@ eigenvector of the block, r_i = y_within − X_within b + U_i Φ_i' (w · Φ_i (
 from typing import NamedTuple
 
 from simstudy.lmm.kernels.algebra import diagonalise, dot, forward_solve, solve, weighted_dot
-from simstudy.lmm.kernels.blocks import Blocks, span
-from simstudy.lmm.kernels.jit import allocating, inline, step
-from simstudy.lmm.kernels.lanes import LaneArray, lane_matrix, lane_vector, where
+from simstudy.lmm.kernels.batches import lane_matrix, lane_vector, local
+from simstudy.lmm.kernels.blocks import Blocks, for_each_block, span
+from simstudy.lmm.kernels.jit import allocating, inline, outline
+from simstudy.lmm.kernels.lanes import LaneArray, where
 from simstudy.lmm.kernels.spectrum import (
     Regression,
     Spectrum,
@@ -66,17 +67,22 @@ def new_transforms(blocks: Blocks) -> Transforms:
     )
 
 
-@step
+@outline
 def build_transforms(blocks: Blocks, recipe: Recipe, theta: LaneArray, out: Transforms) -> None:
     decompose(blocks, theta, out.spectrum)
     factorise(blocks, out.spectrum, out.gls, 0.0)
-    for block in range(len(blocks.row_starts) - 1):
-        first, q = span(blocks.effect_starts, block)
-        _choose_Q(out.spectrum, first, q, recipe.design_rank, out.off_Q.weights)
-        if not recipe.full:
-            _invert_QWQ(first, q, out)
+    _build_J(blocks, recipe, out)
     if recipe.full:
         factorise(blocks, out.spectrum, out.off_Q, ZERO_PIVOT)
+
+
+@for_each_block
+def _build_J(
+    blocks: Blocks, block: int, first: int, q: int, recipe: Recipe, out: Transforms
+) -> None:
+    _choose_Q(out.spectrum, first, q, recipe.design_rank, out.off_Q.weights)
+    if not recipe.full:
+        _invert_QWQ(first, q, out)
 
 
 @inline
@@ -95,12 +101,8 @@ def _choose_Q(spectrum: Spectrum, first: int, q: int, keep_all: bool, off_Q: Lan
 def _invert_QWQ(first: int, q: int, out: Transforms) -> None:
     """(Q_i'W_iQ_i)⁺, where Q_i'W_iQ_i = diag(1 + λ) − BB' and BB' = Q_i'X_i H⁻¹ X_i'Q_i."""
     spectrum, B, p = out.spectrum, out.leverage, len(out.b)
-    QWQ, vectors, variances, inverses = (
-        spectrum.square,
-        spectrum.scratch,
-        out.effects,
-        out.directions,
-    )
+    QWQ, vectors = local(spectrum.square, q), local(spectrum.scratch, q)
+    variances, inverses = local(out.effects, q), local(out.directions, q)
     for i in range(q):
         forward_solve(out.gls.factor, spectrum.X[first + i], B[i], p)
         variances[i] = 1.0 + spectrum.eigenvalues[first + i]
@@ -119,61 +121,49 @@ def _invert_QWQ(first: int, q: int, out: Transforms) -> None:
             out.QWQ_inverse[first + i, j] = out.QWQ_inverse[first + j, i] = entry
 
 
-@step
-def fixed_residuals(
-    blocks: Blocks, recipe: Recipe, at: Transforms, y_within: LaneArray, out: LaneArray
+@for_each_block
+def write_residuals(
+    blocks: Blocks,
+    block: int,
+    first: int,
+    q: int,
+    recipe: Recipe,
+    overall: bool,
+    at: Transforms,
+    y_within: LaneArray,
+    out: LaneArray,
 ) -> None:
-    """S G e or S e, once `at.gls` has been solved for this response."""
-    for block in range(len(blocks.row_starts) - 1):
-        first, q = span(blocks.effect_starts, block)
-        for i in range(q):
-            weight = at.spectrum.whitening[first + i]
-            at.directions[i] = weight * weight * weight if recipe.individual else weight
-        _write_block(blocks, block, at, at.gls.coefficients, y_within, out)
-
-
-@step
-def overall_residuals(
-    blocks: Blocks, recipe: Recipe, at: Transforms, y_within: LaneArray, out: LaneArray
-) -> None:
-    """S J e, once `at.gls` (or for the full J, `at.off_Q`) has been solved for this response."""
-    for block in range(len(blocks.row_starts) - 1):
-        first, q = span(blocks.effect_starts, block)
-        if not recipe.full:
-            _shift_beta(first, q, at)
-        for i in range(q):
-            at.directions[i] = at.off_Q.weights[first + i] * at.spectrum.whitening[first + i]
-        b = at.off_Q.coefficients if recipe.full else at.b
-        _write_block(blocks, block, at, b, y_within, out)
+    """The module's formula, once `at`'s regressions have been solved for this response."""
+    spectrum, p = at.spectrum, len(at.b)
+    directions, effects = local(at.directions, q), local(at.effects, q)
+    b = at.gls.coefficients
+    if overall and recipe.full:
+        b = at.off_Q.coefficients
+    elif overall:
+        _shift_beta(first, at, directions, effects)
+        b = at.b
+    for i in range(q):
+        w = spectrum.whitening[first + i]
+        if overall:
+            w *= at.off_Q.weights[first + i]
+        elif recipe.individual:
+            w *= w * w
+        directions[i] = w * (spectrum.y[first + i] - dot(spectrum.X[first + i], b, p))
+    for i in range(q):
+        effects[i] = dot(spectrum.Phi[first:, i], directions, q)
+    start, rows = span(blocks.row_starts, block)
+    for row in range(start, start + rows):
+        out[row] = y_within[row] - dot(blocks.X_within[row], b, p) + dot(blocks.U[row], effects, q)
 
 
 @inline
-def _shift_beta(first: int, q: int, at: Transforms) -> None:
-    """b = β − H⁻¹X_i'Q_i (Q_i'W_iQ_i)⁺ Q_i'e_i"""
-    spectrum, beta, p = at.spectrum, at.gls.coefficients, len(at.b)
-    e, c = at.effects, at.directions
+def _shift_beta(first: int, at: Transforms, e: LaneArray, c: LaneArray) -> None:
+    """at.b = β − H⁻¹X_i'Q_i c, where c = (Q_i'W_iQ_i)⁺ Q_i'e_i"""
+    spectrum, beta, p, q = at.spectrum, at.gls.coefficients, len(at.b), len(e)
     for i in range(q):
         e[i] = spectrum.y[first + i] - dot(spectrum.X[first + i], beta, p)
     for i in range(q):
         c[i] = dot(at.QWQ_inverse[first + i], e, q)
     for j in range(p):
-        at.b[j] = dot(spectrum.X[first:, j], c, q)
-    solve(at.gls.factor, at.b, p)
-    for j in range(p):
-        at.b[j] = beta[j] - at.b[j]
-
-
-@inline
-def _write_block(
-    blocks: Blocks, block: int, at: Transforms, b: LaneArray, y_within: LaneArray, out: LaneArray
-) -> None:
-    """The module's formula, with w in `at.directions`."""
-    first, q = span(blocks.effect_starts, block)
-    spectrum, p = at.spectrum, len(b)
-    for i in range(q):
-        at.directions[i] *= spectrum.y[first + i] - dot(spectrum.X[first + i], b, p)
-    for i in range(q):
-        at.effects[i] = dot(spectrum.Phi[first:, i], at.directions, q)
-    for row in range(blocks.row_starts[block], blocks.row_starts[block + 1]):
-        fixed, random = dot(blocks.X_within[row], b, p), dot(blocks.U[row], at.effects, q)
-        out[row] = y_within[row] - fixed + random
+        at.b[j] = at.gls.right_side[j] - dot(spectrum.X[first:, j], c, q)
+    solve(at.gls.factor, at.b, at.b, p)

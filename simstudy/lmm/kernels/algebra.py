@@ -4,15 +4,9 @@ import math
 
 import numpy as np
 
-from simstudy.lmm.kernels.jit import allocating, inline, step
-from simstudy.lmm.kernels.lanes import (
-    WIDTH,
-    LaneArray,
-    Lanes,
-    any_lane,
-    as_floats,
-    where,
-)
+from simstudy.lmm.kernels.batches import as_floats
+from simstudy.lmm.kernels.jit import allocating, inline
+from simstudy.lmm.kernels.lanes import WIDTH, LaneArray, Lanes, any_lane, multiply_add, where
 
 TINY = 1e-300
 LARGEST_FOR_JACOBI = 40
@@ -38,7 +32,7 @@ def dot(a: LaneArray, b: LaneArray, length: int) -> Lanes:
     """The inner product of the first `length` entries."""
     total = 0.0
     for i in range(length):
-        total += a[i] * b[i]
+        total = multiply_add(a[i], b[i], total)
     return total
 
 
@@ -46,7 +40,7 @@ def dot(a: LaneArray, b: LaneArray, length: int) -> Lanes:
 def weighted_dot(a: LaneArray, b: LaneArray, weights: LaneArray, length: int) -> Lanes:
     total = 0.0
     for i in range(length):
-        total += a[i] * b[i] * weights[i]
+        total = multiply_add(a[i] * b[i], weights[i], total)
     return total
 
 
@@ -87,17 +81,17 @@ def forward_solve(factor: LaneArray, b: LaneArray, out: LaneArray, size: int) ->
 
 
 @inline
-def solve(factor: LaneArray, b: LaneArray, size: int) -> None:
-    """Overwrite b with (LL')⁻¹b."""
-    forward_solve(factor, b, b, size)
+def solve(factor: LaneArray, b: LaneArray, out: LaneArray, size: int) -> None:
+    """out = (LL')⁻¹b. The two vectors may be the same."""
+    forward_solve(factor, b, out, size)
     for i in range(size - 1, -1, -1):
-        total = b[i]
+        total = out[i]
         for j in range(i + 1, size):
-            total -= factor[j, i] * b[j]
-        b[i] = total * factor[i, i]
+            total -= factor[j, i] * out[j]
+        out[i] = total * factor[i, i]
 
 
-@step
+@inline
 def diagonalise(a: LaneArray, vectors: LaneArray, size: int) -> None:
     """Leave symmetric A's eigenvalues on its diagonal, and its eigenvectors in `vectors`' rows."""
     if size > LARGEST_FOR_JACOBI:

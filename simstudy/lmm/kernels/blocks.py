@@ -1,9 +1,10 @@
 """A model's design as the kernels see it: independent blocks, each in its own orthonormal basis."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from simstudy.lmm.kernels.algebra import row_products
-from simstudy.lmm.kernels.jit import inline
+from simstudy.lmm.kernels.jit import inline, step
 from simstudy.lmm.kernels.lanes import Floats, Integers, LaneArray
 
 
@@ -21,9 +22,8 @@ class Blocks(NamedTuple):
     """
 
     row_starts: Integers  # block i owns rows row_starts[i] to row_starts[i + 1] of U
-    effect_starts: Integers  # likewise for R, T and u
-    entry_starts: Integers  # likewise for `entries`
-    entries: Integers  # (row, column, index into θ) for each free entry of Λ_i
+    effect_starts: Integers  # likewise for R, T, u and `patterns`
+    patterns: Integers  # the stacked Λ_i, as indices into θ, with −1 for a fixed zero
     U: Floats
     R: Floats
     T: Floats
@@ -37,25 +37,43 @@ class Blocks(NamedTuple):
 @inline
 def span(starts: Integers, block: int) -> tuple[int, int]:
     """Where a block starts in a stacked array, and its length there."""
-    return starts[block], starts[block + 1] - starts[block]
+    start = max(starts[block], 0)  # so that LLVM drops the checks for negative indices
+    return start, starts[block + 1] - start
+
+
+def for_each_block(function: Callable[..., None]) -> Callable[..., None]:
+    """Turn `function(blocks, block, first, q, ...)` into a step `(blocks, ...)` for all blocks.
+
+    The block's q effects start at `first`. The usual values of q are spelt out, so that LLVM
+    unrolls the short loops for them.
+    """
+    visit = inline(function)
+
+    def loop(blocks: Blocks, *arguments: Any) -> None:
+        for block in range(len(blocks.row_starts) - 1):
+            first, q = span(blocks.effect_starts, block)
+            if q == 1:
+                visit(blocks, block, first, 1, *arguments)
+            elif q == 2:
+                visit(blocks, block, first, 2, *arguments)
+            else:
+                visit(blocks, block, first, q, *arguments)
+
+    loop.__qualname__ = f"{function.__qualname__}_loop"  # cached machine code is linked by name
+    return step(loop)
 
 
 @inline
 def random_covariance(
-    blocks: Blocks, block: int, theta: LaneArray, scratch: LaneArray, out: LaneArray
+    blocks: Blocks, first: int, q: int, theta: LaneArray, half: LaneArray, out: LaneArray
 ) -> None:
-    """out = (R_i Λ_i)(R_i Λ_i)'"""
-    first, q = span(blocks.effect_starts, block)
-    for i in range(q):
-        for j in range(q):
-            scratch[i, j] = 0.0
-    for entry in range(blocks.entry_starts[block], blocks.entry_starts[block + 1]):
-        row, column, parameter = entry_at(blocks, entry)
-        for i in range(row + 1):  # R is upper triangular
-            scratch[i, column] += blocks.R[first + i, row] * theta[parameter]
-    row_products(scratch[:q, :q], out)
-
-
-@inline
-def entry_at(blocks: Blocks, entry: int) -> tuple[int, int, int]:
-    return blocks.entries[entry, 0], blocks.entries[entry, 1], blocks.entries[entry, 2]
+    """half = R_i Λ_i, and out = half half'"""
+    for j in range(q):
+        for i in range(q):
+            half[i, j] = 0.0
+        for k in range(q):
+            parameter = blocks.patterns[first + j, k]
+            if parameter >= 0:
+                for i in range(k + 1):  # R is upper triangular
+                    half[i, j] += blocks.R[first + i, k] * theta[parameter]
+    row_products(half, out)

@@ -8,10 +8,11 @@ Up to a constant, and with V and H in units of σ²,
 import math
 from typing import NamedTuple
 
-from simstudy.lmm.kernels.algebra import cholesky, copy, dot, fill, forward_solve, multiply
-from simstudy.lmm.kernels.blocks import Blocks, entry_at, random_covariance, span
-from simstudy.lmm.kernels.jit import allocating, inline, step
-from simstudy.lmm.kernels.lanes import LaneArray, Lanes, any_lane, lane_matrix, lane_vector
+from simstudy.lmm.kernels.algebra import cholesky, copy, dot, fill, forward_solve, multiply, solve
+from simstudy.lmm.kernels.batches import lane_matrix, lane_vector, local
+from simstudy.lmm.kernels.blocks import Blocks, for_each_block, random_covariance
+from simstudy.lmm.kernels.jit import allocating, inline, outline, step
+from simstudy.lmm.kernels.lanes import Floats, Integers, LaneArray, Lanes, any_lane
 
 
 class Evaluation(NamedTuple):
@@ -19,7 +20,7 @@ class Evaluation(NamedTuple):
 
     gradient: LaneArray
     hessian: LaneArray
-    ZVZ: LaneArray  # the stacked Z_i'V_i⁻¹Z_i
+    ZVZ: LaneArray  # the stacked Z_i'V_i⁻¹Z_i, lower triangles only
     ZVXy: LaneArray  # the stacked Z_i'V_i⁻¹[X_i y_i]
     normal: LaneArray  # [X y]'V⁻¹[X y], then its Cholesky factor
     delta_gradient: LaneArray  # with respect to δ, the entries of Λ²
@@ -28,7 +29,9 @@ class Evaluation(NamedTuple):
     jacobian: LaneArray
     square: LaneArray
     scratch: LaneArray
-    whitened: LaneArray
+    solved: LaneArray
+    vector: LaneArray
+    determinant: LaneArray  # |V|^(−1/2) so far, as a factor and the logarithm of another
 
 
 @allocating
@@ -47,11 +50,13 @@ def new_evaluation(blocks: Blocks) -> Evaluation:
         lane_matrix(m, m),
         lane_matrix(q, q),
         lane_matrix(max(q, m), max(q, m)),
-        lane_matrix(columns, q),
+        lane_matrix(q, columns),
+        lane_vector(q),
+        lane_vector(2),
     )
 
 
-@step
+@outline
 def evaluate(blocks: Blocks, summary: LaneArray, theta: LaneArray, out: Evaluation) -> Lanes:
     """Return the criterion at θ, and leave its derivatives in `out`."""
     p = blocks.T.shape[1]
@@ -66,52 +71,71 @@ def evaluate(blocks: Blocks, summary: LaneArray, theta: LaneArray, out: Evaluati
     return value
 
 
-@step
+@outline
 def _cross_products(blocks: Blocks, summary: LaneArray, theta: LaneArray, out: Evaluation) -> Lanes:
     """Fill in ZVZ, ZVXy and the normal equations. Return log|V|."""
     effects, p = blocks.T.shape
     copy(blocks.within_gram, out.normal)
     for j in range(p + 1):
         out.normal[p, j] = summary[effects + j]
-    log_determinant, product = 0.0, 1.0
-    for block in range(len(blocks.row_starts) - 1):
-        first, q = span(blocks.effect_starts, block)
-        factor = out.square
-        random_covariance(blocks, block, theta, out.scratch, factor)
-        for j in range(q):
-            factor[j, j] += 1.0
-        cholesky(factor, q, 0.0)
-        for j in range(q):
-            product *= factor[j, j]
-            if any_lane(product < 1e-200):  # logarithms are slow, so take few
-                log_determinant, product = log_determinant - 2.0 * math.log(product), 1.0
-        _add_block(blocks, summary, first, q, factor, out)
-    return log_determinant - 2.0 * math.log(product)
+    out.determinant[0], out.determinant[1] = 1.0, 0.0
+    _add_blocks(blocks, summary, theta, out)
+    return -2.0 * (math.log(out.determinant[0]) + out.determinant[1])
+
+
+@for_each_block
+def _add_blocks(
+    blocks: Blocks,
+    block: int,
+    first: int,
+    q: int,
+    summary: LaneArray,
+    theta: LaneArray,
+    out: Evaluation,
+) -> None:
+    p = blocks.T.shape[1]
+    R, T, u = blocks.R[first:], blocks.T[first:], summary[first:]
+    V, solved = local(out.square, q), local(out.vector, q)
+    random_covariance(blocks, first, q, theta, local(out.scratch, q), V)
+    for i in range(q):
+        V[i, i] += 1.0
+    cholesky(V, q, 0.0)
+    _multiply_determinant(V, out.determinant)
+    for j in range(q):
+        solve(V, R[:, j], solved, q)
+        for i in range(j + 1):
+            out.ZVZ[first + j, i] = dot(R[:, i], solved, i + 1)
+    for j in range(p):
+        solve(V, T[:, j], solved, q)
+        _add_column(R, T, j, solved, out.ZVXy[first:], out.normal)
+    solve(V, u, solved, q)
+    _add_column(R, T, p, solved, out.ZVXy[first:], out.normal)
+    out.normal[p, p] += dot(u, solved, q)
 
 
 @inline
-def _add_block(
-    blocks: Blocks, summary: LaneArray, first: int, q: int, factor: LaneArray, out: Evaluation
+def _multiply_determinant(factor: LaneArray, determinant: LaneArray) -> None:
+    product = determinant[0]
+    for i in range(len(factor)):
+        product *= factor[i, i]
+        if any_lane(product < 1e-200):  # logarithms are slow, so take few
+            determinant[1] += math.log(product)
+            product = 1.0
+    determinant[0] = product
+
+
+@inline
+def _add_column(
+    R: Floats, T: Floats, j: int, solved: LaneArray, ZVXy: LaneArray, normal: LaneArray
 ) -> None:
-    """Whiten the block's columns of Z, X and y, and take their inner products."""
-    p = blocks.T.shape[1]
-    Z, Xy = out.scratch, out.whitened
-    for j in range(q):
-        forward_solve(factor, blocks.R[first:, j], Z[j], q)
-    for j in range(p):
-        forward_solve(factor, blocks.T[first:, j], Xy[j], q)
-    forward_solve(factor, summary[first:], Xy[p], q)
-    for i in range(q):
-        for j in range(i + 1):
-            out.ZVZ[first + i, j] = out.ZVZ[first + j, i] = dot(Z[i], Z[j], q)
-        for j in range(p + 1):
-            out.ZVXy[first + i, j] = dot(Z[i], Xy[j], q)
-    for i in range(p + 1):
-        for j in range(i + 1):
-            out.normal[i, j] += dot(Xy[i], Xy[j], q)
+    """`solved` is V_i⁻¹ times column j of [X y]."""
+    for i in range(len(solved)):
+        ZVXy[i, j] = dot(R[:, i], solved, i + 1)
+    for i in range(min(j + 1, T.shape[1])):
+        normal[j, i] += dot(T[:, i], solved, len(solved))
 
 
-@step
+@outline
 def _differentiate(blocks: Blocks, out: Evaluation) -> None:
     """Derivatives with respect to δ, in which V is linear.
 
@@ -122,8 +146,7 @@ def _differentiate(blocks: Blocks, out: Evaluation) -> None:
     fill(out.delta_hessian, 0.0)
     for a in range(m):
         out.delta_gradient[a] = out.rss_slope[a] = 0.0
-    for block in range(len(blocks.row_starts) - 1):
-        _differentiate_block(blocks, block, out)
+    _differentiate_blocks(blocks, out)
     for a in range(m):
         out.delta_gradient[a] += blocks.degrees_of_freedom * out.rss_slope[a]
         for b in range(a + 1):
@@ -133,27 +156,45 @@ def _differentiate(blocks: Blocks, out: Evaluation) -> None:
             out.delta_hessian[b, a] = out.delta_hessian[a, b]
 
 
-@inline
-def _differentiate_block(blocks: Blocks, block: int, out: Evaluation) -> None:
-    first, q = span(blocks.effect_starts, block)
-    p = blocks.T.shape[1]
-    ZVZ, solved, weights = out.ZVZ[first:], out.ZVXy[first:], out.square
+@for_each_block
+def _differentiate_blocks(blocks: Blocks, block: int, first: int, q: int, out: Evaluation) -> None:
+    p, pattern, solved = blocks.T.shape[1], blocks.patterns[first:], out.solved
+    ZVZ, weights = local(out.scratch, q), local(out.square, q)
     for i in range(q):
         # The last column becomes w = Z'V⁻¹e / √(e'V⁻¹e), and the others factor Z'V⁻¹XH⁻¹X'V⁻¹Z.
-        forward_solve(out.normal, solved[i], solved[i], p + 1)
+        forward_solve(out.normal, out.ZVXy[first + i], solved[i], p + 1)
+    for i in range(q):
         for j in range(i + 1):
+            ZVZ[i, j] = ZVZ[j, i] = out.ZVZ[first + i, j]
             ZPZ = ZVZ[i, j] - dot(solved[i], solved[j], p if blocks.reml else 0)
             ww = solved[i, p] * solved[j, p]
             weights[i, j] = weights[j, i] = ZPZ - 2.0 * blocks.degrees_of_freedom * ww
-    start, stop = blocks.entry_starts[block], blocks.entry_starts[block + 1]
-    for entry in range(start, stop):
-        i, j, a = entry_at(blocks, entry)
-        out.delta_gradient[a] += weights[i, j]
-        out.rss_slope[a] += solved[i, p] * solved[j, p]
-        for other in range(start, stop):
-            row, column, b = entry_at(blocks, other)
-            if b <= a:
-                out.delta_hessian[a, b] -= ZVZ[i, column] * weights[j, row]
+            if pattern[i, j] >= 0:
+                copies = 1.0 if i == j else 2.0
+                out.delta_gradient[pattern[i, j]] += copies * weights[i, j]
+                out.rss_slope[pattern[i, j]] += copies * ww
+    for i in range(q):
+        for j in range(i + 1):
+            if pattern[i, j] >= 0:
+                _add_curvature(pattern, i, j, ZVZ, weights, out.delta_hessian[pattern[i, j]])
+
+
+@inline
+def _add_curvature(
+    pattern: Integers, i: int, j: int, ZVZ: LaneArray, weights: LaneArray, out: LaneArray
+) -> None:
+    """−tr(ZVZ E_ij weights E_kl), where E_ij is symmetric with ones at (i, j) and (j, i)."""
+    for k in range(len(ZVZ)):
+        for m in range(k + 1):
+            if 0 <= pattern[k, m] <= pattern[i, j]:
+                trace = ZVZ[i, k] * weights[j, m]
+                if i != j:
+                    trace += ZVZ[j, k] * weights[i, m]
+                if k != m:
+                    trace += ZVZ[i, m] * weights[j, k]
+                if i != j and k != m:
+                    trace += ZVZ[j, m] * weights[i, k]
+                out[pattern[k, m]] -= trace
 
 
 @step

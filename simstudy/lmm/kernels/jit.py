@@ -11,12 +11,25 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.compiler import Compiler
 
 from simstudy.system import lock, user_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+class _Deferred(Compiler):
+    """Leaves optimisation to the caller. On its own, a short loop is unrolled for an unknown
+    length, and LLVM then refuses to unroll it again once the length is known.
+    """
+
+    def __init__(self, typing: Any, target: Any, _: Any, *others: Any) -> None:
+        library = target.codegen().create_library("inline")
+        library.enable_object_caching()
+        library._optimize_final_module = lambda: None
+        super().__init__(typing, target, library, *others)
 
 
 def step(function: Function) -> Function:
@@ -26,7 +39,14 @@ def step(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """A step so small that calling it would cost more than running it."""
-    return numba.njit(_nrt=False, forceinline=True, **_INTERNAL)(function)
+    return numba.njit(_nrt=False, forceinline=True, pipeline_class=_Deferred, **_INTERNAL)(function)
+
+
+def outline(function: Function) -> Function:
+    """A step that does little but call larger ones. numba compiles a callee again for each level
+    of callers above it, so pasting this one into its caller shortens the first compile.
+    """
+    return numba.njit(_nrt=False, inline="always", **_INTERNAL)(function)
 
 
 def allocating(function: Function) -> Function:

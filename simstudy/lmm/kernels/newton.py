@@ -11,20 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.lmm.kernels.algebra import TINY, diagonalise, dot, weighted_dot
+from simstudy.lmm.kernels.batches import as_floats, as_lanes, lane_matrix, lane_vector
 from simstudy.lmm.kernels.blocks import Blocks
 from simstudy.lmm.kernels.criterion import Evaluation, evaluate, new_evaluation
 from simstudy.lmm.kernels.jit import kernel, step
-from simstudy.lmm.kernels.lanes import (
-    WIDTH,
-    Floats,
-    Integers,
-    LaneArray,
-    as_floats,
-    as_lanes,
-    lane_matrix,
-    lane_vector,
-    where,
-)
+from simstudy.lmm.kernels.lanes import WIDTH, Floats, Integers, LaneArray, where
 
 TOLERANCE = 1e-8  # on the fall in the criterion that the next step promises
 STALLED_TOLERANCE = 1e-6  # the same, once rounding error hides any further fall
@@ -63,7 +54,7 @@ def minimise(blocks: Blocks, summaries: Floats, search: Search) -> None:
     """Run every draw's search to its end. `summaries` holds the responses, in batches."""
     draws, m = search.theta.shape
     evaluation = new_evaluation(blocks)
-    summary, theta = lane_vector(summaries.shape[1]), lane_vector(m)
+    packed, theta = lane_vector(summaries.shape[1]), lane_vector(m)
     directions, proposal = lane_matrix(m, m), lane_vector(STEP + m)
     pending = np.empty(draws, dtype=np.int64)
     for _ in range(MAX_ROUNDS):
@@ -72,7 +63,11 @@ def minimise(blocks: Blocks, summaries: Floats, search: Search) -> None:
             return
         for start in range(0, count, WIDTH):
             batch = pending[start : min(start + WIDTH, count)]
-            _pack(summaries, search, batch, as_floats(summary), as_floats(theta))
+            summary = as_lanes(summaries)[start // WIDTH]
+            if batch[-1] != start + len(batch) - 1:  # some draw has finished, and left a gap
+                summary = packed
+                _pack(summaries, batch, as_floats(packed))
+            _trial_points(search, batch, as_floats(theta))
             proposal[VALUE] = evaluate(blocks, summary, theta, evaluation)
             _propose(evaluation, theta, directions, proposal)
             _advance(search, batch, as_floats(proposal))
@@ -89,16 +84,20 @@ def _list_pending(search: Search, pending: Integers) -> int:
 
 
 @step
-def _pack(
-    summaries: Floats, search: Search, batch: Integers, summary: Floats, theta: Floats
-) -> None:
+def _pack(summaries: Floats, batch: Integers, out: Floats) -> None:
     for lane in range(WIDTH):
         draw = batch[min(lane, len(batch) - 1)]  # spare lanes repeat the last draw
         source = summaries[draw // WIDTH, :, draw % WIDTH]
         for i in range(len(source)):
-            summary[i, lane] = source[i]
-        for a in range(len(theta)):
-            theta[a, lane] = search.theta[draw, a] + search.step[draw, a]
+            out[i, lane] = source[i]
+
+
+@step
+def _trial_points(search: Search, batch: Integers, out: Floats) -> None:
+    for lane in range(WIDTH):
+        draw = batch[min(lane, len(batch) - 1)]
+        for a in range(len(out)):
+            out[a, lane] = search.theta[draw, a] + search.step[draw, a]
 
 
 @step

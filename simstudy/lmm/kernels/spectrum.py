@@ -8,17 +8,10 @@ import math
 from typing import NamedTuple
 
 from simstudy.lmm.kernels.algebra import cholesky, copy, diagonalise, dot, solve
-from simstudy.lmm.kernels.blocks import Blocks, random_covariance, span
+from simstudy.lmm.kernels.batches import as_floats, as_lanes, lane_matrix, lane_vector, local
+from simstudy.lmm.kernels.blocks import Blocks, for_each_block, random_covariance, span
 from simstudy.lmm.kernels.jit import allocating, kernel, step
-from simstudy.lmm.kernels.lanes import (
-    Floats,
-    LaneArray,
-    Lanes,
-    as_floats,
-    as_lanes,
-    lane_matrix,
-    lane_vector,
-)
+from simstudy.lmm.kernels.lanes import Floats, LaneArray, Lanes
 
 
 class Spectrum(NamedTuple):
@@ -62,26 +55,28 @@ def new_regression(blocks: Blocks, weights: LaneArray) -> Regression:
     return Regression(weights, lane_matrix(p, p), lane_vector(p), lane_vector(p))
 
 
-@step
-def decompose(blocks: Blocks, theta: LaneArray, out: Spectrum) -> None:
+@for_each_block
+def decompose(
+    blocks: Blocks, block: int, first: int, q: int, theta: LaneArray, out: Spectrum
+) -> None:
     """Everything in the spectrum that depends on θ alone."""
-    for block in range(len(blocks.row_starts) - 1):
-        first, q = span(blocks.effect_starts, block)
-        random_covariance(blocks, block, theta, out.scratch, out.square)
-        diagonalise(out.square, out.Phi[first:], q)
-        for i in range(q):
-            out.eigenvalues[first + i] = eigenvalue = max(out.square[i, i], 0.0)
-            out.whitening[first + i] = 1.0 / math.sqrt(1.0 + eigenvalue)
-            for j in range(blocks.T.shape[1]):
-                out.X[first + i, j] = dot(out.Phi[first + i], blocks.T[first:, j], q)
+    covariance, Phi = local(out.square, q), local(out.scratch, q)
+    random_covariance(blocks, first, q, theta, Phi, covariance)
+    diagonalise(covariance, Phi, q)
+    copy(Phi, out.Phi[first:])
+    for i in range(q):
+        out.eigenvalues[first + i] = eigenvalue = max(covariance[i, i], 0.0)
+        out.whitening[first + i] = 1.0 / math.sqrt(1.0 + eigenvalue)
+        for j in range(blocks.T.shape[1]):
+            out.X[first + i, j] = dot(Phi[i], blocks.T[first:, j], q)
 
 
-@step
-def rotate_response(blocks: Blocks, summary: LaneArray, out: Spectrum) -> None:
-    for block in range(len(blocks.row_starts) - 1):
-        first, q = span(blocks.effect_starts, block)
-        for i in range(first, first + q):
-            out.y[i] = dot(out.Phi[i], summary[first:], q)
+@for_each_block
+def rotate_response(
+    blocks: Blocks, block: int, first: int, q: int, summary: LaneArray, out: Spectrum
+) -> None:
+    for i in range(q):
+        out.y[first + i] = dot(out.Phi[first + i], summary[first:], q)
 
 
 @step
@@ -108,9 +103,7 @@ def regress(blocks: Blocks, spectrum: Spectrum, summary: LaneArray, out: Regress
         total += weighted * spectrum.y[row]
         for j in range(p):
             out.right_side[j] += weighted * spectrum.X[row, j]
-    for j in range(p):
-        out.coefficients[j] = out.right_side[j]
-    solve(out.factor, out.coefficients, p)
+    solve(out.factor, out.right_side, out.coefficients, p)
     return total - dot(out.coefficients, out.right_side, p)
 
 
