@@ -39,6 +39,14 @@ def test_the_verdict_on_the_true_model_claims_no_proof():
     assert "does not show that the model is right" in text
 
 
+def test_the_verdict_does_not_blame_the_shape_of_a_factor():
+    for term, free in [("time", False), ("factor(time)", True)]:
+        model = simstudy.fit(f"cd4 ~ no_aids + {term} + (time | id)", simstudy.load_cd4())
+        text = simstudy.gof_test(model, seed=1, subset="time").verdict()
+        assert "terms in time" in text
+        assert ("shape is not at fault" in text) == free
+
+
 def test_too_few_draws_give_no_verdict():
     assert verdict("y ~ x1 + x2 + (1 | id)", 0.5, 0, draws=50).startswith("No verdict")
 

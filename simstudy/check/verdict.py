@@ -32,10 +32,10 @@ def word_verdict(outcome: Outcome, alpha: float) -> str:
         sentences.append(
             f"The evidence points to the fixed terms in {names} ({cite(process.label)})."
         )
-        if (process.ties > 0).sum() == 2:
+        if process.free_form:
             sentences.append(
-                "With only two values they have no shape to get wrong: "
-                "look for a missing interaction, or for groups that differ in their variances."
+                "Those terms fit each of their values freely, so their shape is not at fault: "
+                "look for a missing interaction, unequal variances or informative dropout."
             )
     if "O" in rejected and len(rejected) > 1:
         sentences.append(

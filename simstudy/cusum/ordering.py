@@ -23,6 +23,7 @@ class Process:
     ties: Floats  # see `Orderings`
     expired: Integers
     pointless: str | None  # why there is nothing to test, whatever the residuals
+    free_form: bool  # whether its columns fit each value of t freely, as a factor's do
 
     @property
     def label(self) -> str:
@@ -43,23 +44,25 @@ def list_processes(model: Model, subsets: list[Subset], window: float | None) ->
     means = X.mean(axis=0)
     parts, offsets = (X - means) * model._beta, means * model._beta
 
-    def order(name: str, subset: Subset, t: Floats, offset: float) -> Process:
+    def order(name: str, subset: Subset, t: Floats, offset: float, columns: int) -> Process:
         rows, ties, expired = _sort(t, TIE * problem.y_scale, window)
         levels, pointless = np.count_nonzero(ties), None
         if name != "O" and levels <= X.shape[1] + 1 and _saturated(X):
             pointless = "the fixed part fits every group's mean freely, so it has no form to test"
         elif levels == 1:
             pointless = "every row has the same fitted value, so there is nothing to order by"
-        return Process(name, subset, rows, t[rows] + offset, ties, expired, pointless)
+        free_form = bool(levels <= columns + 1)
+        return Process(name, subset, rows, t[rows] + offset, ties, expired, pointless, free_form)
 
     fixed = parts.sum(axis=1)
     processes = [
-        order("O", (), fixed + problem.y_scale * estimate.random_part, offsets.sum()),
-        order("F", (), fixed, offsets.sum()),
+        order("O", (), fixed + problem.y_scale * estimate.random_part, offsets.sum(), 0),
+        order("F", (), fixed, offsets.sum(), 0),
     ]
     for subset in subsets:
         chosen = _columns_involving(model, subset)
-        processes.append(order("Fs", subset, parts[:, chosen].sum(axis=1), offsets[chosen].sum()))
+        t = parts[:, chosen].sum(axis=1)
+        processes.append(order("Fs", subset, t, offsets[chosen].sum(), len(chosen)))
     return processes
 
 

@@ -41,7 +41,7 @@ def to_png(figure: Figure, dpi: int = 100) -> bytes:
     """With a palette, which makes it a third of the size."""
     full, small = io.BytesIO(), io.BytesIO()
     figure.savefig(full, format="png", dpi=dpi)
-    Image.open(full).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE).save(small, "png")
+    Image.open(full).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(small, "png")
     return small.getvalue()
 
 
@@ -125,6 +125,7 @@ def size_plot(rates: pd.DataFrame, keys: list[str]) -> Figure:
             y = points["cell"].map(places) + nudge
             panel.plot(points["rate"], y, MARKERS[scheme], color=COLOURS[scheme], markersize=4)
         panel.use_sticky_edges = False
+        panel.locator_params(axis="x", nbins=5)
         panel.set_title(f"{process}, α = {alpha:.2f}")
     names = [cell_name(row, keys) for row in cells.to_dict("records")]
     panels[0, 0].set(yticks=range(len(names)), yticklabels=names, ylim=(len(names) - 0.5, -0.5))
