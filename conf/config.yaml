@@ -1,9 +1,9 @@
 # Every key of a study, with its default. docs/studies.md explains them.
 defaults:
   - _self_
-  - study: quick
   - errors: null # each scenario's own law
   - executor: local
+  - study: quick
 
 # What to run. Raising these, or adding to them, extends a stored study.
 scenario: []

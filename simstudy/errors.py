@@ -14,4 +14,6 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> SimstudyError:
     nearest = get_close_matches(str(name).lower(), names, n=1, cutoff=0.5)
     hint = f"did you mean {names[nearest[0]]!r}? " if nearest else ""
     choices = ", ".join(list(names.values())[:25]) + (", ..." if len(names) > 25 else "")
-    return SimstudyError(f"unknown {kind} {name!r}: {hint}(choose from {choices})")
+    return SimstudyError(
+        f"unknown {kind} {name!r}: {hint}{'Choose' if hint else 'choose'} from {choices}"
+    )

@@ -40,8 +40,8 @@ def test_the_verdict_on_the_true_model_claims_no_proof():
 
 
 def test_the_verdict_does_not_blame_the_shape_of_a_factor():
-    for term, free in [("time", False), ("factor(time)", True)]:
-        model = simstudy.fit(f"cd4 ~ no_aids + {term} + (time | id)", simstudy.load_cd4())
+    for term, free in [("(time + I(time^2))", False), ("factor(time)", True)]:
+        model = simstudy.fit(f"cd4 ~ no_aids + {term} * drug + (time | id)", simstudy.load_cd4())
         text = simstudy.gof_test(model, seed=1, subset="time").verdict()
         assert "terms in time" in text
         assert ("shape is not at fault" in text) == free

@@ -42,6 +42,7 @@ formula: y ~ x + (1 | id)
         ("schemes=[pan,boot]", "unknown scheme 'boot'"),
         ("root=chol", "did you mean 'cholesky'?"),
         ("subset=x9", "unknown subset variable 'x9'"),
+        ("errors.df=3", "errors.df needs errors=t"),
         ("shard=0/4", "i from 1 to N"),
         ("executor.partition=short", "needs executor=slurm"),
         ("out=file/study", "cannot write to file/study"),
@@ -68,6 +69,7 @@ def test_a_mistake_gets_one_line_and_leaves_nothing(cli, override, message):
         ("{n: [10]}", "{n: [10], scheme: 1}", "is a column of the results"),
         ("{n: [10]}", "{n: [10], x: 1}", "'x' is already taken"),
         ("y ~ x", "y ~ w", "unknown column 'w'"),
+        ("rows: 4", "rows: 2:00:00", "base 60"),
         ("rows: 4", "rows: [4", "not valid YAML"),
         *[
             ("rows: 4", f"rows: 4\nname: '{name}'", "goes into file names")
@@ -100,6 +102,31 @@ def test_a_study_file_finds_the_scenarios_beside_it(cli):
     cli("run", "study=design/plan.yaml", "n_jobs=1")
     expected = simstudy.run_study("design/mine.yaml", replications=3, n_jobs=1)
     assert_same_results("results/plan", expected)
+
+
+def test_a_study_file_chooses_errors_and_executor_unless_the_command_line_does():
+    Path("plan.yaml").write_text("""
+scenario: example1
+errors: gamma
+executor: {name: slurm, time: "2:00:00", cpus: 4}
+""")
+    config = compose_study(["study=plan.yaml", "executor.cpus=2"]).config
+    assert (config.errors["law"], config.executor.name) == ("gamma", "slurm")
+    assert (config.executor.time, config.executor.cpus) == (120, 2)
+    config = compose_study(["study=plan.yaml", "errors=t", "executor=local"]).config
+    assert (config.errors["law"], config.executor.name) == ("t", "local")
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [["scenario=mine.yaml"], ["scenario=example1", "scenario.groups.id.effects={intercept:1}"]],
+)
+def test_new_effects_replace_inherited_ones_and_what_was_said_of_them(overrides):
+    text = "defaults: [example1, _self_]\ngroups: {id: {effects: {intercept: 1}}}\n"
+    Path("mine.yaml").write_text(text)
+    [scenario] = compose_study(overrides).scenarios.values()
+    assert (scenario.groups["id"].effects, scenario.groups["id"].count) == ({"intercept": 1}, "n")
+    assert (scenario.description, scenario.null_at) == ("", None)
 
 
 def test_the_paper_study_is_the_papers():

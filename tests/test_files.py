@@ -1,11 +1,13 @@
 """Files as people save them give the clean file's result, or a message that names the cause."""
 
 import json
+import os
 import re
 from pathlib import Path
 
 import pandas as pd
 import pytest
+from commands import finish, start
 from samples import clustered
 
 import simstudy
@@ -93,6 +95,29 @@ def test_two_such_sheets_need_a_choice(check):
     assert_result_is_of(DATA, check(None, "--sheet=new"))
 
 
+def test_true_and_false_are_levels_in_every_kind_of_file(check):
+    data = DATA.assign(arm=DATA.arm == "Öl")
+    for content in (data.to_csv(), data.to_parquet(), write_workbook(data=data)):
+        assert_result_is_of(data, check(content))
+
+
+def test_true_and_false_count_as_1_and_0_in_arithmetic(cli):
+    DATA.assign(flag=(DATA.arm == "Öl").map({True: "TRUE", False: "FALSE"})).to_csv("flags.csv")
+    found = json.loads(cli("check", "flags.csv", "y ~ I(x1 * flag) + (1 | id)", "--json"))
+    expected = simstudy.fit("y ~ z + (1 | id)", DATA.assign(z=DATA.x1 * (DATA.arm == "Öl")))
+    assert found["model"]["loglik"] == pytest.approx(expected.loglik)
+
+
+def test_none_is_a_level_of_a_factor(cli):
+    DATA.replace({"été": "10", "Öl": "20"}).to_csv("doses.csv")
+    assert "factor(arm)None" in cli("check", "doses.csv", "y ~ x1 + factor(arm) + (1 | id)")
+
+
+def test_a_terminal_without_the_datas_letters():
+    Path("file").write_text(CSV, "utf-8")
+    finish(start("check", "file", FORMULA, env=os.environ | {"PYTHONIOENCODING": "ascii"}))
+
+
 def test_group_labels_01_and_1_stay_apart(check):
     labels = ["0" * (i % 2) + str(i // 2) for i in DATA.id]
     assert_result_is_of(DATA, check(DATA.assign(id=labels).to_csv(index=False)))
@@ -112,7 +137,7 @@ def test_another_code_page_can_be_named(check):
 
 def test_contents_are_never_run(check):
     code = "__import__('pathlib').Path('ran').touch()"
-    found = check(DATA.replace("Öl", code).rename_axis(code).to_csv())
+    found = check(DATA.replace({"Öl": code, "None": "0th"}).rename_axis(code).to_csv())
     assert f"arm{code}" in found["model"]["beta"]
     assert not Path("ran").exists()
 
@@ -125,6 +150,7 @@ def test_contents_are_never_run(check):
         (with_x1('"0,5"'), "mixes decimal marks"),
         (with_x1("0,5"), "line 5 has 5 fields where the header has 4"),
         (with_x1('"0.5'), "line 5 opens a quote"),
+        (CSV.replace("Öl", '"', 2), "a quote that takes in later rows"),
         (CSV.replace("x1", "X1"), "did you mean 'X1'"),
         (DATA.assign(extra=1).to_csv().replace("extra", "y"), "two columns are named 'y'"),
         (LINES[0], "no rows of data"),

@@ -24,6 +24,7 @@ DATA = clustered(1, n=30).assign(
     exp_y=lambda d: np.exp(d.y),
     cell=lambda d: 10 * d.id + d.part,
     one=1.0,
+    flag=lambda d: d.part == 1,
 )
 
 
@@ -48,12 +49,24 @@ def assert_same_model(first, second, data=DATA):
         ("x1 + I(x1^2)", "x1 + square"),
         ("x1 + I(x1**2)", "x1 + square"),
         ("poly(x1, 3)", "x1 + square + cube"),
+        ("poly(x1, 2, raw=TRUE)", "x1 + square"),
         ("bs(x1, df=3)", "x1 + square + cube"),
         ("log(x1)", "logged"),
         ("np.log(x1)", "logged"),
         ("scale(x1)", "x1"),
         ("x1 + I(part == 1)", "x1 + b"),
         ("x1 + I(arm == 'b')", "x1 + b"),
+        ("x1 + I(part %in% c(1, 7))", "x1 + b"),
+        ("x1 + I(part > 0 & !(part == 2))", "x1 + b"),
+        ("x1 + I(arm == 'a' | part > 1)", "x1 + b"),
+        ("x1 + I((part > 0) + (part > 1))", "x1 + part"),
+        ("x1 + I(-flag * 2)", "x1 + b"),
+        ("x1 + ifelse(flag, 2, 0)", "x1 + b"),
+        ("x1:flag", "x1 + b_x1"),
+        ("x1:I(part == 1)", "x1 + b_x1"),
+        ("log(x1, 2)", "logged"),
+        ("I((x1 - mean(x1)) / sd(x1))", "x1"),
+        ("x1 + pmax(part %% 2, 0)", "x1 + b"),
         ("0 + arm + x1", "0 + a + b + c + x1"),
         ("x1 + x2 - 1", "0 + x1 + x2"),
         ("0 + one + x1", "x1"),
@@ -79,18 +92,41 @@ def test_random_terms_and_responses(written, by_hand):
     assert_same_model(written, by_hand)
 
 
-def test_a_natural_spline_spans_the_truncated_power_basis():
-    knots = np.quantile(DATA.x1, [0, 1 / 3, 2 / 3, 1])
-    d = [((DATA.x1 - k).clip(0) ** 3) / (knots[-1] - k) for k in knots[:-1]]
-    data = DATA.assign(n1=d[0] - d[2], n2=d[1] - d[2])
-    assert_same_model("y ~ ns(x1, 3) + (1 | id)", "y ~ x1 + n1 + n2 + (1 | id)", data)
+@pytest.mark.parametrize(
+    ("term", "lme4"),
+    [
+        ("ns(Days, 3)", [255.5253715, 50.1779910, 100.6506911, 80.3087595]),
+        ("ns(Days, knots=c(2, 6))", [256.0164692, 48.1171810, 95.9534524, 81.9134842]),
+    ],
+)
+def test_natural_splines_have_the_coefficients_that_they_have_in_R(term, lme4):
+    model = simstudy.fit(f"Reaction ~ {term} + (1 | Subject)", load("sleepstudy.csv"))
+    np.testing.assert_allclose(model.beta, lme4, rtol=1e-7)
+    assert model.beta.index[1] == f"{term}1"
 
 
 def test_a_b_spline_has_its_knot_at_the_median():
     knots = np.quantile(DATA.x1, [0, 0, 0, 0, 0.5, 1, 1, 1, 1])
     basis = BSpline.design_matrix(DATA.x1, knots, 3).toarray()
     data = DATA.assign(**{f"s{j}": basis[:, j] for j in range(1, 5)})
-    assert_same_model("y ~ bs(x1, df=4) + (1 | id)", "y ~ s1 + s2 + s3 + s4 + (1 | id)", data)
+    for spline in ("bs(x1, df=4)", f"bs(x1, knots=c({knots[4]}))"):
+        assert_same_model(f"y ~ {spline} + (1 | id)", "y ~ s1 + s2 + s3 + s4 + (1 | id)", data)
+
+
+@pytest.mark.parametrize(
+    ("term", "reference"),
+    [("arm", "ctl"), ("factor(arm, levels=c('sham', 'ctl', 'Drug'))", "sham")],
+)
+def test_the_reference_level(term, reference):
+    data = DATA.assign(arm=DATA.arm.map({"a": "sham", "b": "Drug", "c": "ctl"}))
+    names = simstudy.fit(f"y ~ {term} + (1 | id)", data).beta.index[1:]
+    assert len(names) == 2
+    assert not any(name.endswith(reference) for name in names)
+
+
+def test_tests_are_named_as_in_R():
+    model = simstudy.fit("y ~ flag + I(x1 > 0.5 & x2 < 0) + (1 | id)", DATA)
+    assert list(model.beta.index) == ["(Intercept)", "flagTRUE", "I(x1 > 0.5 & x2 < 0)TRUE"]
 
 
 @pytest.mark.parametrize(
@@ -132,6 +168,7 @@ def test_a_subset_takes_every_term_in_its_variable():
         ("y ~ lgo(x1) + (1 | id)", "did you mean 'log'"),
         ("y ~ sqaure + (1 | id)", "did you mean 'square'"),
         ("y ~ log(x2) + (1 | id)", "log(x2) is nan in row"),
+        ("y ~ exp(x1, x2) + (1 | id)", "exp() takes 1 positional argument"),
         ("arm ~ x1 + (1 | id)", "must be numbers"),
         ("y ~ x1 + (x1 + I(2 * x1) | id)", "repeats the others"),
     ],

@@ -64,6 +64,31 @@ def test_refits_reach_the_best_optimum(monkeypatch, case, reml, draws):
         assert 50 < watched.outcome.singular.sum() < draws
 
 
+def test_with_few_groups_a_refit_looks_beyond_the_nearest_optimum(monkeypatch):
+    def criteria(case):
+        model = simstudy.fit(case.formula, case.data)
+        watched, fit = watch(monkeypatch, model, "sf", 100), dense_fit(case, model)
+        L = fit.root("symmetric")
+        responses = (watched.multipliers * np.linalg.solve(L, fit.e)) @ L
+        pairs = zip(responses, watched.relative_Ds, strict=True)
+        return responses, np.array(
+            [dense.criterion(y, case.X, case.ZDZ(D), True) for y, D in pairs]
+        )
+
+    gaps = []
+    for seed in range(10):
+        case = Case(EXAMPLE_1.random, EXAMPLE_1.terms, clustered(seed, n=5, sizes=(2, 6)))
+        responses, values = criteria(case)
+        with monkeypatch.context() as patch:
+            patch.setattr(optimise, "FEW_LEVELS", 0)
+            nearest = criteria(case)[1]
+        for draw in np.flatnonzero(nearest > values + 1e-4):
+            best = best_of_many_starts(case, responses[draw], True, np.random.default_rng(0))
+            gaps.append(values[draw] - best)
+    assert gaps
+    assert max(gaps) < 1e-6
+
+
 def test_a_search_leaves_a_saddle_on_the_boundary():
     estimate = simstudy.fit(CASES["k=2"].formula, CASES["k=2"].data)._estimate
     problem = estimate.problem

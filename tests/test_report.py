@@ -165,6 +165,8 @@ def test_the_table_rule_waits_for_enough_replicates():
     assert "not applied" in table_rule(papers_own_rates(replicates=100))
 
 
-@pytest.mark.parametrize("change", ["scenario=pan_lin", "errors=t", "root=cholesky", "reml=false"])
+@pytest.mark.parametrize(
+    "change", ["scenario=pan_lin", "errors=t", "root=cholesky", "reml=false", "draws=9"]
+)
 def test_other_designs_show_no_published_figures(change):
     assert papers_own_rates(change)["published"].isna().all()

@@ -10,7 +10,8 @@ import pytest
 from commands import SMALL, assert_same_results, chunk_files
 
 import simstudy
-from simstudy.study.workers import worker_count
+from simstudy.study.compose import compose_study
+from simstudy.study.workers import compute_chunks, worker_count
 
 
 @pytest.fixture
@@ -105,6 +106,13 @@ def test_other_random_streams_can_be_read_but_not_added_to(cli, plain):
     assert_same_results("plain", plain)
 
 
+def test_a_forgotten_job_does_not_write_into_another_study(cli, plain):
+    forgotten = compose_study([*SMALL[1:], "out=plain", "seed=2"])
+    with pytest.raises(simstudy.SimstudyError, match="seed=1, not 2"):
+        compute_chunks(forgotten, forgotten.chunks(), 1, print)
+    assert_same_results("plain", plain)
+
+
 def test_options_reach_the_test_and_a_data_set_can_be_rebuilt(cli):
     options = {"residuals": "cluster", "transform": "full", "window": 0.5, "subset": "x1"}
     cli(*SMALL, "reml=false", *(f"{key}={value}" for key, value in options.items()))
@@ -125,9 +133,8 @@ def make(rng, n, failures=0.0, shift=0.0):
 
 def run_generator(generator, **config):
     defaults = {"grid": {"n": 8}, "replications": 30, "draws": 99, "n_jobs": 1, "out": "study"}
-    return simstudy.run_study(
-        generator, formula="y ~ x + (1 | id)", name="own", **defaults | config
-    )
+    config = defaults | {"name": "own"} | config
+    return simstudy.run_study(generator, formula="y ~ x + (1 | id)", **config)
 
 
 def test_a_notebooks_generator_runs_in_workers():
@@ -146,9 +153,28 @@ def test_a_notebooks_generator_runs_in_workers():
 def test_a_changed_generator_is_refused():
     run_generator(make)
     with pytest.raises(simstudy.SimstudyError, match="other data"):
-        run_generator(lambda rng, n: make(rng, n, shift=1), replications=40)
+        run_generator(lambda rng, n: make(rng, n, shift=1), grid={"n": 9})
     with pytest.raises(simstudy.SimstudyError, match="other data"):
         simstudy.load_dataset("study", 0, generator=lambda rng, n: make(rng, n, shift=1))
+
+
+def test_a_generators_power_is_adjusted_by_its_own_null_cell(cli):
+    def bent(rng, bend, always=0):
+        data = make(rng, 20)
+        return data.assign(y=data["y"] + (bend + always) * data["x"] ** 2)
+
+    config = {
+        "grid": {"bend": [0, 9]},
+        "null_at": {"bend": 0},
+        "schemes": "pan",
+        "seed": np.int64(1),
+    }
+    run_generator(lambda rng, bend: bent(rng, bend, always=50), name="other", **config)
+    for out in ("study", "alone"):
+        run_generator(bent, out=out, **config)
+        cli("report", out)
+    both, alone = (pd.read_csv(f"{out}/_report/adjusted_power.csv") for out in ("study", "alone"))
+    assert list(both.query("scenario == 'own'")["power"]) == list(alone["power"])
 
 
 def test_a_generator_with_its_own_randomness_is_refused():

@@ -84,6 +84,22 @@ formula: y ~ treated * time + (time | id)
     np.testing.assert_allclose(model.D["id"], [[2, -0.6], [-0.6, 0.5]], rtol=0.12)
 
 
+@pytest.mark.parametrize(
+    ("expression", "expected"),
+    [
+        ("(row > 0) + (row > 1)", [0, 1, 2]),
+        ("(row > 0) - (row > 1)", [0, 1, 0]),
+        ("row > 0 & row != 2 | !(row < 9)", [0, 1, 0]),
+        ("min(row, 1, 5) + max(row, 1)", [1, 2, 3]),
+        ("2^(40 * row)", [1, 2**40, 2**80]),
+        ("cycle(5, 7)", [5, 7, 5]),
+    ],
+)
+def test_expressions(expression, expected):
+    edits = [f"scenario.covariates.z='{expression}'", "grid.n=1", "grid.n_i=3"]
+    assert list(first_data_set("scenario=example1", *edits)["z"]) == expected
+
+
 def test_crossed_groups_meet_once_each():
     Path("mine.yaml").write_text("""
 groups:

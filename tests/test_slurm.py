@@ -2,6 +2,7 @@
 
 import os
 import re
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -58,17 +59,34 @@ def test_a_cancelled_job_is_reported_and_made_up_for(cli):
 
 
 @needs_slurm
-def test_a_job_at_its_time_limit_goes_back_in_the_queue(cli):
-    cli(*ON_SLURM, "replications=2000", "draws=500", "executor.jobs=1", "executor.wait=false")
+def test_a_job_at_its_time_limit_is_requeued_and_carries_on(cli):
+    longer = ["replications=600", "draws=500"]
+    cli(*ON_SLURM, *longer, "executor.jobs=1", "executor.wait=false")
     job = array_of(cli.log)
-    try:
-        wait_until(chunk_files)
-        # submitit tells a time-out from a pre-emption by the clock, and requeues after either.
-        ask("scancel", "--signal=USR2", job)
-        wait_until(lambda: "Restarts=1" in ask("scontrol", "show", "job", job))
-    finally:
-        ask("scancel", job)
-    assert "Unfinished" in cli("status", "study")
+    wait_until(chunk_files)
+    ask("scancel", "--signal=USR2", job)  # what Slurm sends shortly before the limit
+    wait_until(lambda: re.search("PENDING.*Restarts=1", ask("scontrol", "-o", "show", "job", job)))
+    before = {path: path.stat().st_ino for path in chunk_files()}
+    assert len(before) < 240
+    ask("scontrol", "update", f"job={job}", "StartTime=now")  # rather than in two minutes
+    wait_until(lambda: "COMPLETED" in ask("scontrol", "show", "job", job))
+    assert all(path.stat().st_ino == inode for path, inode in before.items())
+    cli(*SMALL, *longer, "out=local")
+    assert_same_results("study", "local")
+
+
+@needs_slurm
+def test_a_job_that_can_never_start_is_explained_and_outlives_ctrl_c():
+    process = start(*ON_SLURM, "executor.partition=short", "executor.time=999")
+    log = ""
+    while "holding jobs back" not in log:
+        assert process.poll() is None
+        log += process.stderr.readline()
+    process.send_signal(signal.SIGINT)
+    assert "PartitionTimeLimit" in log
+    assert f"scancel {array_of(log)}" in finish(process, code=130)
+    assert "PENDING" in ask("scontrol", "show", "job", array_of(log))
+    ask("scancel", array_of(log))
 
 
 @needs_slurm

@@ -12,7 +12,7 @@ from simstudy.cusum.streams import random_stream
 from simstudy.errors import SimstudyError, unknown
 from simstudy.lmm.from_statsmodels import as_model
 
-PLOT_POINTS = 600
+PLOT_POINTS = 1500  # longer processes are thinned for the plot
 
 
 def gof_test(

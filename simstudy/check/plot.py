@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from simstudy.cusum.engine import Outcome
 from simstudy.errors import SimstudyError
 
-MOST_LINES = 500
 _ORDERED_BY = {
     "O": "fitted value, with random effects",
     "F": "fitted value, fixed effects only",
@@ -40,7 +39,7 @@ def _draw_process(outcome: Outcome, index: int, panel: Axes) -> None:
         panel.set_title(f"{process.label}: not testable", parse_math=False)
         return
     t = process.t[process.plotted_places(outcome.observed.paths.shape[-1])]
-    null = outcome.null.paths[~outcome.failed][:MOST_LINES, index, : len(t)]
+    null = outcome.null.paths[~outcome.failed[: len(outcome.null.paths)], index, : len(t)]
     corners = np.broadcast_arrays(t.repeat(2)[1:], null.repeat(2, axis=1)[:, :-1])
     lines = LineCollection(
         list(np.stack(corners, axis=-1)), colors="0.6", linewidths=0.4, alpha=0.3

@@ -1,6 +1,7 @@
 """The `simstudy` command. Each command imports what it needs only when it runs."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -26,6 +27,8 @@ class _Version(argparse.Action):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack the user's own letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         options = _parse(arguments)
         options.execute(options)

@@ -16,6 +16,7 @@ from simstudy.lmm.model import Model
 from simstudy.lmm.optimise import off_boundary, refit
 
 SAME_STATISTIC = 1e-7  # relative: a draw that reproduces the data must count as T* ≥ T
+PLOTTED_DRAWS = 16 * WIDTH  # only the first draws keep their paths
 MOST_ROW_BATCHES = 50_000  # at a time, which bounds the memory whatever the number of draws
 
 
@@ -45,7 +46,8 @@ class Engine:
     def __init__(
         self, model: Model, options: Options, subsets: list[Subset], plot_points: int = 0
     ) -> None:
-        self._estimate, self._options, self._points = model._estimate, options, plot_points
+        self._estimate, self._options = model._estimate, options
+        self._points = min(plot_points, model.n_rows)
         self._processes = list_processes(model, subsets, options.window)
         self._summers: dict[bool, Summer] = {}
         self._mixings: dict[MakeMixing, Mixing] = {}
@@ -59,9 +61,11 @@ class Engine:
                 self._estimate, self._options, self._processes, self._points, scheme.exact
             )
         at_once = WIDTH * max(1, MOST_ROW_BATCHES // len(self._estimate.e))
-        parts = [
-            self._draw(scheme, min(at_once, draws - done), rng) for done in range(0, draws, at_once)
-        ]
+        at_once = min(at_once, PLOTTED_DRAWS) if self._points else at_once
+        parts = []
+        for done in range(0, draws, at_once):
+            values, paths, *flags = self._draw(scheme, min(at_once, draws - done), rng)
+            parts.append((values, paths[: max(PLOTTED_DRAWS - done, 0)].copy(), *flags))
         values, paths, singular, failed = map(np.concatenate, zip(*parts, strict=True))
         summer, null = self._summers[scheme.exact], Statistics(values, paths)
         return Outcome(summer.processes, summer.untestable, summer.observed, null, singular, failed)

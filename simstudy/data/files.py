@@ -91,7 +91,7 @@ def _decode(content: bytes, encoding: str | None) -> str:
         return text.lstrip("\ufeff").rstrip("\x1a")
     raise SimstudyError(
         f"this is not {' or '.join(candidates)} text: "
-        "name its --encoding, or save it as CSV, xlsx or parquet"
+        "save it as CSV, xlsx or parquet, or if it is text, name its --encoding"
     )
 
 
@@ -106,10 +106,19 @@ def _text_rows(text: str, delimiter: str, strict: bool = False) -> Iterator[Row]
             if cells == [_END]:
                 return
             if reader.line_num <= len(lines):
+                if strict and reader.line_num > number and delimiter != " ":
+                    _refuse_swallowed_rows(number, cells, delimiter)
                 yield number, cells
                 number = reader.line_num + 1
     if strict:
         raise SimstudyError(f"line {number} opens a quote that is never closed: remove or close it")
+
+
+def _refuse_swallowed_rows(number: int, cells: list[str], delimiter: str) -> None:
+    """Two stray quotes, such as ditto marks, turn the rows between them into one field."""
+    later_lines = [line for cell in cells for line in cell.split("\n")[1:]]
+    if len(cells) > 1 and any(line.count(delimiter) >= len(cells) - 1 for line in later_lines):
+        raise SimstudyError(f"line {number} opens a quote that takes in later rows: remove it")
 
 
 def _sheet_rows(content: bytes, request: Request) -> list[Row]:

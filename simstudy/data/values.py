@@ -11,8 +11,9 @@ import pandas as pd
 from simstudy.errors import SimstudyError
 
 MISSING = {"", ".", "na", "n/a", "#n/a", "n.a.", "nan", "null", "<na>", "\\n"}
-# Among words these may be real levels, such as the treatment "None".
-MISSING_AMONG_NUMBERS = {"none", "nil", "missing", "-", "--", "–", "—", "?"}
+# Among words these may be real levels. The first two may be so in any factor, as a dose of "None".
+NOTHING = {"none", "nil"}
+MISSING_AMONG_NUMBERS = NOTHING | {"missing", "-", "--", "–", "—", "?"}
 
 
 def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
@@ -40,7 +41,7 @@ def convert_columns(
 
 
 def _tidy(cell: Any) -> Any:
-    if cell is None or isinstance(cell, int | float):
+    if cell is None or (isinstance(cell, int | float) and not isinstance(cell, bool)):
         return cell
     text = unicodedata.normalize("NFC", str(cell)).strip()
     return None if text.lower() in MISSING else text
@@ -86,11 +87,14 @@ def _decimal_mark(columns: dict[str, list[Any]], index: pd.Index, delimiter: str
 
 def _convert(cells: list[Any], decimal: str, is_label: bool) -> list[Any]:
     """A stray word among numbers stays as it is, for the model to name."""
+    if {str(cell).lower() for cell in cells if cell is not None} == {"true", "false"}:
+        return [None if cell is None else cell.lower() == "true" for cell in cells]
     numbers = {cell: _read_number(cell, decimal) for cell in set(cells)}
     words = sum(numbers[cell] is None for cell in cells)
     found = [number for number in numbers.values() if number is not None and not math.isnan(number)]
     if is_label:  # they become numbers only if none merge, as 01 and 1 would
-        is_text = words > 0 or len(set(found)) < len(found)
+        says_none = any(str(cell).lower() in NOTHING for cell in numbers if cell is not None)
+        is_text = words > 0 or says_none or len(set(found)) < len(found)
     else:
         is_text = words > sum(numbers[cell] is not None for cell in cells if cell is not None)
     if is_text or (words and not found):

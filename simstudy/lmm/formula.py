@@ -12,11 +12,13 @@ import formulaic
 from formulaic.errors import FormulaicError
 
 from simstudy.errors import SimstudyError
+from simstudy.lmm.logic import OPERATORS
 
 _TOKEN = re.compile(
     r"""`(?P<quoted>[^`]+)` | \bQ\(["'](?P<patsy>[^"']+)["']\) | "[^"]*" | '[^']*'
       | (?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?
-      | (?P<name>[^\W\d][\w.]*) (?P<role>\s*\(|\s*=(?!=))? | \|\| | \*\* | // | [<>=!]= | \S""",
+      | (?P<name>[^\W\d][\w.]*) (?P<role>\s*\(|\s*=(?!=))?
+      | \|\| | && | %in% | %% | \*\* | // | [<>=!]= | \S""",
     re.VERBOSE,
 )
 _PLACEHOLDER = re.compile(r"\b_(\d+)_\b")
@@ -47,6 +49,9 @@ class Formula:
     def spell(self, code: str) -> str:
         """A piece of the formula as the user would write it."""
         code = code.replace(" ** ", "^").replace("**", "^")
+        for symbol in ("&", "|", "%in%"):
+            code = code.replace(f" {OPERATORS[symbol]} ", f" {symbol} ")
+        code = re.sub(r"\bnot ", "!", code)
         return _PLACEHOLDER.sub(lambda match: self.variables[int(match[1])], code)
 
 
@@ -83,6 +88,8 @@ def _tokenise(text: str, variables: list[str]) -> list[str]:
         token, name = match[0], match["name"] or ""
         if match["role"]:
             token = name.replace("as.factor", "factor") + match["role"].strip()
+            if token.startswith("as."):
+                raise SimstudyError(f"{name}() is not supported: convert the column beforehand")
         elif name in _CONSTANTS:
             token = _CONSTANTS[name]
         elif name.startswith(("np.", "contr.")):
@@ -93,6 +100,8 @@ def _tokenise(text: str, variables: list[str]) -> list[str]:
             token = placeholder(variables.index(column))
         elif token == "^" and (any(open_calls) or "~" not in tokens):
             token = "**"
+        elif any(open_calls):
+            token = OPERATORS.get(token, token)
         if token.endswith("("):
             open_calls.append(token != "(")
         elif token == ")":

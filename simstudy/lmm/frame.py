@@ -59,18 +59,28 @@ def _read_column(data: Any, name: str, is_label: bool, index: pd.Index | None) -
     column = data[name]
     if np.ndim(column) != 1:
         raise SimstudyError(f"{name!r} must be exactly one column: rename or drop the others")
-    if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
+    if isinstance(column, np.ndarray) and column.dtype.kind in "iuf":
         return column if is_label else column.astype(float, copy=False)
     column = pd.Series(column)
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.array
-    if is_label and not (isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"):
-        return pd.Categorical(column)
+    if types.infer_dtype(column) == "boolean":
+        return pd.Categorical(column.astype(object))
+    if is_label and not (isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"):
+        return _factor(column)
     if types.is_numeric_dtype(column) and not types.is_complex_dtype(column):
         return column.to_numpy() if is_label else column.to_numpy(float, na_value=np.nan)
     if not (types.is_object_dtype(column) or types.is_string_dtype(column)):
         raise SimstudyError(f"{name!r} holds {column.dtype} values: convert them to numbers")
     return _read_text(column, name, index)
+
+
+def _factor(column: pd.Series) -> pd.Categorical:
+    """R sorts levels without regard to case, and the first is the reference."""
+    factor = pd.Categorical(column)
+    if factor.categories.inferred_type != "string":
+        return factor
+    return factor.reorder_categories(sorted(factor.categories, key=str.casefold))
 
 
 def _read_text(column: pd.Series, name: str, index: pd.Index | None) -> Any:
@@ -85,7 +95,7 @@ def _read_text(column: pd.Series, name: str, index: pd.Index | None) -> Any:
                 f"{name!r} holds text such as {levels[0]!r}: convert it to plain numbers, "
                 f"or write factor({name}) if these are levels"
             )
-        return pd.Categorical(column)
+        return _factor(column)
     if words.any():
         first = int(np.argmax(words))
         raise SimstudyError(

@@ -14,7 +14,7 @@ from simstudy.lmm.design import Design, RandomTerm, level_codes
 from simstudy.lmm.matrices import Matrix
 from simstudy.lmm.model import Model
 
-_VARIABLE = re.compile(r"""Q\(["'](.+?)["']\)|\[.*?\]|([^\W\d]\w*)\b(?![(.=])""")
+_VARIABLE = re.compile(r"""Q\(["'](.+?)["']\)|\[.*?\]|".*?"|'.*?'|([^\W\d]\w*)\b(?![(.=])""")
 
 
 def as_model(model: Any) -> Model:
@@ -38,7 +38,8 @@ def _design(source: Any) -> Design:
     formula = getattr(source, "formula", None) or f"{source.endog_names} ~ {' + '.join(names)}"
     X = Matrix(np.asarray(source.exog, dtype=float), names, variables)
     terms = _group_terms(source) + [_component(source, i) for i in range(source.k_vc)]
-    return Design(str(formula), np.asarray(source.endog, dtype=float), X, terms, missing=0)
+    missing = len(getattr(source.data, "missing_row_idx", None) or [])
+    return Design(str(formula), np.asarray(source.endog, dtype=float), X, terms, missing)
 
 
 def _group_terms(source: Any) -> list[RandomTerm]:

@@ -6,19 +6,23 @@ import warnings
 from dataclasses import dataclass
 from functools import lru_cache
 from types import CodeType
-from typing import Any
+from typing import Any, NamedTuple
 
 import formulaic
 import numpy as np
 import pandas as pd
+from formulaic.parser.types import Factor, Term
 from formulaic.transforms import TRANSFORMS
 
 from simstudy.errors import SimstudyError, unknown
 from simstudy.lmm.formula import Formula, placeholder
 from simstudy.lmm.frame import Frame
+from simstudy.lmm.functions import ARITHMETIC, FUNCTIONS
 from simstudy.lmm.kernels.lanes import Floats
+from simstudy.lmm.logic import LOGIC, with_logic
 
 INTERCEPT = "(Intercept)"
+_TRUTH = {"True": "TRUE", "False": "FALSE"}
 _GUARD = "\N{ZERO WIDTH SPACE}"
 
 
@@ -27,21 +31,6 @@ class Matrix:
     values: Floats
     names: list[str]
     variables: list[frozenset[str]]  # those that each column's term involves
-
-
-def natural_spline(x: Any, df: int = 1) -> Floats:
-    """A basis for the same curves as R's `ns(x, df)`."""
-    from scipy.interpolate import CubicSpline
-
-    knots = np.unique(np.quantile(x, np.linspace(0, 1, df + 1)))
-    return CubicSpline(knots, np.eye(len(knots))[:, 1:], bc_type="natural")(x)
-
-
-_ELEMENTWISE: dict[str, Any] = {"I": lambda x: x, "ifelse": np.where} | {
-    name: getattr(np, name)
-    for name in ("abs", "cos", "exp", "floor", "log", "log10", "log1p", "log2", "sin", "sqrt")
-}
-_FUNCTIONS = _ELEMENTWISE | {"factor": TRANSFORMS["C"], "ns": natural_spline}
 
 
 def build_matrix(terms: formulaic.SimpleFormula, formula: Formula, frame: Frame) -> Matrix:
@@ -74,17 +63,26 @@ def build_matrix(terms: formulaic.SimpleFormula, formula: Formula, frame: Frame)
 def _is_plain(code: str, formula: Formula, frame: Frame) -> bool:
     """Arithmetic on numbers needs no formulaic, whose set-up outlasts a study's whole fit."""
     names = formula.variables_in(code)
-    return _compile(code)[1] and all(isinstance(frame.columns[n], np.ndarray) for n in names)
+    return _compile(code).plain and all(isinstance(frame.columns[n], np.ndarray) for n in names)
+
+
+class _Factor(NamedTuple):
+    text: str  # with R's logic spelt out
+    code: CodeType
+    plain: bool  # whether it is mere arithmetic
 
 
 @lru_cache(maxsize=256)
-def _compile(code: str) -> tuple[CodeType, bool]:
+def _compile(code: str) -> _Factor:
     tree = ast.parse(code, mode="eval")
     calls = {ast.unparse(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)}
     for name in calls:
-        if "." not in name and name not in _FUNCTIONS and name not in TRANSFORMS:
-            raise unknown("function", name, [*_FUNCTIONS, "bs", "poly", "scale"])
-    return compile(tree, "<formula>", "eval"), calls <= _ELEMENTWISE.keys()
+        if "." not in name and name not in FUNCTIONS and name not in TRANSFORMS:
+            raise unknown("function", name, [*FUNCTIONS, "bs", "scale"])
+    tests = any(isinstance(node, ast.Compare | ast.BoolOp | ast.Not) for node in ast.walk(tree))
+    text = ast.unparse(with_logic(tree))
+    plain = calls <= ARITHMETIC.keys() and not tests
+    return _Factor(text, compile(text, "<formula>", "eval"), plain)
 
 
 Label = dict[str, str]  # for each factor of a column: its code, and its level or number
@@ -96,7 +94,7 @@ def _multiply_out(
     values = np.ones((rows, len(codes)))
     for j, term in enumerate(codes):
         for code in term:
-            values[:, j] *= eval(_compile(code)[0], {"np": np, **_ELEMENTWISE}, columns)
+            values[:, j] *= eval(_compile(code).code, ARITHMETIC | LOGIC, columns)
     return values, [{code: "" for code in term if code != "1"} for term in codes]
 
 
@@ -104,16 +102,26 @@ def _ask_formulaic(
     terms: formulaic.SimpleFormula, columns: dict[str, Any]
 ) -> tuple[Floats, list[Label]]:
     columns = {name: _unhide(column) for name, column in columns.items()}
+    written = {_compile(f.expr).text: f.expr for term in terms for f in term.factors}
+    spelt_out = formulaic.SimpleFormula(
+        [
+            Term(Factor(_compile(f.expr).text, eval_method=f.eval_method) for f in term.factors)
+            for term in terms
+        ]
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)
-        matrix = terms.get_model_matrix(
-            pd.DataFrame(columns), context=_FUNCTIONS, output="numpy", na_action="ignore"
+        matrix = spelt_out.get_model_matrix(
+            pd.DataFrame(columns), context=FUNCTIONS | LOGIC, output="numpy", na_action="ignore"
         )
     labels: list[Label] = []
     for term, _, names in matrix.model_spec.structure:
         codes = "|".join(re.escape(factor.expr) for factor in term.factors)
         factor = re.compile(rf"({codes})(?:\[(?:T\.)?(.*?)\])?(?::(?={codes})|$)", re.DOTALL)
-        labels += [dict(factor.findall(name.replace(_GUARD, ""))) for name in names]
+        labels += [
+            {written[text]: level.removeprefix(_GUARD) for text, level in factor.findall(name)}
+            for name in names
+        ]
     return np.array(matrix, dtype=float, order="C"), labels
 
 
@@ -128,6 +136,9 @@ def _unhide(column: Any) -> Any:
 def _column_name(label: Label, formula: Formula) -> str:
     """R lists an interaction's factors in the order of their first use in the formula."""
     text = formula.text.replace(" ", "")
-    factors = [(formula.spell(code), level.removesuffix(".0")) for code, level in label.items()]
+    factors = [
+        (formula.spell(code), _TRUTH.get(level, level).removesuffix(".0"))
+        for code, level in label.items()
+    ]
     factors.sort(key=lambda factor: text.find(factor[0].replace(" ", ""), text.find("~")))
     return ":".join(name + level for name, level in factors) or INTERCEPT

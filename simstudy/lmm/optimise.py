@@ -16,6 +16,8 @@ from simstudy.lmm.kernels.newton import (
 )
 from simstudy.lmm.problem import Problem
 
+FEW_LEVELS = 20  # with fewer groups, up to 1 refit in 100 has a better optimum than the nearest
+
 
 @dataclass(frozen=True)
 class Optima:
@@ -30,9 +32,15 @@ def fit_observed(problem: Problem) -> Optima:
 
 
 def refit(problem: Problem, start: Floats, summaries: Floats, draws: int) -> Optima:
-    """Fit the first `draws` responses from one start; those that fail get many more."""
+    """Fit the first `draws` responses from `start`; those that fail get many more starts."""
     search = new_search(np.tile(start, (draws, 1)))
     minimise(problem.blocks, summaries, search)
+    for other in _other_starts(problem, start):
+        rival = new_search(np.tile(other, (draws, 1)))
+        minimise(problem.blocks, summaries, rival)
+        better = (rival.status == CONVERGED) & (rival.value < search.value - STALLED_TOLERANCE)
+        for ours, theirs in zip(search, rival, strict=True):
+            ours[better] = theirs[better]
     failed = search.status != CONVERGED
     for draw in np.flatnonzero(failed):
         summary = summaries[draw // WIDTH, :, draw % WIDTH]
@@ -41,11 +49,30 @@ def refit(problem: Problem, start: Floats, summaries: Floats, draws: int) -> Opt
     return _on_boundary(problem, search.theta, failed)
 
 
+def _other_starts(problem: Problem, start: Floats) -> list[Floats]:
+    if _levels(problem) >= FEW_LEVELS:
+        return []
+    pattern = problem.layout.pattern
+    scale = np.sqrt(1 + start @ start / len(pattern))
+    identity = np.zeros(len(start))
+    identity[pattern.diagonal()] = 1
+    return [
+        0.1 * identity,
+        4 * scale * identity,
+        *(scale * _scatter(tuple(pattern.diagonal()))[:6]),
+    ]
+
+
+def _levels(problem: Problem) -> float:
+    """The number of groups, averaged over the random effects."""
+    return len(problem.blocks.R) / len(problem.layout.pattern)
+
+
 def off_boundary(problem: Problem, theta: Floats) -> Floats:
     """A start for refits. The boundary is stationary, so keep about a standard error from it."""
     pattern = problem.layout.pattern
     values, vectors = np.linalg.eigh(root_matrix(problem, theta))
-    floor = 1.5 * (len(problem.blocks.R) / len(pattern)) ** -0.25
+    floor = 1.5 * _levels(problem) ** -0.25
     start = np.empty_like(theta)
     start[pattern[pattern >= 0]] = ((vectors * np.maximum(values, floor)) @ vectors.T)[pattern >= 0]
     return start

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from textwrap import fill
 from typing import Any
 
 import matplotlib
@@ -141,16 +142,21 @@ def power_curves(rates: pd.DataFrame, along: str, others: list[str]) -> Figure:
         [cell_name(row, others, "\n") for row in rates.to_dict("records")], rates.index
     )
     processes, columns = _present(PROCESSES, rates["process"]), list(names.unique())
+    levels = sorted(set(rates[along]))
     figure, panels = _grid(len(processes), len(columns), 2.7, 2.1, sharex=True, sharey=True)
     for (process, name, scheme), part in rates.groupby(["process", names, "scheme"]):
         panel = panels[processes.index(process), columns.index(name)]
         look = {"color": COLOURS[scheme], "marker": MARKERS[scheme], "markersize": 4}
-        panel.errorbar(part[along], part["rate"], 1.96 * part["se"], linewidth=1, **look)
+        x = part[along].map(levels.index) if isinstance(levels[0], str) else part[along]
+        panel.errorbar(x, part["rate"], 1.96 * part["se"], linewidth=1, **look)
     for (row, column), panel in np.ndenumerate(panels):
         panel.axhline(MAIN_LEVEL, color="0.4", linewidth=0.6, linestyle=":")
         panel.set(ylim=(0, 1.02), title="" if row else columns[column])
         panel.set(xlabel=along, ylabel=f"{processes[row]}: rejection rate")
         panel.label_outer()
+        if isinstance(levels[0], str):
+            panel.set_xticks(range(len(levels)), [fill(level, 16) for level in levels])
+            panel.margins(x=0.3)
     _scheme_legend(figure, rates["scheme"])
     return figure
 

@@ -12,10 +12,12 @@ from simstudy.study.compose import bundled_scenarios
 from simstudy.study.manifest import Manifest
 
 PUBLISHED_REPLICATES = 5000
+FEWEST_DRAWS = 99  # for a test at α = .01
 FEWEST_FOR_THE_RULE = 500  # replicates: below this, z is far from normal at rates near .01
 _EXAMPLES = {"example1": "I", "example2": "II", "example3": "III", "example4": "IV"}
 _SF_O_DIFFERS_IN = ("example1", "example2", "example4")
 
+VERDICT = "The table rule is"
 SF_O_NOTE = (
     "SF:O is expected to differ a little from the paper in Examples I, II and IV. In a singular "
     "refit J loses a column (rank=fitted), but the paper's nlme fits stop short of the boundary. "
@@ -40,7 +42,8 @@ def add_published(rates: pd.DataFrame, manifest: Manifest) -> pd.DataFrame:
 def _published_rows(manifest: Manifest) -> list[dict[str, Any]]:
     """A user's scenario may share a name with one of the paper's, so definitions are compared."""
     defaults = {"reml": True, **vars(Options()), "rank": manifest.settings["rank"]}
-    if any(manifest.settings[key] != value for key, value in defaults.items()):
+    differs = any(manifest.settings[key] != value for key, value in defaults.items())
+    if differs or manifest.settings["draws"] < FEWEST_DRAWS:
         return []
     table, rows = load_published_rates(), []
     for scenario in bundled_scenarios([name for name in _EXAMPLES if name in manifest.scenarios]):
@@ -86,4 +89,4 @@ def table_rule(rates: pd.DataFrame) -> str | None:
             "unreliable at small rates, so the table rule is not applied."
         )
     met = (z <= 3).mean() >= 0.97 and z.max() <= 4.5 and near.all()
-    return f"The table rule is {'met' if met else 'NOT met'}: {text}"
+    return f"{VERDICT} {'met' if met else 'NOT met'}: {text}"

@@ -12,6 +12,7 @@ from simstudy.report.summary import CellSummary
 from simstudy.study.manifest import Manifest
 
 CELLS_IN_A_FIGURE = 6
+PANELS_IN_A_ROW = 4
 
 
 @dataclass(frozen=True)
@@ -42,10 +43,16 @@ def _paragraphs(scenario: dict, cells: list[CellSummary], keys: list[str]) -> It
     if scenario["description"]:
         yield scenario["description"]
     definition, parameters = scenario["definition"], cells[0].cell.parameters
-    facts = [f"Fitted: {definition['formula']}"]
+
+    def spell(value: str) -> str:
+        return f"given by the key {value}" if value in parameters else value
+
+    facts = [f"Fitted: {spell(definition['formula'])}"]
     if errors := definition.get("errors"):
         detail = {"gamma": f" with shape {errors['shape']}", "t": f" with df {errors['df']}"}
-        facts.append(f"Errors and random effects: {errors['law']}{detail.get(errors['law'], '')}")
+        facts.append(
+            f"Errors and random effects: {spell(errors['law'])}{detail.get(errors['law'], '')}"
+        )
     if fixed := [key for key in parameters if key not in keys]:
         facts.append(f"In every cell: {figures.cell_name(parameters, fixed)}")
     yield ". ".join(facts) + "."
@@ -81,27 +88,28 @@ def _figures(
     rates = rates[(rates["statistic"] == "CvM") & (rates["tested"] > 0)]
     nulls = [cell.cell.id for cell in cells if cell.is_null is not False]
     if nulls:
-        caption = (
-            "Rejection rates. A test of level α lands in the grey binomial band 95% of the time."
-        )
+        caption = "CvM rejection rates. At level α, a test is in the grey band 95% of the time."
         yield "size", caption, figures.size_plot(rates[rates["cell"].isin(nulls)], keys)
     if keys and not all(cell.is_null for cell in cells):
         along = next((key for key in keys if key in null_at), keys[-1])
-        caption = f"Rejection rates at α = {figures.MAIN_LEVEL}, with 95% intervals."
-        yield "power", caption, figures.power_curves(rates, along, [k for k in keys if k != along])
+        others = [key for key in keys if key != along]
+        caption = f"CvM rejection rates at α = {figures.MAIN_LEVEL}, with 95% intervals."
+        pages = rates.groupby(others or "scenario").ngroup() // PANELS_IN_A_ROW
+        for number, (_, part) in enumerate(rates.groupby(pages), 1):
+            yield f"power-{number}", caption, figures.power_curves(part, along, others)
     if {"n", "n_i"} <= set(keys):
         others = [key for key in keys if key not in ("n", "n_i")]
         for number, (_, part) in enumerate(rates.groupby(others or "scenario"), 1):
             where = f", with {figures.cell_name(part.iloc[0], others)}" if others else ""
-            caption = f"Rejection rates at α = {figures.MAIN_LEVEL} by n and n_i{where}."
+            caption = f"CvM rejection rates at α = {figures.MAIN_LEVEL} by n and n_i{where}."
             is_size = part["cell"].isin(nulls).all() and cells[0].is_null is not None
             yield f"heatmap-{number}", caption, figures.heat_maps(part, is_size)
     for number, start in enumerate(range(0, len(cells), CELLS_IN_A_FIGURE), 1):
         some = cells[start : start + CELLS_IN_A_FIGURE]
-        caption = "Histograms of the p-values. They are flat where a test holds its level."
+        caption = "Histograms of the CvM p-values, flat where a test holds its level."
         yield f"histograms-{number}", caption, figures.histograms(some, keys)
         caption = (
-            "The p-values' ECDF minus the uniform one, with Kolmogorov's simultaneous 95% band. "
+            "The CvM p-values' ECDF minus the uniform one, with a simultaneous 95% band. "
             "Above the band a test rejects more often than its level, and below it less."
         )
         yield f"ecdf-{number}", caption, figures.ecdfs(some, keys)

@@ -114,12 +114,14 @@ def size_adjusted_power(
     scenario = manifest.scenarios[summary.cell.scenario]
     if summary.is_null is not False:
         return []
-    nulls = [
-        other
-        for other in study
-        if other.cell.parameters == summary.cell.parameters | scenario["null_at"]
-        and manifest.scenarios[other.cell.scenario]["definition"] == scenario["definition"]
+    # Another scenario will do if it is defined alike, which cannot be known of Python generators.
+    alike = [summary.cell.scenario] + [
+        name
+        for name, other in manifest.scenarios.items()
+        if other["definition"] == scenario["definition"] and "made_by" not in other["definition"]
     ]
+    at_null = summary.cell.parameters | scenario["null_at"]
+    nulls = [other for name in alike for other in study if other.cell == Cell(name, at_null)]
     # p-values are discrete, so interpolate between the two cut-offs on either side of α.
     return [
         dict(zip(TEST, test, strict=True))

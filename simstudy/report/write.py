@@ -5,10 +5,11 @@ from collections import Counter
 from pathlib import Path
 
 from simstudy.report.document import Document, Section, to_csv, to_html, to_latex, to_markdown
-from simstudy.report.published import SF_O_NOTE, add_published, table_rule
+from simstudy.report.published import SF_O_NOTE, VERDICT, add_published, table_rule
 from simstudy.report.sections import LongTables, scenario_section
 from simstudy.report.summary import LEVELS, CellSummary, size_adjusted_power, summarise, with_cells
 from simstudy.study.manifest import Manifest
+from simstudy.study.progress import counted
 from simstudy.study.store import Store
 from simstudy.system import write_atomically
 
@@ -44,7 +45,7 @@ def write_report(store: Store, out: Path) -> list[str]:
         write_atomically(out / picture.name, picture.png)
     for name, text in texts.items():
         write_atomically(out / name, text.encode())
-    return alerts + ([rule] if rule else [])
+    return alerts + ([rule] if rule and rule.startswith(VERDICT) else [])
 
 
 def _alerts(cells: list[CellSummary], totals: Counter[str], manifest: Manifest) -> list[str]:
@@ -77,7 +78,7 @@ def _overview(manifest: Manifest, totals: Counter[str], rule: str | None) -> Sec
         f"{name} {version}" for run in manifest.runs for name, version in run["versions"].items()
     )
     paragraphs = [
-        f"{len(manifest.cells)} cells and {totals['done']:,} replicates, of which "
+        f"{counted(len(manifest.cells), 'cell')} and {totals['done']:,} replicates, of which "
         f"{totals['singular']:,} have a singular fit and {totals['failed']:,} failed. "
         "O tests the whole model, F its fixed part and Fs a subset of the fixed terms. Pan scales "
         "whole clusters by normal multipliers, Sim scales whitened rows, and SF flips their signs "
@@ -85,7 +86,7 @@ def _overview(manifest: Manifest, totals: Counter[str], rule: str | None) -> Sec
     ]
     if rule:
         paragraphs += [
-            f"{rule} The rule asks that at least 97% of the rates have |z| ≤ 3, that none "
+            f"{rule} The table rule asks that at least 97% of the rates have |z| ≤ 3, that none "
             "exceeds 4.5, and that all those SF:O rates are that near. z is the pooled "
             "two-sample statistic against Blagus and Peterlin, arXiv:1912.04089 "
             "(5,000 replicates, 500 draws).",

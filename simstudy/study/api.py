@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from simstudy.cusum.options import require_count
@@ -58,6 +59,7 @@ def run_study(
     from simstudy.study.compose import compose_study
     from simstudy.study.runner import run
 
+    config = {k: v.item() if isinstance(v, np.generic) else v for k, v in config.items()}
     groups = [key for key in ("study", "errors", "executor") if _is_text(config.get(key))]
     overrides = [f"{key}={config.pop(key)}" for key in groups]
     python_scenario = None

@@ -1,12 +1,13 @@
 """From `key=value` overrides and YAML files to a checked study, through Hydra's compose API."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import reduce
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-import yaml
 from hydra import compose, initialize_config_dir
 from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
@@ -19,10 +20,12 @@ from simstudy.study.config import Config
 from simstudy.study.plan import Study
 from simstudy.study.scenario import PythonScenario, Scenario
 from simstudy.study.schema import validate
+from simstudy.study.yaml_files import is_path, read_yaml
 
 _CONF = Path(str(files("simstudy.conf")))
 _GROUPS = ("study", "errors", "executor")
 _USERS_FILE = "users_file"
+_CLAIMS = ("title", "description", "null_at")
 
 
 def compose_study(
@@ -32,15 +35,18 @@ def compose_study(
 ) -> Study:
     """`values` are laid over the composed config. A `python_scenario` replaces all others."""
     groups, edits, assignments, literal = _sort_overrides(overrides)
+    study = groups.get("study", "quick")
     with _hydra():
-        choices = [f"{group}={_option(group, choice)}" for group, choice in groups.items()]
+        plan = _read_study_file(Path(study), groups) if is_path(study) else None
+        choices = [
+            f"{group}={_option(group, choice, plan if group == 'study' else None)}"
+            for group, choice in groups.items()
+        ]
         composed = _compose("config", choices + assignments)
         chosen = literal | dict(values or {})
-        if "scenario" not in chosen and _is_path(groups.get("study", "")):
-            composed["scenario"] = _beside(Path(groups["study"]), composed["scenario"])
         composed = _merge(composed, chosen)
         if not composed["out"]:
-            names = chosen.get("scenario") or [groups.get("study", "quick")]
+            names = chosen.get("scenario") or [study]
             composed["out"] = Path("results", "+".join(Path(name).stem for name in names))
         config = validate(Config, composed | {"out": Path(str(composed["out"])).expanduser()})
         if python_scenario:
@@ -74,7 +80,10 @@ def _sort_overrides(
             literal[key] = value.strip("'\"")
         elif key == "scenario":
             literal[key] = [name.strip(" '\"") for name in value.strip("[]").split(",")]
+        elif key in ("n", "n_i"):
+            raise SimstudyError(f"unknown key {key!r}: did you mean 'grid.{key}'?")
         elif key.startswith("scenario."):
+            edits += [f"++{key}=null"] * value.startswith("{")  # Hydra would merge the mappings
             edits.append(f"++{key}={value}")
         else:
             assignments.append(f"++{key}={value}")
@@ -106,19 +115,16 @@ def _compose(name: str, overrides: list[str]) -> Any:
         raise SimstudyError(f"cannot read the config: {cause}") from None
 
 
-def _is_path(choice: str) -> bool:
-    return choice.endswith((".yaml", ".yml"))
-
-
 def _bundled(group: str) -> list[str]:
     return sorted(path.stem for path in (_CONF / group).glob("*.yaml"))
 
 
-def _option(group: str, choice: str) -> str:
+def _option(group: str, choice: str, content: Any = None) -> str:
     """Hydra's name for a bundled config, or for a user's file."""
-    if _is_path(choice):
+    if is_path(choice):
+        content = read_yaml(Path(choice)) if content is None else content
         package = "_global_" if group == "study" else group
-        ConfigStore.instance().store(_USERS_FILE, _read_yaml(Path(choice)), group, package)
+        ConfigStore.instance().store(_USERS_FILE, content, group, package)
         return _USERS_FILE
     if Path(f"{choice}.yaml").is_file():
         raise SimstudyError(
@@ -130,23 +136,22 @@ def _option(group: str, choice: str) -> str:
     return choice
 
 
-def _read_yaml(path: Path) -> Any:
-    try:
-        with path.expanduser().open("rb") as file:  # as bytes, so that YAML detects the encoding
-            content = OmegaConf.load(file)
-    except OSError as error:
-        raise SimstudyError(f"cannot read {path}: {error.strerror or error}") from None
-    except (yaml.YAMLError, OmegaConfBaseException) as error:
-        raise SimstudyError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
-    if not OmegaConf.is_dict(content):
-        raise SimstudyError(f"{path} must hold keys and their values, not a list")
+def _read_study_file(path: Path, groups: dict[str, str]) -> dict[str, Any]:
+    """Move its choices of errors and executor to `groups`, unless the command line has chosen."""
+    content = read_yaml(path)
+    if isinstance(content.get("errors"), str) or "errors" in groups:
+        groups.setdefault("errors", content.pop("errors", ""))
+    executor = content.pop("executor", {})
+    executor = dict(executor) if isinstance(executor, dict) else {"name": executor}
+    named = str(executor.pop("name", "slurm" if executor else "local"))
+    if groups.setdefault("executor", named) == "slurm":
+        content["executor"] = executor
+    if "scenario" in content:  # its scenario files are found from its own folder
+        names = (
+            content["scenario"] if isinstance(content["scenario"], list) else [content["scenario"]]
+        )
+        content["scenario"] = [str(path.parent / n) if is_path(str(n)) else n for n in names]
     return content
-
-
-def _beside(study_file: Path, scenarios: Any) -> list[Any]:
-    """A study file's scenario files are found from its own folder."""
-    names = scenarios if isinstance(scenarios, list) else [scenarios]
-    return [str(study_file.parent / name) if _is_path(str(name)) else name for name in names]
 
 
 def _merge(base: dict[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
@@ -158,8 +163,29 @@ def _merge(base: dict[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _read_scenario(choice: str, edits: list[str]) -> dict[str, Any]:
-    values = _compose(f"scenario/{_option('scenario', choice)}", edits).get("scenario", {})
+    own = read_yaml(Path(choice)) if is_path(choice) else {}
+    name = f"scenario/{_option('scenario', choice, own)}"
+    values = _compose(name, edits).get("scenario", {})
+    _undo_merges(values, own, edits)
+    stated = {*own, *(re.split(r"[.=]", edit)[1] for edit in edits)}
+    if stated & {"formula", "mean", "groups"}:  # what was inherited about the model may be untrue
+        values = {k: v for k, v in values.items() if k in stated or k not in _CLAIMS}
     return {"name": Path(choice).stem, **values}
+
+
+def _undo_merges(values: dict[str, Any], own: dict[str, Any], edits: list[str]) -> None:
+    """A file's `null_at` and `effects` replace inherited ones, where Hydra would add to them."""
+    groups = own["groups"] if isinstance(own.get("groups"), dict) else {}
+    for path in [["null_at"], *(["groups", name, "effects"] for name in groups)]:
+        merged, written = (reduce(_child, path, mapping) for mapping in (values, own))
+        if isinstance(merged, dict) and isinstance(written, dict):
+            edited = any(edit.startswith(f"++scenario.{'.'.join(path)}") for edit in edits)
+            for key in () if edited else merged.keys() - written.keys():
+                del merged[key]
+
+
+def _child(mapping: Any, key: str) -> Any:
+    return mapping.get(key) if isinstance(mapping, dict) else None
 
 
 def _scenarios(config: Config, edits: list[str]) -> dict[str, Scenario | PythonScenario]:
@@ -171,7 +197,12 @@ def _scenarios(config: Config, edits: list[str]) -> dict[str, Scenario | PythonS
         own = validate(Scenario, values, f"scenario {choice}: ")
         values["grid"] = {key: config.grid.get(key, given) for key, given in own.grid.items()}
         if config.errors:
-            values["errors"] = own.errors.model_dump() | config.errors
+            if "law" in config.errors and own.errors.law in own.grid:
+                raise SimstudyError(f"{own.name} varies its law: set grid.{own.errors.law} instead")
+            values["errors"] = errors = own.errors.model_dump() | config.errors
+            for key, law in (("shape", "gamma"), ("df", "t")):
+                if key in config.errors and errors["law"] not in (law, *own.grid):
+                    raise SimstudyError(f"errors.{key} needs errors={law}")
         if own.name in scenarios:
             raise SimstudyError(f"two scenarios are named {own.name}: give one another `name`")
         scenarios[own.name] = validate(Scenario, values, f"scenario {choice}: ")

@@ -1,19 +1,25 @@
 """The arithmetic of scenario files: numbers, names, operators and a few functions."""
 
 import ast
+import re
 from collections.abc import Callable, Mapping
-from functools import lru_cache, partial
+from functools import lru_cache, partial, reduce
 from types import CodeType
 from typing import Any
 
 import numpy as np
 
 from simstudy.errors import SimstudyError, unknown
+from simstudy.lmm.logic import LOGIC, OPERATORS, one_argument, with_logic
 
 FUNCTIONS: dict[str, Any] = {
-    name: getattr(np, name)
+    name: one_argument(name)
     for name in ("abs", "cos", "exp", "floor", "log", "round", "sin", "sqrt")
-} | {"min": np.minimum, "max": np.maximum, "ifelse": np.where}
+} | {
+    "min": lambda *values: reduce(np.minimum, values),
+    "max": lambda *values: reduce(np.maximum, values),
+    "ifelse": np.where,
+}
 
 # Each takes the generator and the number of values, then the user's arguments.
 LAWS: dict[str, Callable[..., Any]] = {
@@ -31,8 +37,8 @@ LAWS: dict[str, Callable[..., Any]] = {
 }
 
 _SYNTAX = (
-    *(ast.Expression, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Call, ast.keyword),
-    *(ast.Name, ast.Constant, ast.Load, ast.operator, ast.unaryop, ast.cmpop),
+    *(ast.Expression, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Call, ast.keyword, ast.BoolOp),
+    *(ast.Name, ast.Constant, ast.Load, ast.operator, ast.unaryop, ast.cmpop, ast.boolop),
 )
 
 
@@ -43,7 +49,7 @@ def evaluate(
     if not isinstance(expression, str):
         return expression
     code, variables, calls = parse_expression(expression)
-    scope = {}
+    scope = dict(LOGIC)
     for name in variables:
         if name not in names:
             raise unknown("name", name, names)
@@ -64,13 +70,19 @@ def evaluate(
 def parse_expression(text: str) -> tuple[CodeType, frozenset[str], frozenset[str]]:
     """The code, and the variables and functions that it uses."""
     try:
-        tree = ast.parse(text.strip().replace("^", "**"), mode="eval")
+        worded = re.sub(r"&&?|\|\|?|!(?!=)", lambda match: f" {OPERATORS[match[0]]} ", text)
+        tree = ast.parse(worded.strip().replace("^", "**"), mode="eval")
     except SyntaxError as error:
-        raise SimstudyError(f"cannot read {text!r}: {error.msg}") from None
+        hint = ". Inside {...}, put quotes around an expression with a comma" * (
+            "closed" in error.msg
+        )
+        raise SimstudyError(f"cannot read {text!r}: {error.msg}{hint}") from None
     variables, calls = set(), set()
     for node in ast.walk(tree):
         if not isinstance(node, _SYNTAX):
             raise SimstudyError(f"{text!r} may hold only numbers, names, operators and functions")
+        if isinstance(node, ast.Constant) and isinstance(node.value, str) and "==" not in text:
+            raise SimstudyError(f"in {text!r}, use numbers for levels, and factor() in the formula")
         if isinstance(node, ast.Call):
             name = ast.unparse(node.func)
             if name not in FUNCTIONS and name not in LAWS:
@@ -79,4 +91,4 @@ def parse_expression(text: str) -> tuple[CodeType, frozenset[str], frozenset[str
             node.func.id = f"{name}()"  # type: ignore[attr-defined]  # so a variable may be named t
         elif isinstance(node, ast.Name) and not node.id.endswith("()"):
             variables.add(node.id)
-    return compile(tree, "<scenario>", "eval"), frozenset(variables), frozenset(calls)
+    return compile(with_logic(tree), "<scenario>", "eval"), frozenset(variables), frozenset(calls)

@@ -71,30 +71,38 @@ class Manifest:
                 "or choose another out"
             )
 
+    def require_compatible(self, study: Study) -> None:
+        self.require_same_streams()
+        _require_same("", self.settings, study.config.settings())
+        for name in study.scenarios.keys() & self.scenarios.keys():
+            definition = _as_json(study.scenarios[name].definition())
+            _require_same(f"{name}'s ", self.scenarios[name]["definition"], definition)
+
     def add(self, study: Study, fingerprints: dict[str, str]) -> None:
         """Take in a study's cells, unless that would change the meaning of stored p-values."""
-        self.require_same_streams()
+        self.require_compatible(study)
         config = study.config
-        _require_same("", self.settings, config.settings())
         for name, scenario in study.scenarios.items():
-            definition = json.loads(json.dumps(scenario.definition()))
-            if name in self.scenarios:
-                _require_same(f"{name}'s ", self.scenarios[name]["definition"], definition)
             labels = scenario.model_dump(include={"title", "description", "null_at"})
-            self.scenarios[name] = labels | {"definition": definition}
+            self.scenarios[name] = labels | {"definition": _as_json(scenario.definition())}
         for cell in study.cells.values():
             record = self.cells.setdefault(cell.id, asdict(cell) | {"replications": {}})
-            if (new := fingerprints.get(cell.id)) and record.setdefault("fingerprint", new) != new:
-                raise SimstudyError(
-                    f"the generator now makes other data for {cell} than those behind the stored "
-                    "p-values: restore the generator, or choose another out"
-                )
             for scheme in config.schemes:
                 planned = record["replications"].get(scheme, 0)
                 record["replications"][scheme] = max(planned, config.replications)
+        for cell_id, new in fingerprints.items():
+            if self.cells[cell_id].setdefault("fingerprint", new) != new:
+                raise SimstudyError(
+                    f"the generator now makes other data for {self.cell(cell_id)} than those "
+                    "behind the stored p-values: restore the generator, or choose another out"
+                )
         resolved = config.model_dump(mode="json", exclude={"out", "shard", "n_jobs"})
         if (run := {"config": resolved, "versions": package_versions()}) not in self.runs:
             self.runs.append(run)
+
+
+def _as_json(value: Any) -> Any:
+    return json.loads(json.dumps(value))
 
 
 def _require_same(prefix: str, stored: Any, asked: Any, key: str = "") -> None:

@@ -34,6 +34,16 @@ def check_data(study: Study) -> dict[str, str]:
     return fingerprints
 
 
+def stored_fingerprints(study: Study, stored: list[Cell]) -> dict[str, str]:
+    """One stored cell's for each generator: a run of new cells alone must not bring in another."""
+    return {
+        cell.id: fingerprint(scenario, cell, study.config.seed)
+        for name, cell in {cell.scenario: cell for cell in stored}.items()
+        if isinstance(scenario := study.scenarios.get(name), PythonScenario)
+        and cell.parameters.keys() == scenario.grid.keys()
+    }
+
+
 def fingerprint(scenario: PythonScenario, cell: Cell, seed: int) -> str:
     """Code cannot be compared, but its output can. Single precision hides CPUs' last bits."""
     data = _first_data_set(scenario, cell, seed)

@@ -5,7 +5,7 @@ import time
 from simstudy.study import pilot
 from simstudy.study.manifest import Manifest, package_versions
 from simstudy.study.plan import Chunk, Coverage, Study
-from simstudy.study.progress import duration, progress_bar, say
+from simstudy.study.progress import counted, duration, progress_bar, say
 from simstudy.study.slurm import Submission
 from simstudy.study.store import Store
 from simstudy.study.workers import compute_chunks, worker_count
@@ -17,11 +17,13 @@ def run(study: Study) -> bool:
     config, store = study.config, Store(study.config.out)
     fingerprints = pilot.check_data(study)
     require_writable(config.out, "set out to a writable folder")
+    fingerprints |= pilot.stored_fingerprints(study, store.cells())
     _mention_other_versions(store.merged_manifest(study, fingerprints))
     chunks = _missing(study, store)
     total = sum(chunk.size for chunk in chunks)
     say(
-        f"{len(study.cells)} cells × {config.replications:,} replicates × {config.draws:,} draws "
+        f"{counted(len(study.cells), 'cell')} × {counted(config.replications, 'replicate')} × "
+        f"{counted(config.draws, 'draw')} "
         f"({', '.join(config.schemes)}) in {config.out}: {total:,} replicates to compute"
         + (f" in shard {config.shard[0]}/{config.shard[1]}" if config.shard else "")
     )

@@ -12,7 +12,7 @@ from typing import Any
 
 from simstudy.errors import SimstudyError
 from simstudy.study.plan import Chunk, Coverage, Study
-from simstudy.study.progress import duration, progress_bar, say
+from simstudy.study.progress import counted, duration, progress_bar, say
 from simstudy.study.store import Store
 from simstudy.study.workers import compute_chunks, worker_count
 
@@ -57,7 +57,8 @@ class Submission:
         wanted = executor.jobs or math.ceil(seconds / min(TARGET_SECONDS, 30 * executor.time))
         self.jobs = max(1, min(wanted, math.ceil(len(chunks) / executor.cpus), _most_jobs()))
         say(
-            f"Slurm plan: an array of {self.jobs} jobs, each with {executor.cpus} CPUs for about "
+            f"Slurm plan: an array of {counted(self.jobs, 'job')}, each with "
+            f"{counted(executor.cpus, 'CPU')} for about "
             f"{duration(seconds / self.jobs)} (limit {executor.time} min), in partition "
             f"{executor.partition or '(default)'}."
         )
@@ -108,14 +109,18 @@ class Submission:
         """Until the array leaves the queue. squeue is asked, since sacct may be switched off."""
         store, pause = Store(self.study.config.out), 1.0
         missing = sum(chunk.size for chunk in self.chunks)
+        known_reasons = {"None", "Priority", "Resources", "JobArrayTaskLimit", "BeginTime"}
         with progress_bar(missing) as advance:
             queued = True
             while queued:
                 time.sleep(pause)
                 pause = min(1.2 * pause, 30)
-                answer = _ask("squeue", "--noheader", "--format=%i", f"--jobs={array}")
+                answer = _ask("squeue", "--noheader", "--format=%T:%r", f"--jobs={array}")
                 # A controller that does not answer has not said that the jobs are over.
                 queued = bool(answer.strip()) and "Invalid job id" not in answer
+                for reason in set(re.findall(r"^PENDING:(.*)", answer, re.M)) - known_reasons:
+                    say(f"Slurm is holding jobs back, for the reason {reason}.")
+                    known_reasons.add(reason)
                 left = sum(chunk.size for chunk in Coverage(store.chunks()).lacks(self.chunks))
                 advance(missing - left)
                 missing = left

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from simstudy.errors import SimstudyError
-from simstudy.study.cell import STREAM_VERSION
+from simstudy.study.cell import STREAM_VERSION, Cell
 from simstudy.study.manifest import FORMAT_VERSION, Manifest, package_versions
 from simstudy.study.plan import Chunk, Study
 from simstudy.system import lock, write_atomically
@@ -57,6 +57,11 @@ class Store:
                 "give the folder that `simstudy run` had as out"
             )
         return Manifest.read(self._manifest)
+
+    def cells(self) -> list[Cell]:
+        """Those that are registered, if any."""
+        manifest = self.manifest() if self._manifest.exists() else Manifest({})
+        return list(map(manifest.cell, manifest.cells))
 
     def merged_manifest(self, study: Study, fingerprints: dict[str, str]) -> Manifest:
         """The manifest as it would be with this study added. Nothing is written."""

@@ -63,7 +63,11 @@ def _compute(study: Study, chunk: Chunk) -> int:
     from simstudy.study.replicate import compute_chunk  # numba is slow to import
 
     with _thread_pools().limit(limits=1):
-        Store(study.config.out).write(chunk, *compute_chunk(study, chunk))
+        table, seconds = compute_chunk(study, chunk)
+    store = Store(study.config.out)
+    # A forgotten job may find that its folder now holds another study.
+    store.manifest().require_compatible(study)
+    store.write(chunk, table, seconds)
     return chunk.size
 
 
