@@ -1,31 +1,19 @@
-"""From `key=value` overrides and YAML files to a checked study, through Hydra's compose API."""
+"""From `key=value` overrides and YAML files to a checked study."""
 
-import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from functools import reduce
-from importlib.resources import files
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from hydra import compose, initialize_config_dir
-from hydra.core.config_store import ConfigStore
-from hydra.core.global_hydra import GlobalHydra
-from hydra.errors import HydraException
-from omegaconf import OmegaConf
-from omegaconf.errors import OmegaConfBaseException
-
 from simstudy.errors import SimstudyError, unknown
 from simstudy.study.config import Config
+from simstudy.study.hydra_api import compose_config, hydra_on_conf, option_name
 from simstudy.study.plan import Study
 from simstudy.study.scenario import PythonScenario, Scenario
+from simstudy.study.scenario_files import read_scenario
 from simstudy.study.schema import validate
 from simstudy.study.yaml_files import is_path, read_yaml
 
-_CONF = Path(str(files("simstudy.conf")))
 _GROUPS = ("study", "errors", "executor")
-_USERS_FILE = "users_file"
-_CLAIMS = ("title", "description", "null_at")
 
 
 def compose_study(
@@ -36,13 +24,13 @@ def compose_study(
     """`values` are laid over the composed config. A `python_scenario` replaces all others."""
     groups, edits, assignments, literal = _sort_overrides(overrides)
     study = groups.get("study", "quick")
-    with _hydra():
+    with hydra_on_conf():
         plan = _read_study_file(Path(study), groups) if is_path(study) else None
         choices = [
-            f"{group}={_option(group, choice, plan if group == 'study' else None)}"
+            f"{group}={option_name(group, choice, plan if group == 'study' else None)}"
             for group, choice in groups.items()
         ]
-        composed = _compose("config", choices + assignments)
+        composed = compose_config("config", choices + assignments)
         chosen = literal | dict(values or {})
         composed = _merge(composed, chosen)
         if not composed["out"]:
@@ -53,11 +41,6 @@ def compose_study(
             scenario = validate(PythonScenario, {**python_scenario, "grid": config.grid})
             return Study(config, {scenario.name: scenario})
         return Study(config, _scenarios(config, edits))
-
-
-def bundled_scenarios(names: Sequence[str]) -> list[Scenario]:
-    with _hydra():
-        return [validate(Scenario, _read_scenario(name, [])) for name in names]
 
 
 def _sort_overrides(
@@ -90,52 +73,6 @@ def _sort_overrides(
     return groups, edits, assignments, literal
 
 
-@contextmanager
-def _hydra() -> Iterator[None]:
-    """Point Hydra at conf/, and give a caller's own Hydra back afterwards."""
-    callers, GlobalHydra.instance().hydra = GlobalHydra.instance().hydra, None
-    try:
-        with initialize_config_dir(str(_CONF), version_base="1.3"):
-            yield
-    finally:
-        GlobalHydra.instance().hydra = callers
-
-
-def _compose(name: str, overrides: list[str]) -> Any:
-    try:
-        return OmegaConf.to_container(compose(name, overrides), resolve=True)
-    except (HydraException, OmegaConfBaseException) as error:
-        cause = str(error).split("\n")[0].replace("++", "")
-        if override := getattr(error, "override", None):
-            cause = (
-                f"{override.lstrip('+')}: {cause}. Put quotes around text, as in key=\"'a (b)'\""
-            )
-        elif cause.startswith("Ambiguous value"):
-            cause += ": write a list as 'key=[a,b]'"
-        raise SimstudyError(f"cannot read the config: {cause}") from None
-
-
-def _bundled(group: str) -> list[str]:
-    return sorted(path.stem for path in (_CONF / group).glob("*.yaml"))
-
-
-def _option(group: str, choice: str, content: Any = None) -> str:
-    """Hydra's name for a bundled config, or for a user's file."""
-    if is_path(choice):
-        content = read_yaml(Path(choice)) if content is None else content
-        package = "_global_" if group == "study" else group
-        ConfigStore.instance().store(_USERS_FILE, content, group, package)
-        return _USERS_FILE
-    if Path(f"{choice}.yaml").is_file():
-        raise SimstudyError(
-            f"{group}={choice} names a bundled config, never your file {choice}.yaml: "
-            f"write {group}={choice}.yaml to use the file, or rename it"
-        )
-    if choice not in _bundled(group):
-        raise unknown(group, choice, [*_bundled(group), "a path that ends in .yaml"])
-    return choice
-
-
 def _read_study_file(path: Path, groups: dict[str, str]) -> dict[str, Any]:
     """Move its choices of errors and executor to `groups`, unless the command line has chosen."""
     content = read_yaml(path)
@@ -162,38 +99,12 @@ def _merge(base: dict[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
     return merged
 
 
-def _read_scenario(choice: str, edits: list[str]) -> dict[str, Any]:
-    own = read_yaml(Path(choice)) if is_path(choice) else {}
-    name = f"scenario/{_option('scenario', choice, own)}"
-    values = _compose(name, edits).get("scenario", {})
-    _undo_merges(values, own, edits)
-    stated = {*own, *(re.split(r"[.=]", edit)[1] for edit in edits)}
-    if stated & {"formula", "mean", "groups"}:  # what was inherited about the model may be untrue
-        values = {k: v for k, v in values.items() if k in stated or k not in _CLAIMS}
-    return {"name": Path(choice).stem, **values}
-
-
-def _undo_merges(values: dict[str, Any], own: dict[str, Any], edits: list[str]) -> None:
-    """A file's `null_at` and `effects` replace inherited ones, where Hydra would add to them."""
-    groups = own["groups"] if isinstance(own.get("groups"), dict) else {}
-    for path in [["null_at"], *(["groups", name, "effects"] for name in groups)]:
-        merged, written = (reduce(_child, path, mapping) for mapping in (values, own))
-        if isinstance(merged, dict) and isinstance(written, dict):
-            edited = any(edit.startswith(f"++scenario.{'.'.join(path)}") for edit in edits)
-            for key in () if edited else merged.keys() - written.keys():
-                del merged[key]
-
-
-def _child(mapping: Any, key: str) -> Any:
-    return mapping.get(key) if isinstance(mapping, dict) else None
-
-
 def _scenarios(config: Config, edits: list[str]) -> dict[str, Scenario | PythonScenario]:
     if not config.scenario:
         raise SimstudyError("the study has no scenario: add one, such as scenario=example1")
     scenarios: dict[str, Scenario | PythonScenario] = {}
     for choice in config.scenario:
-        values = _read_scenario(choice, edits)
+        values = read_scenario(choice, edits)
         own = validate(Scenario, values, f"scenario {choice}: ")
         values["grid"] = {key: config.grid.get(key, given) for key, given in own.grid.items()}
         if config.errors:
