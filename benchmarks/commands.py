@@ -17,10 +17,17 @@ from simstudy.study.store import Store
 
 
 def workers() -> Iterator[str]:
-    """`simstudy run` of 10,000 replicates of one cell, start-up included."""
-    tasks = [lambda n=n: _run("replications=10000", f"n_jobs={n}").seconds for n in (1, 2)]
-    one, two = in_turns(tasks, rounds=3)
+    """`simstudy run` of 10,000 replicates of one cell. Start-up is the time of a run of two."""
+
+    def time(replications: int, n_jobs: int) -> float:
+        chunk_size = f"chunk_size={min(50, replications // 2)}"
+        return _run(f"replications={replications}", f"n_jobs={n_jobs}", chunk_size).seconds
+
+    tasks = [partial(time, count, n_jobs) for count in (10_000, 2) for n_jobs in (1, 2)]
+    one, two, start_one, start_two = in_turns(tasks, rounds=3)
     yield f"one worker {one:.1f} s, two {two:.1f} s ({one / two:.2f}×)"
+    one, two = one - start_one, two - start_two
+    yield f"without start-up: {one:.1f} s and {two:.1f} s ({one / two:.2f}×)"
 
 
 def memory() -> Iterator[str]:

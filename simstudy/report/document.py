@@ -92,7 +92,7 @@ def to_latex(document: Document) -> str:
     def row(cells: list[str]) -> str:
         return " & ".join(map(escape, cells)) + r" \\"
 
-    lines = [r"% Needs \usepackage{booktabs,longtable}"]
+    lines = [r"% Needs \usepackage{booktabs,longtable}. The widest tables need a landscape page."]
     lines += [rf"\textbf{{{escape(alert)}}}\par" for alert in document.alerts]
     for section in document.sections:
         for table in section.tables:

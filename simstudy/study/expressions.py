@@ -57,8 +57,7 @@ def evaluate(
     for name in calls:
         scope[f"{name}()"] = FUNCTIONS.get(name) or partial(LAWS[name], rng, size)
     try:
-        with np.errstate(all="ignore"):
-            value = np.asarray(eval(code, {"__builtins__": {}}, scope), dtype=float)
+        value = np.asarray(eval(code, {"__builtins__": {}}, scope), dtype=float)
     except (ArithmeticError, TypeError, ValueError) as error:
         raise SimstudyError(str(error).replace("<lambda>()", "the law")) from None
     if not np.isfinite(value).all():

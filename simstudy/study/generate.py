@@ -14,7 +14,11 @@ def generate(scenario: Scenario | PythonScenario, cell: Cell, seed: int, replica
     parameters, rng = cell.parameters, cell.stream(seed, replicate, "data")
     if isinstance(scenario, PythonScenario):
         return scenario.generator(rng, **parameters)
-    data = _Table(parameters, scenario.errors, rng)
+    with np.errstate(all="ignore"):  # a value that is not finite gets an error of its own
+        return _from_file(scenario, _Table(parameters, scenario.errors, rng))
+
+
+def _from_file(scenario: Scenario, data: "_Table") -> dict[str, np.ndarray]:
     for name, group in scenario.groups.items():
         data.add_group(name, group)
     data.columns["row"] = data.expand("rows", scenario.rows)

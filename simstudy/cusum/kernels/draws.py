@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.lmm.kernels.algebra import dot
+from simstudy.lmm.kernels.algebra import apply, dot
 from simstudy.lmm.kernels.batches import as_lanes, lane_vector, local
 from simstudy.lmm.kernels.blocks import Blocks, for_each_block, span
 from simstudy.lmm.kernels.jit import inline, kernel
-from simstudy.lmm.kernels.lanes import Floats, Integers, LaneArray
+from simstudy.lmm.kernels.lanes import Floats, Integers, LaneArray, multiply_add
 
 
 class Mixing(NamedTuple):
@@ -58,52 +58,43 @@ def _draw_blocks(
     spare: LaneArray,
 ) -> None:
     start, rows = span(blocks.row_starts, block)
+    part = y[start : start + rows]
     if mixing.per_block:
-        for row in range(start, start + rows):
-            y[row] = mixing.diagonal[row] * multipliers[block]
+        for row in range(len(part)):
+            part[row] = mixing.diagonal[start + row] * multipliers[block]
     else:
-        _mix(mixing, start, rows, multipliers, y, local(spare, q))
-    _summarise(blocks, start, rows, first, y, summary, local(spare, q))
+        _mix(mixing, start, multipliers[start:], part, local(spare, q))
+    _summarise(blocks, start, first, part, summary, local(spare, q))
 
 
 @inline
-def _mix(
-    mixing: Mixing, start: int, rows: int, multipliers: LaneArray, y: LaneArray, state: LaneArray
-) -> None:
-    q = len(state)
-    for i in range(q):
-        state[i] = dot(
-            mixing.right[start:, i], multipliers[start:], 0 if mixing.triangular else rows
-        )
-    for row in range(start, start + rows):
-        multiplier = multipliers[row]
-        y[row] = mixing.diagonal[row] * multiplier + dot(mixing.left[row], state, q)
+def _mix(mixing: Mixing, start: int, m: LaneArray, y: LaneArray, state: LaneArray) -> None:
+    diagonal, left, right = mixing.diagonal[start:], mixing.left[start:], mixing.right[start:]
+    apply(right.T, m, 0 if mixing.triangular else len(y), state)
+    for row in range(len(y)):
+        multiplier = m[row]
+        y[row] = multiply_add(diagonal[row], multiplier, dot(left[row], state, len(state)))
         if mixing.triangular:
-            for i in range(q):
-                state[i] += mixing.right[row, i] * multiplier
+            for i in range(len(state)):
+                state[i] += right[row, i] * multiplier
 
 
 @inline
 def _summarise(
-    blocks: Blocks,
-    start: int,
-    rows: int,
-    first: int,
-    y: LaneArray,
-    summary: LaneArray,
-    u: LaneArray,
+    blocks: Blocks, start: int, first: int, y: LaneArray, summary: LaneArray, u: LaneArray
 ) -> None:
     """Add the block to the summary, leaving y_within in y."""
-    (effects, p), q = blocks.T.shape, len(u)
-    for i in range(q):
-        summary[first + i] = u[i] = dot(blocks.U[start:, i], y[start:], rows)
+    (effects, p), U, X = blocks.T.shape, blocks.U[start:], blocks.X_within[start:]
+    apply(U.T, y, len(y), u)
+    for i in range(len(u)):
+        summary[first + i] = u[i]
     squares = 0.0
-    for row in range(start, start + rows):
-        y[row] = outside = y[row] - dot(blocks.U[row], u, q)
-        squares += outside * outside
+    for row in range(len(y)):
+        y[row] = outside = y[row] - dot(U[row], u, len(u))
+        squares = multiply_add(outside, outside, squares)
     summary[effects + p] += squares
     for j in range(p):
-        summary[effects + j] += dot(blocks.X_within[start:, j], y[start:], rows)
+        summary[effects + j] += dot(X[:, j], y, len(y))
 
 
 @kernel

@@ -11,7 +11,7 @@ from simstudy.cusum.kernels.residuals import (
 from simstudy.lmm.kernels.batches import as_lanes, lane_vector
 from simstudy.lmm.kernels.blocks import Blocks
 from simstudy.lmm.kernels.jit import kernel, step
-from simstudy.lmm.kernels.lanes import Floats, Integers, LaneArray
+from simstudy.lmm.kernels.lanes import Floats, Integers, LaneArray, multiply_add
 from simstudy.lmm.kernels.spectrum import regress, rotate_response
 
 
@@ -65,16 +65,17 @@ def _cusum(
     orderings: Orderings, process: int, residuals: LaneArray, statistics: LaneArray, path: LaneArray
 ) -> None:
     rows, ties = orderings.rows[process], orderings.ties[process]
+    expired, slots = orderings.expired[process], orderings.slots[process]
     total = largest = squares = 0.0
     removed = 0
     for place in range(len(rows)):
         total += residuals[rows[place]]
-        while removed < orderings.expired[process, place]:
+        while removed < expired[place]:
             total -= residuals[rows[removed]]
             removed += 1
         if ties[place] > 0.0:
             largest = max(largest, abs(total))
-            squares += ties[place] * total * total
-            if orderings.slots[process, place] >= 0:
-                path[orderings.slots[process, place]] = total
+            squares = multiply_add(ties[place] * total, total, squares)
+            if slots[place] >= 0:
+                path[slots[place]] = total
     statistics[0], statistics[1] = largest, squares

@@ -12,7 +12,7 @@ eigenvector of the block, r_i = y_within − X_within b + U_i Φ_i' (w · Φ_i (
 
 from typing import NamedTuple
 
-from simstudy.lmm.kernels.algebra import diagonalise, dot, forward_solve, solve, weighted_dot
+from simstudy.lmm.kernels.algebra import apply, diagonalise, dot, forward_solve, solve, weighted_dot
 from simstudy.lmm.kernels.batches import lane_matrix, lane_vector, local
 from simstudy.lmm.kernels.blocks import Blocks, for_each_block, span
 from simstudy.lmm.kernels.jit import allocating, inline, outline
@@ -142,26 +142,29 @@ def write_residuals(
     elif overall:
         _shift_beta(first, at, directions, effects)
         b = at.b
+    apply(spectrum.X[first:], b, p, directions)
     for i in range(q):
         w = spectrum.whitening[first + i]
         if overall:
             w *= at.off_Q.weights[first + i]
         elif recipe.individual:
             w *= w * w
-        directions[i] = w * (spectrum.y[first + i] - dot(spectrum.X[first + i], b, p))
+        directions[i] = w * (spectrum.y[first + i] - directions[i])
     for i in range(q):
         effects[i] = dot(spectrum.Phi[first:, i], directions, q)
     start, rows = span(blocks.row_starts, block)
-    for row in range(start, start + rows):
-        out[row] = y_within[row] - dot(blocks.X_within[row], b, p) + dot(blocks.U[row], effects, q)
+    X, U, y, r = blocks.X_within[start:], blocks.U[start:], y_within[start:], out[start:]
+    for row in range(rows):
+        r[row] = y[row] - dot(X[row], b, p) + dot(U[row], effects, q)
 
 
 @inline
 def _shift_beta(first: int, at: Transforms, e: LaneArray, c: LaneArray) -> None:
     """at.b = β − H⁻¹X_i'Q_i c, where c = (Q_i'W_iQ_i)⁺ Q_i'e_i"""
     spectrum, beta, p, q = at.spectrum, at.gls.coefficients, len(at.b), len(e)
+    apply(spectrum.X[first:], beta, p, e)
     for i in range(q):
-        e[i] = spectrum.y[first + i] - dot(spectrum.X[first + i], beta, p)
+        e[i] = spectrum.y[first + i] - e[i]
     for i in range(q):
         c[i] = dot(at.QWQ_inverse[first + i], e, q)
     for j in range(p):

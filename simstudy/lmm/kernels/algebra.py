@@ -45,6 +45,17 @@ def weighted_dot(a: LaneArray, b: LaneArray, weights: LaneArray, length: int) ->
 
 
 @inline
+def apply(matrix: LaneArray, vector: LaneArray, length: int, out: LaneArray) -> None:
+    """out = Av, over the first `length` columns. Quicker than a `dot` a row if `out` is local."""
+    for i in range(len(out)):
+        out[i] = 0.0
+    for j in range(length):
+        entry = vector[j]
+        for i in range(len(out)):
+            out[i] = multiply_add(matrix[i, j], entry, out[i])
+
+
+@inline
 def multiply(a: LaneArray, b: LaneArray, out: LaneArray) -> None:
     """out = AB"""
     for i in range(a.shape[0]):

@@ -8,11 +8,11 @@ Up to a constant, and with V and H in units of σ²,
 import math
 from typing import NamedTuple
 
-from simstudy.lmm.kernels.algebra import cholesky, copy, dot, fill, forward_solve, multiply, solve
+from simstudy.lmm.kernels.algebra import apply, cholesky, copy, dot, fill, multiply, solve
 from simstudy.lmm.kernels.batches import lane_matrix, lane_vector, local
 from simstudy.lmm.kernels.blocks import Blocks, for_each_block, random_covariance
 from simstudy.lmm.kernels.jit import allocating, inline, outline, step
-from simstudy.lmm.kernels.lanes import Floats, Integers, LaneArray, Lanes, any_lane
+from simstudy.lmm.kernels.lanes import Floats, Integers, LaneArray, Lanes, any_lane, multiply_add
 
 
 class Evaluation(NamedTuple):
@@ -158,17 +158,16 @@ def _differentiate(blocks: Blocks, out: Evaluation) -> None:
 
 @for_each_block
 def _differentiate_blocks(blocks: Blocks, block: int, first: int, q: int, out: Evaluation) -> None:
-    p, pattern, solved = blocks.T.shape[1], blocks.patterns[first:], out.solved
-    ZVZ, weights = local(out.scratch, q), local(out.square, q)
-    for i in range(q):
-        # The last column becomes w = Z'V⁻¹e / √(e'V⁻¹e), and the others factor Z'V⁻¹XH⁻¹X'V⁻¹Z.
-        forward_solve(out.normal, out.ZVXy[first + i], solved[i], p + 1)
+    pattern = blocks.patterns[first:]
+    ZVZ, weights, w = local(out.scratch, q), local(out.square, q), local(out.vector, q)
     for i in range(q):
         for j in range(i + 1):
-            ZVZ[i, j] = ZVZ[j, i] = out.ZVZ[first + i, j]
-            ZPZ = ZVZ[i, j] - dot(solved[i], solved[j], p if blocks.reml else 0)
-            ww = solved[i, p] * solved[j, p]
-            weights[i, j] = weights[j, i] = ZPZ - 2.0 * blocks.degrees_of_freedom * ww
+            weights[i, j] = ZVZ[i, j] = ZVZ[j, i] = out.ZVZ[first + i, j]
+    _eliminate_beta(blocks, out.ZVXy[first:], out.normal, out.solved, weights, w)
+    for i in range(q):
+        for j in range(i + 1):
+            ww = w[i] * w[j]
+            weights[i, j] = weights[j, i] = weights[i, j] - 2.0 * blocks.degrees_of_freedom * ww
             if pattern[i, j] >= 0:
                 copies = 1.0 if i == j else 2.0
                 out.delta_gradient[pattern[i, j]] += copies * weights[i, j]
@@ -177,6 +176,32 @@ def _differentiate_blocks(blocks: Blocks, block: int, first: int, q: int, out: E
         for j in range(i + 1):
             if pattern[i, j] >= 0:
                 _add_curvature(pattern, i, j, ZVZ, weights, out.delta_hessian[pattern[i, j]])
+
+
+@inline
+def _eliminate_beta(
+    blocks: Blocks,
+    ZVXy: LaneArray,
+    factor: LaneArray,
+    solved: LaneArray,
+    ZVZ: LaneArray,
+    w: LaneArray,
+) -> None:
+    """Leave Z'V⁻¹e / √(e'V⁻¹e) in w, and under REML take Z'V⁻¹XH⁻¹X'V⁻¹Z from ZVZ.
+
+    Both come from solving ZVXy's rows against the normal equations' factor, a column at a time.
+    """
+    p = blocks.T.shape[1]
+    for column in range(p + 1):
+        apply(solved, factor[column], column, w)
+        for i in range(len(w)):
+            w[i] = (ZVXy[i, column] - w[i]) * factor[column, column]
+        if column < p:
+            for i in range(len(w)):
+                solved[i, column] = w[i]
+                for j in range(i + 1):
+                    if blocks.reml:
+                        ZVZ[i, j] = multiply_add(-w[i], w[j], ZVZ[i, j])
 
 
 @inline
