@@ -27,8 +27,9 @@ def _natural_spline(x: Any, df: int = 1, knots: Any = None) -> dict[int, Any]:
 
 
 def _polynomial(x: Any, degree: int = 1, raw: bool = False) -> Any:
-    powers = {power: np.asarray(x) ** power for power in range(1, degree + 1)}
-    return powers if raw else TRANSFORMS["poly"](x, degree)
+    if raw:
+        return {power: np.asarray(x) ** power for power in range(1, degree + 1)}
+    return TRANSFORMS["poly"](x, degree)
 
 
 # These take numbers to one column of numbers.

@@ -10,6 +10,7 @@ from simstudy.lmm.kernels.lanes import WIDTH, Floats
 from simstudy.lmm.kernels.newton import (
     CONVERGED,
     STALLED_TOLERANCE,
+    Search,
     minimise,
     new_search,
     snap_to_boundary,
@@ -33,11 +34,9 @@ def fit_observed(problem: Problem) -> Optima:
 
 def refit(problem: Problem, start: Floats, summaries: Floats, draws: int) -> Optima:
     """Fit the first `draws` responses from `start`; those that fail get many more starts."""
-    search = new_search(np.tile(start, (draws, 1)))
-    minimise(problem.blocks, summaries, search)
+    search = _search_from(problem, np.tile(start, (draws, 1)), summaries)
     for other in _other_starts(problem, start):
-        rival = new_search(np.tile(other, (draws, 1)))
-        minimise(problem.blocks, summaries, rival)
+        rival = _search_from(problem, np.tile(other, (draws, 1)), summaries)
         better = (rival.status == CONVERGED) & (rival.value < search.value - STALLED_TOLERANCE)
         for ours, theirs in zip(search, rival, strict=True):
             ours[better] = theirs[better]
@@ -47,6 +46,12 @@ def refit(problem: Problem, start: Floats, summaries: Floats, draws: int) -> Opt
         search.theta[draw], converged = _best_of_many_starts(problem, summary)
         failed[draw] = not converged
     return _on_boundary(problem, search.theta, failed)
+
+
+def _search_from(problem: Problem, starts: Floats, summaries: Floats) -> Search:
+    search = new_search(starts)
+    minimise(problem.blocks, summaries, search)
+    return search
 
 
 def _other_starts(problem: Problem, start: Floats) -> list[Floats]:
@@ -91,8 +96,7 @@ def _best_of_many_starts(problem: Problem, summary: Floats) -> tuple[Floats, boo
     within = summary[-1] / max(len(problem.y) - effects, 1)
     scale = np.sqrt(1 + between / max(within, 1e-12 * between, 1e-300))
     diagonal = tuple(problem.layout.pattern.diagonal())
-    search = new_search(scale * _scatter(diagonal))
-    minimise(problem.blocks, repeat_in_lanes(summary), search)
+    search = _search_from(problem, scale * _scatter(diagonal), repeat_in_lanes(summary))
     values = np.where(search.status == CONVERGED, search.value, np.inf)
     best = values.argmin()
     if np.isfinite(values[best]) and values[best] < search.value.min() + STALLED_TOLERANCE:

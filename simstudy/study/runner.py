@@ -1,6 +1,7 @@
 """Run whatever part of a study is not stored yet."""
 
 import time
+from collections import Counter
 
 from simstudy.study import pilot
 from simstudy.study.manifest import Manifest, package_versions
@@ -62,7 +63,7 @@ def _missing(study: Study, store: Store) -> list[Chunk]:
 
 def _estimate_cost(study: Study, chunks: list[Chunk]) -> float:
     """CPU seconds, from timing one replicate of each cell."""
-    counts = dict.fromkeys((chunk.cell for chunk in chunks), 0)
+    counts: Counter[str] = Counter()
     for chunk in chunks:
         counts[chunk.cell] += chunk.size
     cost = 0.0
