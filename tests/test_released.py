@@ -1,0 +1,143 @@
+"""What the first release gave, which every later one must give. Only public names are used here.
+
+`data/released.json` and `data/format1*` were recorded from commit d3ffd78. Never record them again.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from samples import DATA, clustered
+
+import simstudy
+
+RELEASED = json.loads((DATA / "released.json").read_text())
+MODELS = {
+    "one factor": "y ~ x1 + x2 + (x1 | id)",
+    "nested": "y ~ x1 + x2 + (1 | id/part)",
+    "crossed": "y ~ x1 + x2 + (x2 | id) + (1 | item)",
+}
+OPTIONS = [
+    {},
+    {"reml": False},
+    {"residuals": "cluster"},
+    {"transform": "full"},
+    {"transform": "none"},
+    {"root": "cholesky"},
+    {"rank": "design"},
+    {"multiplier": "normal"},
+    {"multiplier": "rademacher"},
+    {"multiplier": "mammen"},
+    {"window": 0.5},
+]
+TESTS = {
+    f"{design}, {scheme}, {options}": (formula, scheme, options)
+    for design, formula in MODELS.items()
+    for scheme in ("pan", "sim", "sf", "exact")
+    for options in OPTIONS
+    if (design, scheme) != ("crossed", "pan")
+    and (scheme != "exact" or options.keys() <= {"reml", "window"})
+}
+# Each stored study, as arguments of run_study.
+FROM_YAML = {"scenario": "example1", "grid": {"n": 10, "n_i": 4, "beta3": [0, 1]}, "subset": "x1"}
+FROM_YAML |= {"schemes": ["pan", "sim", "sf", "exact"], "draws": 99, "n_jobs": 1}
+FROM_PYTHON = {"formula": "y ~ x + arm + (1 | id)", "grid": {"n": 9, "bend": [0, 2.5]}}
+FROM_PYTHON |= {"null_at": {"bend": 0}, "draws": 99, "n_jobs": 1}
+
+
+def trial(rng, n, bend):
+    group, x = np.repeat(np.arange(n), 5), rng.random(5 * n)
+    y = bend * x**2 + rng.normal(size=n)[group] + rng.normal(size=5 * n)
+    return pd.DataFrame({"id": group, "arm": np.where(group % 2, "new", "old"), "x": x, "y": y})
+
+
+STUDIES = {"format1": FROM_YAML, "format1_generator": {"scenario": trial, **FROM_PYTHON}}
+
+
+def sample():
+    data, rng = clustered(21, n=11, sizes=(5, 12)), np.random.default_rng(21)
+    inner = data.groupby(["id", "part"]).ngroup()
+    return data.assign(y=data.y + rng.normal(size=99)[inner] + rng.normal(size=6)[data["item"]])
+
+
+def table_of(formula, scheme, options):
+    options = dict(options)
+    model = simstudy.fit(formula, sample(), reml=options.pop("reml", True))
+    subset = None if scheme == "exact" else "x1"
+    return simstudy.gof_test(model, scheme, 70, 7, subset, **options).table
+
+
+def long_table(scheme):
+    """So many rows that the draws are made in several rounds."""
+    model = simstudy.fit(MODELS["one factor"], clustered(22, n=3001).head(13_001))
+    return simstudy.gof_test(model, scheme, 230, 7).table
+
+
+def json_keys(value, prefix=""):
+    if isinstance(value, list):
+        return set().union(*(json_keys(item, prefix) for item in value))
+    if isinstance(value, dict):
+        inner = (json_keys(item, f"{prefix}{key}.") for key, item in value.items())
+        return {prefix + key for key in value}.union(*inner)
+    return set()
+
+
+def extended(name):
+    shutil.copytree(DATA / name, name)
+    return simstudy.run_study(**STUDIES[name], replications=8, out=name)
+
+
+def data_set(name):
+    which = {"beta3": 1} if name == "format1" else {"bend": 2.5, "generator": trial}
+    return simstudy.load_dataset(DATA / name, 3, **which)
+
+
+def assert_as_released(table, released):
+    np.testing.assert_array_equal(table["p_value"], released["p_value"])
+    np.testing.assert_allclose(table["value"], released["value"], rtol=1e-5)
+
+
+@pytest.mark.parametrize("name", TESTS)
+def test_a_seed_keeps_its_p_values(name):
+    assert_as_released(table_of(*TESTS[name]), RELEASED["tests"][name])
+
+
+@pytest.mark.parametrize("scheme", ["pan", "sim", "sf"])
+def test_a_seed_keeps_its_p_values_in_long_data(scheme):
+    assert_as_released(long_table(scheme), RELEASED["long"][scheme])
+
+
+def test_the_public_names_stay():
+    assert all(hasattr(simstudy, name) for name in RELEASED["names"])
+
+
+def test_the_keys_of_check_json_stay(cli):
+    sample().to_csv("data.csv")
+    output = cli("check", "data.csv", MODELS["one factor"], "--subset=x1", "--subset=x2", "--json")
+    assert json_keys(json.loads(output)) >= set(RELEASED["json"])
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_stored_study_opens_and_extends(name):
+    stored, results = simstudy.load_results(DATA / name), extended(name)
+    released = RELEASED["studies"][name]
+    assert list(results) == released["columns"]
+    assert_as_released(results, released)
+    pd.testing.assert_frame_equal(results.query("replicate < 6").reset_index(drop=True), stored)
+    assert_as_released(simstudy.run_study(**STUDIES[name], replications=8), released)
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_stored_study_gives_back_its_data_sets(name):
+    expected = pd.DataFrame(RELEASED["studies"][name]["data"])
+    pd.testing.assert_frame_equal(data_set(name), expected, rtol=1e-12)
+
+
+def test_the_reports_files_and_columns_stay(cli):
+    cli("report", DATA / "format1", "--out=report")
+    assert {path.name for path in Path("report").iterdir()} >= set(RELEASED["report files"])
+    for name, columns in RELEASED["report columns"].items():
+        assert list(pd.read_csv(Path("report", name)))[: len(columns)] == columns
