@@ -8,7 +8,7 @@ from benchmarks.commands import memory, report, startup, workers
 from benchmarks.growth import crossed, linearity, million
 from benchmarks.peers import cd4, peers
 from benchmarks.stages import stages
-from simstudy.study.manifest import package_versions
+from simstudy.store.manifest import package_versions
 
 PARTS = {
     part.__name__: part

@@ -10,10 +10,11 @@ import pyarrow as pa
 
 import simstudy
 from benchmarks.measure import CELL, Usage, in_turns, run_simstudy
-from simstudy.report.examples import MODELS
+from simstudy.check.examples import MODELS
+from simstudy.store.folder import Store
 from simstudy.study.compose import compose_study
+from simstudy.study.registration import merged_manifest
 from simstudy.study.replicate import compute_chunk
-from simstudy.study.store import Store
 
 
 def workers() -> Iterator[str]:
@@ -71,7 +72,7 @@ def _store_made_up_study(folder: str, replications: int) -> None:
     """As many files and rows as a real run leaves."""
     study = compose_study(["study=paper", f"replications={replications}"])
     store, rng = Store(folder), np.random.default_rng(1)
-    store.register(study, {})
+    store.update_manifest(lambda: merged_manifest(store, study, {}))
     for chunk in study.chunks():
         if chunk.start == 0:
             first, seconds = compute_chunk(study, chunk)

@@ -15,7 +15,7 @@ from statsmodels.regression.mixed_linear_model import MixedLM
 
 import simstudy
 from benchmarks.measure import in_turns, one_cell, replicate_seconds, seconds
-from simstudy.report.examples import MODELS
+from simstudy.check.examples import MODELS
 from simstudy.study.plan import Study
 
 HERE = Path(__file__).parent

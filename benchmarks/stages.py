@@ -11,17 +11,18 @@ from unittest.mock import patch
 import numba
 
 from benchmarks.measure import one_cell, replicate_seconds, seconds
-from simstudy.lmm.kernels.batches import as_lanes, empty_batches
-from simstudy.lmm.kernels.lanes import Floats
+from simstudy.lanes.batches import as_lanes, empty_batches
+from simstudy.lanes.number import Floats
 
 REPLICATES = 1000
 _STAGES = {
     "simstudy.study.plan.generate": "the data set",
     "simstudy.study.replicate.fit": "the observed fit",
     "simstudy.cusum.multipliers.fill_with_normals": "normal multipliers",
-    "simstudy.cusum.engine.draw_responses": "null responses",
-    "simstudy.cusum.engine.refit": "500 refits",
-    "simstudy.cusum.statistics.sum_processes": "residuals, cusums and statistics",
+    "simstudy.lmm.fit.draw_responses": "null responses",
+    "simstudy.lmm.fit.refit": "500 refits",
+    "simstudy.lmm.fit.find_residuals": "residuals",
+    "simstudy.cusum.statistics.sum_processes": "cusums and statistics",
 }
 
 

@@ -10,23 +10,12 @@ from typing import TYPE_CHECKING, Any
 from simstudy.errors import SimstudyError
 
 if TYPE_CHECKING:
+    from simstudy.api import load_dataset, run_study
     from simstudy.check.gof import gof_test
     from simstudy.check.result import GofResult
     from simstudy.data.bundled import load_cd4
     from simstudy.lmm.model import Model, fit
-    from simstudy.study.api import load_dataset, load_results, run_study
-
-__all__ = [
-    "GofResult",
-    "Model",
-    "SimstudyError",
-    "fit",
-    "gof_test",
-    "load_cd4",
-    "load_dataset",
-    "load_results",
-    "run_study",
-]
+    from simstudy.store.results import load_results
 
 _HOMES = {
     "GofResult": "check.result",
@@ -34,10 +23,11 @@ _HOMES = {
     "fit": "lmm.model",
     "gof_test": "check.gof",
     "load_cd4": "data.bundled",
-    "load_dataset": "study.api",
-    "load_results": "study.api",
-    "run_study": "study.api",
+    "load_dataset": "api",
+    "load_results": "store.results",
+    "run_study": "api",
 }
+__all__ = sorted([*_HOMES, "SimstudyError"])
 
 
 def __getattr__(name: str) -> Any:

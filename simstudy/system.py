@@ -1,6 +1,7 @@
 """What the operating system is asked for: a cache folder, file locks and atomic writes."""
 
 import getpass
+import io
 import os
 import tempfile
 import uuid
@@ -8,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock
 
@@ -73,3 +75,13 @@ def prepare_matplotlib() -> None:
     """Before it is imported: it needs no screen here, and complains of a read-only home."""
     os.environ["MPLBACKEND"] = "agg"
     os.environ.setdefault("MPLCONFIGDIR", str(user_cache() / "matplotlib"))
+
+
+def to_png(figure: Any, dpi: int = 100) -> bytes:
+    """With a palette, which makes it a third of the size."""
+    from PIL import Image
+
+    full, small = io.BytesIO(), io.BytesIO()
+    figure.savefig(full, format="png", dpi=dpi)
+    Image.open(full).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(small, "png")
+    return small.getvalue()

@@ -1,1 +1,1 @@
-"""Checking one model: the test as users call it, with its table, verdict and plot."""
+"""Checking one user's model: `gof.gof_test`, with its table, verdict and plot."""

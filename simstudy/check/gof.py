@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from simstudy.check.result import GofResult
-from simstudy.cusum.engine import Engine
 from simstudy.cusum.options import SCHEME_NAMES, Options, require_count
 from simstudy.cusum.ordering import Subset
 from simstudy.cusum.streams import random_stream
+from simstudy.cusum.tests import CusumTests
 from simstudy.errors import SimstudyError, unknown
 from simstudy.lmm.from_statsmodels import as_model
 
@@ -86,7 +86,9 @@ def gof_test(
             "leave out the others, or use sf"
         )
     fitted = as_model(model)
-    outcome = Engine(fitted, options, subsets, PLOT_POINTS).test(scheme, draws, random_stream(seed))
+    outcome = CusumTests(fitted, options, subsets, PLOT_POINTS).test(
+        scheme, draws, random_stream(seed)
+    )
     return GofResult(fitted, scheme, int(draws), int(seed), outcome)
 
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from simstudy.cusum.engine import Outcome
+from simstudy.cusum.tests import Outcome
 from simstudy.errors import SimstudyError
 
 _ORDERED_BY = {

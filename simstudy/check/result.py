@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from simstudy.check.verdict import word_verdict
-from simstudy.cusum.engine import Outcome
 from simstudy.cusum.options import STATISTICS
+from simstudy.cusum.tests import Outcome
 from simstudy.errors import SimstudyError
 from simstudy.lmm.model import Model
 

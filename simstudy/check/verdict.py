@@ -2,7 +2,7 @@
 
 import math
 
-from simstudy.cusum.engine import Outcome
+from simstudy.cusum.tests import Outcome
 
 
 def word_verdict(outcome: Outcome, alpha: float) -> str:

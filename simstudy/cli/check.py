@@ -58,7 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> None:
     from simstudy.check.gof import gof_test
     from simstudy.data.files import Request, read_table
-    from simstudy.lmm.formula import parse_formula
+    from simstudy.formula.parse import parse_formula
     from simstudy.lmm.model import fit
 
     _check_arguments(options)

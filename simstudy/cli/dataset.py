@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    from simstudy.study.api import load_dataset
+    from simstudy.api import load_dataset
 
     which = dict(word.partition("=")[::2] for word in options.which)
     replicate = which.pop("replicate", "")

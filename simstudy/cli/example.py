@@ -21,7 +21,7 @@ def execute(options: argparse.Namespace) -> None:
     out = options.out or Path("reports", options.name)
     require_writable(out, "give --out a writable folder")
     prepare_matplotlib()
-    from simstudy.report.examples import write_example
+    from simstudy.check.examples import write_example
 
     print(write_example(options.name, options.draws, options.seed, out))
     print(f"\nFigure: {out / options.name}.png")

@@ -22,7 +22,7 @@ def default_folder(results: Path) -> Path:
 
 
 def write(results: Path, out: Path) -> None:
-    from simstudy.study.store import Store
+    from simstudy.store.folder import Store
     from simstudy.system import prepare_matplotlib, require_writable
 
     store = Store(results)

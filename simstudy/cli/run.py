@@ -21,8 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> None:
     from simstudy.cli.report import default_folder, write
+    from simstudy.progress import say
     from simstudy.study.compose import compose_study
-    from simstudy.study.progress import say
     from simstudy.study.runner import run
     from simstudy.system import require_writable
 

@@ -15,8 +15,8 @@ def execute(options: argparse.Namespace) -> None:
     from rich.console import Console
     from rich.table import Column, Table
 
-    from simstudy.study.results import read_cells
-    from simstudy.study.store import Store
+    from simstudy.store.folder import Store
+    from simstudy.store.results import read_cells
 
     columns = ("done", "missing", "failed", "failed_refits")
     headings = (Column(name.replace("_", " "), justify="right") for name in columns)

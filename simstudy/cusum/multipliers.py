@@ -1,13 +1,9 @@
 """Laws with mean 0 and variance 1. Each fills an array with independent draws."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from simstudy.cusum.kernels.draws import fill_with_normals
-from simstudy.lmm.kernels.lanes import Floats
-
-Law = Callable[[np.random.Generator, Floats], None]
+from simstudy.cusum.kernels import fill_with_normals
+from simstudy.lanes.number import Floats
 
 _SIGNS_OF_A_BYTE = 2.0 * np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1) - 1.0
 _GOLDEN = (1 + 5**0.5) / 2
@@ -30,4 +26,4 @@ def mammen(rng: np.random.Generator, out: Floats) -> None:
     out[:] = np.where(out < _GOLDEN / 5**0.5, 1 - _GOLDEN, _GOLDEN)
 
 
-LAWS: dict[str, Law] = {"normal": normal, "rademacher": rademacher, "mammen": mammen}
+LAWS = {"normal": normal, "rademacher": rademacher, "mammen": mammen}

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simstudy.cusum.kernels.processes import Orderings
+from simstudy.cusum.kernels import Orderings
 from simstudy.errors import unknown
-from simstudy.lmm.kernels.lanes import Floats, Integers
-from simstudy.lmm.model import Model
+from simstudy.lanes.number import Floats, Integers
+from simstudy.lmm.fit import Fit
 
 TIE = 1e-10  # of t's range
 
@@ -35,17 +35,15 @@ class Process:
         return ends[np.linspace(0, len(ends) - 1, min(most, len(ends))).round().astype(int)]
 
 
-def list_processes(model: Model, subsets: list[Subset], window: float | None) -> list[Process]:
+def list_processes(fit: Fit, subsets: list[Subset], window: float | None) -> list[Process]:
     """O, F, and an Fs for each subset."""
-    estimate = model._estimate
-    problem = estimate.problem
-    X = model._design.X.values[problem.layout.rows][:, problem.kept]
+    X = fit.design.X.values[fit.rows][:, fit.kept]
     # Centred, and summed row by row: equal rows then tie exactly, whatever the offset.
     means = X.mean(axis=0)
-    parts, offsets = (X - means) * model._beta, means * model._beta
+    parts, offsets = (X - means) * fit.beta, means * fit.beta
 
-    def order(name: str, subset: Subset, t: Floats, offset: float, columns: int) -> Process:
-        rows, ties, expired = _sort(t, TIE * problem.y_scale, window)
+    def order(name: str, subset: Subset, t: Floats, offset: float, columns: int = 0) -> Process:
+        rows, ties, expired = _sort(t, TIE * fit.y_scale, window)
         levels, pointless = np.count_nonzero(ties), None
         if name != "O" and levels <= X.shape[1] + 1 and _saturated(X):
             pointless = "the fixed part fits every group's mean freely, so it has no form to test"
@@ -56,17 +54,17 @@ def list_processes(model: Model, subsets: list[Subset], window: float | None) ->
 
     fixed = parts.sum(axis=1)
     processes = [
-        order("O", (), fixed + problem.y_scale * estimate.random_part, offsets.sum(), 0),
-        order("F", (), fixed, offsets.sum(), 0),
+        order("O", (), fixed + fit.y_scale * fit.random_part, offsets.sum()),
+        order("F", (), fixed, offsets.sum()),
     ]
     for subset in subsets:
-        chosen = _columns_involving(model, subset)
+        chosen = _columns_involving(fit, subset)
         t = parts[:, chosen].sum(axis=1)
         processes.append(order("Fs", subset, t, offsets[chosen].sum(), len(chosen)))
     return processes
 
 
-def stack(processes: list[Process], transformed: int, plot_points: int) -> Orderings:
+def stack(processes: list[Process], plot_points: int) -> Orderings:
     slots = np.full((len(processes), len(processes[0].rows)), -1)
     if plot_points:
         for row, process in zip(slots, processes, strict=True):
@@ -77,7 +75,6 @@ def stack(processes: list[Process], transformed: int, plot_points: int) -> Order
         np.array([process.ties for process in processes]),
         np.array([process.expired for process in processes]),
         slots,
-        transformed,
     )
 
 
@@ -101,11 +98,10 @@ def _saturated(X: Floats) -> bool:
     return X.shape[1] == 0 or len(np.unique(X, axis=0)) <= X.shape[1]
 
 
-def _columns_involving(model: Model, subset: Subset) -> list[int]:
-    variables = model._design.X.variables
+def _columns_involving(fit: Fit, subset: Subset) -> list[int]:
+    variables = fit.design.X.variables
     known = sorted(frozenset().union(*variables))
     for name in subset:
         if name not in known:
             raise unknown("subset variable", name, known)
-    kept = model._estimate.problem.kept
-    return [j for j, column in enumerate(kept) if not variables[column].isdisjoint(subset)]
+    return [j for j, column in enumerate(fit.kept) if not variables[column].isdisjoint(subset)]

@@ -5,53 +5,36 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simstudy.cusum.kernels.draws import Mixing, cholesky_root
 from simstudy.errors import SimstudyError
-from simstudy.lmm.estimate import Estimate
-from simstudy.lmm.kernels.lanes import Floats
-
-MakeMixing = Callable[[Estimate, str], Mixing]  # from the fit and the `root` option
+from simstudy.lmm.fit import Fit, Perturbation
 
 
 @dataclass(frozen=True)
 class Scheme:
-    mixing: MakeMixing
+    # From the fit and the `root` option: how many multipliers a draw takes, and what they do.
+    draw: Callable[[Fit, str], tuple[int, Perturbation]]
     multiplier: str  # its law, unless the user chooses another
     refits: bool = False
     exact: bool = False  # O alone, from the direction of y's residual on [X, Z]
 
 
-def _scale_blocks(estimate: Estimate, root: str) -> Mixing:
+def _scale_blocks(fit: Fit, root: str) -> tuple[int, Perturbation]:
     """e* = m_i e_i"""
-    if len(estimate.eigenvalues) == 1:
+    if (n := len(fit.block_sizes)) == 1:
         raise SimstudyError(
             "the pan scheme draws one multiplier for each independent block, and crossed "
             "factors leave only one: use sim or sf"
         )
-    return _diagonal(estimate, estimate.e, per_block=True)
+    return n, fit.perturb(fit.e, units=np.arange(n).repeat(fit.block_sizes))
 
 
-def _scale_whitened_rows(estimate: Estimate, root: str) -> Mixing:
+def _scale_whitened_rows(fit: Fit, root: str) -> tuple[int, Perturbation]:
     """e* = L Π L⁻¹ e"""
-    E, whitened = estimate.E, estimate.e.copy()
-    if root == "cholesky":
-        diagonal, gain = np.empty(len(E)), np.empty(E.shape)
-        row_starts = estimate.problem.layout.row_starts
-        cholesky_root(row_starts, E, estimate.eigenvalues, whitened, diagonal, gain)
-    else:
-        whitened += estimate.power_minus_identity(-0.5, estimate.e)
-        diagonal = np.ones(len(E))
-        gain = E * estimate.for_each_row(np.sqrt(1 + estimate.eigenvalues) - 1)
-    return Mixing(diagonal * whitened, E, gain * whitened[:, None], root == "cholesky", False)
+    return len(fit.e), fit.perturb(fit.e, root)
 
 
-def _white_noise(estimate: Estimate, root: str) -> Mixing:
-    return _diagonal(estimate, np.ones(len(estimate.e)), per_block=False)
-
-
-def _diagonal(estimate: Estimate, entries: Floats, per_block: bool) -> Mixing:
-    nothing = np.zeros(estimate.E.shape)
-    return Mixing(entries, nothing, nothing, False, per_block)
+def _white_noise(fit: Fit, root: str) -> tuple[int, Perturbation]:
+    return len(fit.e), fit.perturb(np.ones(len(fit.e)))
 
 
 SCHEMES = {

@@ -1,1 +1,1 @@
-"""Users' files, and the data that come with the package."""
+"""From users' files to clean columns (`files.read_table`), and the bundled data (`bundled`)."""

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from simstudy.errors import SimstudyError
-from simstudy.lmm.design import Design, RandomTerm, level_codes
-from simstudy.lmm.matrices import Matrix
+from simstudy.formula.design import Design, RandomTerm, level_codes
+from simstudy.formula.matrices import Matrix
 from simstudy.lmm.model import Model
 
 _VARIABLE = re.compile(r"""Q\(["'](.+?)["']\)|\[.*?\]|".*?"|'.*?'|([^\W\d]\w*)\b(?![(.=])""")
@@ -47,7 +47,7 @@ def _group_terms(source: Any) -> list[RandomTerm]:
         return []
     Z, codes = np.asarray(source.exog_re, dtype=float), level_codes([np.asarray(source.groups)])
     names = list(source.data.exog_re_names)
-    free = source._freepat
+    free = source._freepat  # noqa: SLF001
     if free is not None and not (np.all(free.fe_params) and np.all(free.vcomp)):
         raise SimstudyError("parameters held fixed with free= are not supported")
     if free is None or np.all(free.cov_re):

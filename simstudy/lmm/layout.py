@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from simstudy.errors import SimstudyError
-from simstudy.lmm.design import RandomTerm
-from simstudy.lmm.kernels.lanes import Floats, Integers
+from simstudy.formula.design import RandomTerm
+from simstudy.lanes.number import Floats, Integers
 
 # A block's random effects are held in dense matrices: memory grows as q², and time as q³.
 MOST_EFFECTS_IN_A_BLOCK = 600

@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.lmm.design import Design, build_design
-from simstudy.lmm.estimate import estimate
-from simstudy.lmm.kernels.lanes import Floats
+from simstudy.formula.design import Design, build_design
+from simstudy.lmm.fit import Fit
 from simstudy.lmm.optimise import root_matrix
-from simstudy.lmm.problem import pose_problem
 
 
 class Model:
@@ -36,38 +34,33 @@ class Model:
     """
 
     def __init__(self, design: Design, reml: bool) -> None:
-        problem = pose_problem(design, reml)
-        self._design = design
-        self._estimate = estimate(problem)
-        self._beta = np.linalg.solve(
-            problem.X_factor, problem.y_on_X + problem.y_scale * self._estimate.beta
-        )
-        self._names = [design.X.names[j] for j in problem.kept]
+        self._fit = fit = Fit(design, reml)
+        self._names = [design.X.names[j] for j in fit.kept]
         self.formula = design.formula
         self.reml = bool(reml)
-        self.sigma2 = float(self._estimate.sigma2 * problem.y_scale**2)
-        self.singular = self._estimate.singular
+        self.sigma2 = float(fit.sigma2 * fit.y_scale**2)
+        self.singular = fit.singular
         self.n_rows = len(design.y)
         self.n_missing = design.missing
-        self.aliased = [name for j, name in enumerate(design.X.names) if j not in problem.kept]
+        self.aliased = [name for j, name in enumerate(design.X.names) if j not in fit.kept]
 
     @cached_property
     def beta(self) -> pd.Series:
-        return pd.Series(self._beta, index=self._names, name="estimate")
+        return pd.Series(self._fit.beta, index=self._names, name="estimate")
 
     @cached_property
     def standard_errors(self) -> pd.Series:
-        inverse = np.linalg.inv(self._H_root)
+        inverse = np.linalg.inv(self._fit.H_root)
         errors = np.sqrt(self.sigma2) * np.linalg.norm(inverse, axis=1)
         return pd.Series(errors, index=self._names, name="std. error")
 
     @cached_property
     def D(self) -> dict[str, pd.DataFrame]:
-        problem = self._estimate.problem
-        root = root_matrix(problem, self._estimate.theta)
+        scaled = self._fit.scaled
+        root = root_matrix(scaled, self._fit.theta)
         groups: list[str] = []
         matrices, first = {}, 0
-        for term, factor in zip(self._design.terms, problem.term_factors, strict=True):
+        for term, factor in zip(self._fit.design.terms, scaled.term_factors, strict=True):
             half = np.linalg.solve(factor, root[first : first + len(factor)])
             key = f"{term.group}.{groups.count(term.group)}" if term.group in groups else term.group
             matrices[key] = pd.DataFrame(self.sigma2 * half @ half.T, term.names, term.names)
@@ -77,19 +70,14 @@ class Model:
 
     @cached_property
     def loglik(self) -> float:
-        freedom = self._estimate.problem.blocks.degrees_of_freedom
-        log_det_V = np.log1p(self._estimate.eigenvalues).sum()
-        log_det_H = 2 * np.log(self._H_root.diagonal()).sum() if self.reml else 0.0
+        freedom = self._fit.degrees_of_freedom
+        log_det_V = self._fit.log_det_V
+        log_det_H = 2 * np.log(self._fit.H_root.diagonal()).sum() if self.reml else 0.0
         return float(-(log_det_V + log_det_H + freedom * (1 + np.log(2 * np.pi * self.sigma2))) / 2)
-
-    @property
-    def _H_root(self) -> Floats:
-        """The upper triangular root of σ²H for the user's columns."""
-        return self._estimate.H_factor.T @ self._estimate.problem.X_factor
 
     def summary(self) -> str:
         """The fit as text, laid out much as lme4 does."""
-        groups = {term.group: term.levels for term in self._design.terms}
+        groups = {term.group: term.levels for term in self._fit.design.terms}
         counts = ", ".join(f"{levels:,} groups of {group}" for group, levels in groups.items())
         lines = [
             f"Linear mixed model fitted by {'REML' if self.reml else 'ML'}",
@@ -107,11 +95,8 @@ class Model:
         number = "{:.5g}".format
         lines += ["", "Random effects:"]
         lines += [self._variances().to_string(index=False, float_format=number)]
-        lines += [
-            "",
-            "Fixed effects:",
-            fixed.to_string(float_format=number) if len(fixed) else "none",
-        ]
+        lines += ["", "Fixed effects:"]
+        lines += [fixed.to_string(float_format=number) if len(fixed) else "none"]
         return "\n".join(line.rstrip() for line in "\n".join(lines).split("\n"))
 
     def _variances(self) -> pd.DataFrame:
@@ -127,6 +112,11 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model {self.formula!r}, {self.n_rows} rows>"
+
+
+def fit_of(model: Model) -> Fit:
+    """The door for other folders, kept off the public class."""
+    return model._fit  # noqa: SLF001
 
 
 def fit(formula: str, data: pd.DataFrame | Mapping[str, Any], reml: bool = True) -> Model:

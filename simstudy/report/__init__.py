@@ -1,1 +1,1 @@
-"""From stored p-values to tables, figures and one HTML page."""
+"""From a stored study to tables, figures and one page (`write`). It runs nothing."""

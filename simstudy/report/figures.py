@@ -1,6 +1,5 @@
 """One scenario's figures. All of them show the CvM statistic."""
 
-import io
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from textwrap import fill
@@ -14,7 +13,6 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from PIL import Image
 from scipy import stats
 
 from simstudy.report.summary import LEVELS, PROCESSES, SCHEME_LABELS, CellSummary
@@ -36,14 +34,6 @@ def style() -> Iterator[None]:
         matplotlib.rc_context({"text.parse_math": False}),
     ):
         yield
-
-
-def to_png(figure: Figure, dpi: int = 100) -> bytes:
-    """With a palette, which makes it a third of the size."""
-    full, small = io.BytesIO(), io.BytesIO()
-    figure.savefig(full, format="png", dpi=dpi)
-    Image.open(full).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(small, "png")
-    return small.getvalue()
 
 
 def cell_name(values: Any, keys: list[str], separator: str = ", ") -> str:

@@ -7,9 +7,9 @@ import pandas as pd
 
 from simstudy.cusum.options import Options
 from simstudy.data.bundled import load_published_rates
-from simstudy.study.cell import Cell
-from simstudy.study.manifest import Manifest
-from simstudy.study.scenario_files import bundled_scenarios
+from simstudy.scenario.cell import Cell
+from simstudy.scenario.files import bundled_scenarios
+from simstudy.store.manifest import Manifest
 
 PUBLISHED_REPLICATES = 5000
 FEWEST_DRAWS = 99  # for a test at α = .01

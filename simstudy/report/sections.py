@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from simstudy.report import figures, tables
 from simstudy.report.document import Picture, Section, Table
 from simstudy.report.summary import CellSummary
-from simstudy.study.manifest import Manifest
+from simstudy.store.manifest import Manifest
+from simstudy.system import to_png
 
 CELLS_IN_A_FIGURE = 6
 PANELS_IN_A_ROW = 4
@@ -35,7 +36,7 @@ def scenario_section(
     )
     with figures.style():
         for label, caption, figure in _figures(cells, keys, long.rates, scenario["null_at"] or {}):
-            section.pictures.append(Picture(f"{name}-{label}.png", caption, figures.to_png(figure)))
+            section.pictures.append(Picture(f"{name}-{label}.png", caption, to_png(figure)))
     return section
 
 

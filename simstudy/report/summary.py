@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from simstudy.cusum.options import SCHEME_NAMES, STATISTICS
-from simstudy.study.cell import Cell
-from simstudy.study.manifest import Manifest
-from simstudy.study.results import TEST, CellResults, read_cells
-from simstudy.study.store import Store
+from simstudy.scenario.cell import Cell
+from simstudy.store.folder import Store
+from simstudy.store.manifest import Manifest
+from simstudy.store.results import TEST, CellResults, read_cells
 
 LEVELS = (0.10, 0.05, 0.01)
 PROCESSES = ("O", "F", "Fs")

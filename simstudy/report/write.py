@@ -4,13 +4,13 @@ import warnings
 from collections import Counter
 from pathlib import Path
 
+from simstudy.progress import counted
 from simstudy.report.document import Document, Section, to_csv, to_html, to_latex, to_markdown
 from simstudy.report.published import SF_O_NOTE, VERDICT, add_published, table_rule
 from simstudy.report.sections import LongTables, scenario_section
 from simstudy.report.summary import LEVELS, CellSummary, size_adjusted_power, summarise, with_cells
-from simstudy.study.manifest import Manifest
-from simstudy.study.progress import counted
-from simstudy.study.store import Store
+from simstudy.store.folder import Store
+from simstudy.store.manifest import Manifest
 from simstudy.system import write_atomically
 
 

@@ -1,1 +1,1 @@
-"""Monte Carlo studies: config, data sets, p-values, parquet files."""
+"""Monte Carlo studies. `compose.compose_study` makes a plan, and `runner.run` stores it."""

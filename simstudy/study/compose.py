@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from simstudy.errors import SimstudyError, unknown
+from simstudy.scenario.definition import PythonScenario, Scenario
+from simstudy.scenario.files import read_scenario
+from simstudy.scenario.hydra_api import compose_config, hydra_on_conf, option_name, resolve
+from simstudy.scenario.schema import listed, validate
+from simstudy.scenario.yaml_files import is_path, read_yaml
 from simstudy.study.config import Config
-from simstudy.study.hydra_api import compose_config, hydra_on_conf, option_name
 from simstudy.study.plan import Study
-from simstudy.study.scenario import PythonScenario, Scenario
-from simstudy.study.scenario_files import read_scenario
-from simstudy.study.schema import validate
-from simstudy.study.yaml_files import is_path, read_yaml
 
 _GROUPS = ("study", "errors", "executor")
 
@@ -30,7 +30,7 @@ def compose_study(
             f"{group}={option_name(group, choice, plan if group == 'study' else None)}"
             for group, choice in groups.items()
         ]
-        composed = compose_config("config", choices + assignments)
+        composed = resolve(compose_config("config", choices + assignments))
         chosen = literal | dict(values or {})
         composed = _merge(composed, chosen)
         if not composed["out"]:
@@ -66,8 +66,7 @@ def _sort_overrides(
         elif key in ("n", "n_i"):
             raise SimstudyError(f"unknown key {key!r}: did you mean 'grid.{key}'?")
         elif key.startswith("scenario."):
-            edits += [f"++{key}=null"] * value.startswith("{")  # Hydra would merge the mappings
-            edits.append(f"++{key}={value}")
+            edits.append(f"{key}={value}")
         else:
             assignments.append(f"++{key}={value}")
     return groups, edits, assignments, literal
@@ -84,9 +83,7 @@ def _read_study_file(path: Path, groups: dict[str, str]) -> dict[str, Any]:
     if groups.setdefault("executor", named) == "slurm":
         content["executor"] = executor
     if "scenario" in content:  # its scenario files are found from its own folder
-        names = (
-            content["scenario"] if isinstance(content["scenario"], list) else [content["scenario"]]
-        )
+        names = listed(content["scenario"])
         content["scenario"] = [str(path.parent / n) if is_path(str(n)) else n for n in names]
     return content
 

@@ -9,8 +9,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from simstudy.cusum.options import SCHEME_NAMES, Options
 from simstudy.errors import unknown
-from simstudy.study.scenario import Grid
-from simstudy.study.schema import Count, OneOrMore, Schema
+from simstudy.scenario.definition import Grid
+from simstudy.scenario.schema import Count, OneOrMore, Schema
 
 
 def _minutes(time: Any) -> Any:

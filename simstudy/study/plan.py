@@ -1,31 +1,15 @@
 """A study, and the chunks of it that are still to be computed."""
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import groupby, product
+from itertools import product
 from typing import Any
 
-import numpy as np
-
-from simstudy.study.cell import Cell
+from simstudy.scenario.cell import Cell
+from simstudy.scenario.definition import PythonScenario, Scenario
+from simstudy.scenario.generate import generate
+from simstudy.store.chunks import Chunk
 from simstudy.study.config import Config
-from simstudy.study.generate import generate
-from simstudy.study.scenario import PythonScenario, Scenario
-
-
-@dataclass(frozen=True)
-class Chunk:
-    """A run of one cell's replicates: one task, and one file."""
-
-    cell: str  # its id
-    start: int
-    stop: int
-    schemes: tuple[str, ...]
-
-    @property
-    def size(self) -> int:
-        return self.stop - self.start
 
 
 @dataclass(frozen=True)
@@ -50,48 +34,9 @@ class Study:
 
     def chunks(self, shard: tuple[int, int] | None = None) -> list[Chunk]:
         """The whole study, or shard i of N. What is already stored plays no part in the split."""
-        config = self.config
+        size, total = self.config.chunk_size, self.config.replications
         chunks = [
-            Chunk(
-                cell, start, min(start + config.chunk_size, config.replications), (*config.schemes,)
-            )
-            for cell in self.cells
-            for start in range(0, config.replications, config.chunk_size)
+            Chunk(cell, start, min(start + size, total), tuple(self.config.schemes))
+            for cell, start in product(self.cells, range(0, total, size))
         ]
         return chunks[shard[0] - 1 :: shard[1]] if shard else chunks
-
-
-class Coverage:
-    """Which replicates some chunks hold, for each cell and scheme."""
-
-    def __init__(self, chunks: Iterable[Chunk]) -> None:
-        self._masks: dict[tuple[str, str], np.ndarray] = {}
-        for chunk in chunks:
-            for scheme in chunk.schemes:
-                self.mask(chunk.cell, scheme, chunk.stop)[chunk.start :] = True
-
-    def mask(self, cell: str, scheme: str, length: int) -> np.ndarray:
-        """A view of the first `length` replicates."""
-        mask = self._masks.get((cell, scheme), np.zeros(0, dtype=bool))
-        if len(mask) < length:
-            mask = self._masks[cell, scheme] = np.pad(mask, (0, 2 * length - len(mask)))
-        return mask[:length]
-
-    def touches(self, chunk: Chunk) -> bool:
-        return bool(self._held(chunk).any())
-
-    def lacks(self, chunks: Iterable[Chunk]) -> list[Chunk]:
-        """What is left of the chunks once the covered part is taken out."""
-        return [piece for chunk in chunks for piece in self._gaps(chunk)]
-
-    def _held(self, chunk: Chunk) -> np.ndarray:
-        masks = [self.mask(chunk.cell, scheme, chunk.stop) for scheme in chunk.schemes]
-        return np.column_stack([mask[chunk.start :] for mask in masks])
-
-    def _gaps(self, chunk: Chunk) -> Iterator[Chunk]:
-        start = chunk.start
-        for held, run in groupby(self._held(chunk).tolist()):
-            stop = start + len(list(run))
-            if schemes := tuple(s for s, has in zip(chunk.schemes, held, strict=True) if not has):
-                yield Chunk(chunk.cell, start, stop, schemes)
-            start = stop

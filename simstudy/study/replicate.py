@@ -10,13 +10,14 @@ from itertools import product
 
 import pyarrow as pa
 
-from simstudy.cusum.engine import Engine, Outcome
 from simstudy.cusum.options import STATISTICS
+from simstudy.cusum.tests import CusumTests, Outcome
 from simstudy.errors import SimstudyError
 from simstudy.lmm.model import Model, fit
-from simstudy.study.cell import Cell
-from simstudy.study.plan import Chunk, Study
-from simstudy.study.store import COLUMNS
+from simstudy.scenario.cell import Cell
+from simstudy.store.chunks import Chunk
+from simstudy.store.folder import COLUMNS
+from simstudy.study.plan import Study
 
 # Each stage runs for a group of replicates in a row, which keeps its code in the CPU's caches.
 GROUP_SIZE = 50_000  # in rows and draws, to bound the memory
@@ -26,7 +27,7 @@ GROUP_SIZE = 50_000  # in rows and draws, to bound the memory
 class Replicate:
     number: int
     model: Model | None = None
-    engine: Engine | None = None
+    tests: CusumTests | None = None
     outcomes: dict[str, Outcome] = field(default_factory=dict)
     errors: dict[str, str] = field(default_factory=dict)  # by scheme
     warnings: dict[str, list[str]] = field(default_factory=dict)  # by scheme, or "fit"
@@ -55,15 +56,15 @@ def _fit(study: Study, cell: Cell, number: int, schemes: tuple[str, ...]) -> Rep
         if model.n_missing:
             warnings.warn(f"rows left out for missing values: {model.n_missing}", stacklevel=1)
         subsets = [tuple(config.subset)] if config.subset else []
-        replicate.engine = Engine(model, config.options, subsets)
+        replicate.tests = CusumTests(model, config.options, subsets)
     return replicate
 
 
 def _test(study: Study, cell: Cell, replicate: Replicate, scheme: str) -> None:
-    if replicate.engine:
+    if replicate.tests:
         with _recorded(replicate, scheme, (scheme,)):
             rng = cell.stream(study.config.seed, replicate.number, scheme)
-            replicate.outcomes[scheme] = replicate.engine.test(scheme, study.config.draws, rng)
+            replicate.outcomes[scheme] = replicate.tests.test(scheme, study.config.draws, rng)
 
 
 @contextmanager

@@ -3,23 +3,25 @@
 import time
 from collections import Counter
 
-from simstudy.study import pilot
-from simstudy.study.manifest import Manifest, package_versions
-from simstudy.study.plan import Chunk, Coverage, Study
-from simstudy.study.progress import counted, duration, progress_bar, say
-from simstudy.study.slurm import Submission
-from simstudy.study.store import Store
-from simstudy.study.workers import compute_chunks, worker_count
+from simstudy.progress import counted, duration, progress_bar, say
+from simstudy.store.chunks import Chunk, Coverage
+from simstudy.store.folder import Store
+from simstudy.store.manifest import Manifest, package_versions
+from simstudy.study import preflight
+from simstudy.study.executors.local import compute_chunks, worker_count
+from simstudy.study.executors.slurm import Submission
+from simstudy.study.plan import Study
+from simstudy.study.registration import merged_manifest
 from simstudy.system import require_writable
 
 
 def run(study: Study) -> bool:
     """Return whether all of the study, and not only this shard, is now stored."""
     config, store = study.config, Store(study.config.out)
-    fingerprints = pilot.check_data(study)
+    fingerprints = preflight.check_data(study)
     require_writable(config.out, "set out to a writable folder")
-    fingerprints |= pilot.stored_fingerprints(study, store.cells())
-    _mention_other_versions(store.merged_manifest(study, fingerprints))
+    fingerprints |= preflight.stored_fingerprints(study, store.manifest_if_any())
+    _mention_other_versions(merged_manifest(store, study, fingerprints))
     chunks = _missing(study, store)
     total = sum(chunk.size for chunk in chunks)
     say(
@@ -30,7 +32,7 @@ def run(study: Study) -> bool:
     )
     # This also compiles the kernels, once, before any worker needs them.
     for cell in dict.fromkeys(chunk.cell for chunk in chunks):
-        pilot.try_cell(study, study.cells[cell], draws=1)
+        preflight.try_cell(study, study.cells[cell], draws=1)
 
     on_slurm = config.executor.name == "slurm" and bool(chunks)
     cost = _estimate_cost(study, chunks) if on_slurm or config.dry_run else 0.0
@@ -38,7 +40,7 @@ def run(study: Study) -> bool:
     if config.dry_run:
         say("Dry run: nothing was written or submitted.")
         return False
-    store.register(study, fingerprints)
+    store.update_manifest(lambda: merged_manifest(store, study, fingerprints))
     if submission:
         submission.run()
     elif chunks:
@@ -53,7 +55,7 @@ def _missing(study: Study, store: Store) -> list[Chunk]:
     """A shard opens only the files of its own part."""
     wanted = study.chunks(study.config.shard)
     stored = list(filter(Coverage(wanted).touches, store.chunks()))
-    damaged = store.damaged(stored)
+    damaged = list(filter(store.is_damaged, stored))
     for chunk in damaged:
         say(f"{store.path(chunk)} is damaged, and will be computed again.")
         if not study.config.dry_run:
@@ -68,7 +70,7 @@ def _estimate_cost(study: Study, chunks: list[Chunk]) -> float:
         counts[chunk.cell] += chunk.size
     cost = 0.0
     for cell, count in counts.items():
-        seconds = pilot.try_cell(study, study.cells[cell], study.config.draws)
+        seconds = preflight.try_cell(study, study.cells[cell], study.config.draws)
         cost += count * seconds
         if study.config.dry_run:
             say(f"  {study.cells[cell]}: {count:,} replicates at {1000 * seconds:,.0f} ms")

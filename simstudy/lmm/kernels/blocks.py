@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from simstudy.lmm.kernels.algebra import row_products
-from simstudy.lmm.kernels.jit import inline, step
-from simstudy.lmm.kernels.lanes import Floats, Integers, LaneArray
+from simstudy.lanes.algebra import row_products
+from simstudy.lanes.jit import inline, step
+from simstudy.lanes.number import Floats, Integers, LaneArray
 
 
 class Blocks(NamedTuple):

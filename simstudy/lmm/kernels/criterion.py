@@ -8,11 +8,11 @@ Up to a constant, and with V and H in units of σ²,
 import math
 from typing import NamedTuple
 
-from simstudy.lmm.kernels.algebra import apply, cholesky, copy, dot, fill, multiply, solve
-from simstudy.lmm.kernels.batches import lane_matrix, lane_vector, local
+from simstudy.lanes.algebra import apply, cholesky, copy, dot, fill, multiply, solve
+from simstudy.lanes.batches import lane_matrix, lane_vector, local
+from simstudy.lanes.jit import allocating, inline, outline, step
+from simstudy.lanes.number import Floats, Integers, LaneArray, Lanes, any_lane, multiply_add
 from simstudy.lmm.kernels.blocks import Blocks, for_each_block, random_covariance
-from simstudy.lmm.kernels.jit import allocating, inline, outline, step
-from simstudy.lmm.kernels.lanes import Floats, Integers, LaneArray, Lanes, any_lane, multiply_add
 
 
 class Evaluation(NamedTuple):
@@ -85,16 +85,10 @@ def _cross_products(blocks: Blocks, summary: LaneArray, theta: LaneArray, out: E
 
 @for_each_block
 def _add_blocks(
-    blocks: Blocks,
-    block: int,
-    first: int,
-    q: int,
-    summary: LaneArray,
-    theta: LaneArray,
-    out: Evaluation,
+    blocks: Blocks, _: int, first: int, q: int, y: LaneArray, theta: LaneArray, out: Evaluation
 ) -> None:
     p = blocks.T.shape[1]
-    R, T, u = blocks.R[first:], blocks.T[first:], summary[first:]
+    R, T, u = blocks.R[first:], blocks.T[first:], y[first:]
     V, solved = local(out.square, q), local(out.vector, q)
     random_covariance(blocks, first, q, theta, local(out.scratch, q), V)
     for i in range(q):
@@ -157,13 +151,13 @@ def _differentiate(blocks: Blocks, out: Evaluation) -> None:
 
 
 @for_each_block
-def _differentiate_blocks(blocks: Blocks, block: int, first: int, q: int, out: Evaluation) -> None:
+def _differentiate_blocks(blocks: Blocks, _: int, first: int, q: int, out: Evaluation) -> None:
     pattern = blocks.patterns[first:]
     ZVZ, weights, w = local(out.scratch, q), local(out.square, q), local(out.vector, q)
     for i in range(q):
         for j in range(i + 1):
             weights[i, j] = ZVZ[i, j] = ZVZ[j, i] = out.ZVZ[first + i, j]
-    _eliminate_beta(blocks, out.ZVXy[first:], out.normal, out.solved, weights, w)
+    _eliminate_beta(blocks, out.ZVXy[first:], out, weights, w)
     for i in range(q):
         for j in range(i + 1):
             ww = w[i] * w[j]
@@ -180,18 +174,13 @@ def _differentiate_blocks(blocks: Blocks, block: int, first: int, q: int, out: E
 
 @inline
 def _eliminate_beta(
-    blocks: Blocks,
-    ZVXy: LaneArray,
-    factor: LaneArray,
-    solved: LaneArray,
-    ZVZ: LaneArray,
-    w: LaneArray,
+    blocks: Blocks, ZVXy: LaneArray, at: Evaluation, ZVZ: LaneArray, w: LaneArray
 ) -> None:
     """Leave Z'V⁻¹e / √(e'V⁻¹e) in w, and under REML take Z'V⁻¹XH⁻¹X'V⁻¹Z from ZVZ.
 
     Both come from solving ZVXy's rows against the normal equations' factor, a column at a time.
     """
-    p = blocks.T.shape[1]
+    p, factor, solved = blocks.T.shape[1], at.normal, at.solved
     for column in range(p + 1):
         apply(solved, factor[column], column, w)
         for i in range(len(w)):

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.lmm.kernels.algebra import TINY, diagonalise, dot, weighted_dot
-from simstudy.lmm.kernels.batches import as_floats, as_lanes, lane_matrix, lane_vector
+from simstudy.lanes.algebra import TINY, diagonalise, dot, weighted_dot
+from simstudy.lanes.batches import as_floats, as_lanes, lane_matrix, lane_vector
+from simstudy.lanes.jit import kernel, step
+from simstudy.lanes.number import WIDTH, Floats, Integers, LaneArray, where
 from simstudy.lmm.kernels.blocks import Blocks
 from simstudy.lmm.kernels.criterion import Evaluation, evaluate, new_evaluation
-from simstudy.lmm.kernels.jit import kernel, step
-from simstudy.lmm.kernels.lanes import WIDTH, Floats, Integers, LaneArray, where
 
 TOLERANCE = 1e-8  # on the fall in the criterion that the next step promises
 STALLED_TOLERANCE = 1e-6  # the same, once rounding error hides any further fall

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from simstudy.lmm.kernels.algebra import dot
+from simstudy.lanes.algebra import dot
+from simstudy.lanes.jit import kernel, step
+from simstudy.lanes.number import Floats, Integers
 from simstudy.lmm.kernels.blocks import span
-from simstudy.lmm.kernels.jit import kernel, step
-from simstudy.lmm.kernels.lanes import Floats, Integers
 
 ALIASED = 1e-7  # lme4's tolerance, here relative to a column's spread about its mean
 ROUNDING = 1e-13  # relative to its size

@@ -7,11 +7,11 @@ is the identity on the rest of the space, so weighting a regression takes one nu
 import math
 from typing import NamedTuple
 
-from simstudy.lmm.kernels.algebra import cholesky, copy, diagonalise, dot, solve
-from simstudy.lmm.kernels.batches import as_floats, as_lanes, lane_matrix, lane_vector, local
+from simstudy.lanes.algebra import cholesky, copy, diagonalise, dot, solve
+from simstudy.lanes.batches import as_floats, as_lanes, lane_matrix, lane_vector, local
+from simstudy.lanes.jit import allocating, kernel, step
+from simstudy.lanes.number import Floats, LaneArray, Lanes
 from simstudy.lmm.kernels.blocks import Blocks, for_each_block, random_covariance, span
-from simstudy.lmm.kernels.jit import allocating, kernel, step
-from simstudy.lmm.kernels.lanes import Floats, LaneArray, Lanes
 
 
 class Spectrum(NamedTuple):
@@ -56,9 +56,7 @@ def new_regression(blocks: Blocks, weights: LaneArray) -> Regression:
 
 
 @for_each_block
-def decompose(
-    blocks: Blocks, block: int, first: int, q: int, theta: LaneArray, out: Spectrum
-) -> None:
+def decompose(blocks: Blocks, _: int, first: int, q: int, theta: LaneArray, out: Spectrum) -> None:
     """Everything in the spectrum that depends on θ alone."""
     covariance, Phi = local(out.square, q), local(out.scratch, q)
     random_covariance(blocks, first, q, theta, Phi, covariance)
@@ -73,7 +71,7 @@ def decompose(
 
 @for_each_block
 def rotate_response(
-    blocks: Blocks, block: int, first: int, q: int, summary: LaneArray, out: Spectrum
+    blocks: Blocks, _: int, first: int, q: int, summary: LaneArray, out: Spectrum
 ) -> None:
     for i in range(q):
         out.y[first + i] = dot(out.Phi[first + i], summary[first:], q)

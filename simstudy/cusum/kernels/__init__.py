@@ -1,1 +1,0 @@
-"""Compiled code for the tests. docs/method.md derives the algebra and defines its symbols."""

@@ -1,0 +1,110 @@
+"""How kernels are compiled, and where the machine code is kept between runs."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache, wraps
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+from numba.core.compiler import Compiler
+
+from simstudy.progress import say
+from simstudy.system import lock, user_cache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_KERNEL_FILES = ("lanes/*.py", "*/kernels/*.py", "*/kernels.py")
+_INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+class _Deferred(Compiler):
+    """Leaves optimisation to the caller. On its own, a short loop is unrolled for an unknown
+    length, and LLVM then refuses to unroll it again once the length is known.
+    """
+
+    def __init__(self, typing: Any, target: Any, _: Any, *others: Any) -> None:
+        library = target.codegen().create_library("inline")
+        library.enable_object_caching()
+        library._optimize_final_module = lambda: None
+        super().__init__(typing, target, library, *others)
+
+
+def step(function: Function) -> Function:
+    """A step of a kernel. It cannot allocate, so its array views cost no reference counts."""
+    return numba.njit(_nrt=False, **_INTERNAL)(function)
+
+
+def inline(function: Function) -> Function:
+    """A step so small that calling it would cost more than running it."""
+    return numba.njit(_nrt=False, forceinline=True, pipeline_class=_Deferred, **_INTERNAL)(function)
+
+
+def outline(function: Function) -> Function:
+    """A step that does little but call larger ones. numba compiles a callee again for each level
+    of callers above it, so pasting this one into its caller shortens the first compile.
+    """
+    return numba.njit(_nrt=False, inline="always", **_INTERNAL)(function)
+
+
+def allocating(function: Function) -> Function:
+    """A step that may make or return arrays."""
+    return numba.njit(_nrt=True, **_INTERNAL)(function)
+
+
+def kernel(function: Function) -> Function:
+    """A function that Python calls. One process compiles it; all others load the result."""
+    dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True)(function)
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        if not dispatcher.overloads:
+            _load_or_compile(dispatcher, arguments)
+        return dispatcher(*arguments)
+
+    return cast(Function, call)
+
+
+def _load_or_compile(dispatcher: Any, arguments: tuple[Any, ...]) -> None:
+    folder = _cache_folder()
+    # numba's cache is not safe under many writers, and waiting beats compiling twice.
+    with lock(folder / "lock"), event.install_listener("numba:compile", _Notice()):
+        default, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            dispatcher.enable_caching()
+        finally:
+            numba.config.CACHE_DIR = default
+        try:
+            dispatcher.compile(tuple(numba.typeof(argument) for argument in arguments))
+        except OSError:
+            if not dispatcher.overloads:  # otherwise only saving failed, as on a full disk
+                raise
+
+
+@cache
+def _cache_folder() -> Path:
+    """A folder named after every kernel's source: numba misses edits to callees in other files."""
+    package = Path(__file__).parents[1]
+    sources = sorted(path for pattern in _KERNEL_FILES for path in package.glob(pattern))
+    digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources))
+    folder = user_cache() / f"kernels-{digest.hexdigest()[:12]}-numba{numba.__version__}"
+    try:
+        folder.mkdir(exist_ok=True)
+    except OSError:
+        return Path(tempfile.mkdtemp())
+    return folder if os.access(folder, os.W_OK) else Path(tempfile.mkdtemp())
+
+
+class _Notice(event.Listener):
+    def on_start(self, _: Any) -> None:
+        _announce()
+
+    on_end = on_start
+
+
+@cache
+def _announce() -> None:
+    say(f"Compiling the kernels for this CPU, once (under a minute), into {_cache_folder()}")

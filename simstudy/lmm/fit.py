@@ -1,0 +1,127 @@
+"""`Fit`: all that a test may ask of a fitted model."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from simstudy.errors import SimstudyError
+from simstudy.formula.design import Design
+from simstudy.lanes.batches import empty_batches, repeat_in_lanes, reused_batches
+from simstudy.lanes.number import Floats, Integers
+from simstudy.lmm.kernels.residuals import ResidualForm, Residuals, find_residuals
+from simstudy.lmm.kernels.responses import MultiplierMap, cholesky_root, draw_responses
+from simstudy.lmm.kernels.spectrum import Solution, solve_first_lane
+from simstudy.lmm.optimise import Optima, fit_observed, off_boundary, refit
+from simstudy.lmm.scaled import ScaledDesign, scale_design
+
+NO_RESIDUAL = 1e-14  # of y's variance about the least-squares fit
+
+
+class Responses(NamedTuple):
+    """Batches of responses, in a form that only their `Fit` reads."""
+
+    within: Floats
+    summaries: Floats
+
+
+Perturbation = Callable[[Floats], Responses]  # from batches of multipliers, which it uses up
+
+
+class Fit:
+    """Vectors follow `rows`, which sorts the design's rows by independent block, and are in units
+    of `y_scale`. V is in units of σ². Outside this folder, leave `scaled` and `theta` alone.
+    """
+
+    def __init__(self, design: Design, reml: bool) -> None:
+        self.design, self.scaled = design, (scaled := scale_design(design, reml))
+        self.rows, self.y_scale, self.kept = scaled.layout.rows, scaled.y_scale, scaled.kept
+        self.block_sizes = np.diff(scaled.layout.row_starts)
+        self.degrees_of_freedom = scaled.blocks.degrees_of_freedom
+        optimum = fit_observed(scaled)
+        self.theta, self.singular = optimum.thetas[0, :, 0].copy(), bool(optimum.singular[0])
+
+        shape, p = scaled.blocks.U.shape, len(scaled.kept)
+        self._vectors, self._values = np.zeros(shape), np.zeros((len(self.block_sizes), shape[1]))
+        found = Solution(self._vectors, self._values, np.zeros(p), np.zeros((p, p)))
+        summary = repeat_in_lanes(scaled.summary)[0]
+        rss = solve_first_lane(scaled.blocks, summary, optimum.thetas[0], found)
+        self.sigma2 = rss / self.degrees_of_freedom
+        if optimum.failed[0] or not self.sigma2 > NO_RESIDUAL:
+            raise _why_no_fit(scaled)
+        np.fill_diagonal(found.factor, 1 / found.factor.diagonal())
+        self.log_det_V = np.log1p(self._values).sum()
+        self.e = scaled.y - scaled.X @ found.beta
+        # For the design's own columns, in the response's own units:
+        self.beta = np.linalg.solve(scaled.X_factor, scaled.y_on_X + scaled.y_scale * found.beta)
+        self.H_root = found.factor.T @ scaled.X_factor  # upper triangular
+
+    @cached_property
+    def random_part(self) -> Floats:
+        """Zb̂ = (I − V⁻¹)e"""
+        return -self.power_minus_identity(-1.0, self.e)
+
+    def power_minus_identity(self, power: float, vector: Floats) -> Floats:
+        """(V^power − I) vector"""
+        starts = self.scaled.layout.row_starts[:-1]
+        coordinates = np.add.reduceat(self._vectors * vector[:, None], starts)
+        weighted = coordinates * ((1 + self._values) ** power - 1)
+        return np.einsum("ij,ij->i", self._vectors, weighted.repeat(self.block_sizes, axis=0))
+
+    def observed(self) -> Responses:
+        return Responses(*map(repeat_in_lanes, (self.scaled.y_within, self.scaled.summary)))
+
+    def perturb(
+        self, vector: Floats, root: str | None = None, units: Integers | None = None
+    ) -> Perturbation:
+        """Responses L Π L⁻¹ vector, where L is that root of V, or I. Rows of one unit share a
+        multiplier in Π.
+        """
+        E, whitened = self._vectors, vector.copy()
+        diagonal, gain = np.ones(len(E)), np.zeros(E.shape)
+        if root == "cholesky":
+            cholesky_root(self.scaled.layout.row_starts, E, self._values, whitened, diagonal, gain)
+        elif root == "symmetric":
+            whitened += self.power_minus_identity(-0.5, vector)
+            gain = E * (np.sqrt(1 + self._values) - 1).repeat(self.block_sizes, axis=0)
+        shared = np.empty(0, dtype=np.int64) if units is None else units
+        gain *= whitened[:, None]
+        mapping = MultiplierMap(diagonal * whitened, E, gain, root == "cholesky", shared)
+
+        def respond(multipliers: Floats) -> Responses:
+            count = len(multipliers)
+            within = multipliers if units is None else reused_batches("y", count, len(E))
+            summaries = empty_batches(count, len(self.scaled.summary))
+            draw_responses(self.scaled.blocks, mapping, multipliers, within, summaries)
+            return Responses(within, summaries)
+
+        return respond
+
+    def refit(self, responses: Responses, draws: int) -> Optima:
+        return refit(self.scaled, off_boundary(self.scaled, self.theta), responses.summaries, draws)
+
+    def residuals(
+        self, responses: Responses, refits: Optima | None, form: ResidualForm
+    ) -> Residuals:
+        """The kinds asked for, under each response's refit or else this θ. They use it up."""
+        within, none = responses.within, responses.within[:0]
+        first = reused_batches("SJe", *within.shape[:2]) if form.plain else within
+        squares = empty_batches(len(within), 2)
+        out = Residuals(
+            first if form.transformed else none, within if form.plain else none, squares
+        )
+        thetas = refits.thetas if refits else repeat_in_lanes(self.theta)
+        find_residuals(self.scaled.blocks, form, thetas, *responses, out)
+        return out
+
+
+def _why_no_fit(scaled: ScaledDesign) -> SimstudyError:
+    X, y = scaled.blocks.X_within, scaled.y_within
+    residual = y - X @ np.linalg.lstsq(X, y, rcond=1e-10)[0]
+    if np.mean(residual**2) < 100 * NO_RESIDUAL:
+        return SimstudyError(
+            "the model fits the response exactly, leaving no error variance: "
+            "check that the response varies within groups and is not among the covariates"
+        )
+    return SimstudyError("the fit did not converge from any start: simplify the random effects")

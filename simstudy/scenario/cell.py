@@ -1,0 +1,39 @@
+"""A cell is one scenario at one point of its grid. Its random streams depend on nothing else."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from simstudy.cusum.streams import random_stream
+from simstudy.scenario.definition import Parameters
+
+# Raise this with any change to which random numbers a replicate gets, or to how they are used.
+STREAM_VERSION = 1
+_STREAM_NUMBERS = {"data": 0, "pan": 1, "sim": 2, "sf": 3, "exact": 4}
+
+
+@dataclass(frozen=True)
+class Cell:
+    scenario: str
+    parameters: Parameters
+
+    @cached_property
+    def id(self) -> str:
+        identity = json.dumps([self.scenario, self.parameters], sort_keys=True)
+        return hashlib.sha256(identity.encode()).hexdigest()[:16]
+
+    def stream(self, seed: int, replicate: int, purpose: str) -> np.random.Generator:
+        """The generator for a replicate's "data", or for one scheme's multipliers."""
+        high, low = divmod(int(self.id, 16), 2**32)
+        return random_stream(seed, high, low, replicate, _STREAM_NUMBERS[purpose])
+
+    def label(self, keys: Iterable[str]) -> str:
+        values = ", ".join(f"{key}={self.parameters[key]}" for key in keys)
+        return f"{self.scenario} ({values})" if values else self.scenario
+
+    def __str__(self) -> str:
+        return self.label(self.parameters)

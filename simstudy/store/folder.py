@@ -1,0 +1,127 @@
+"""A study's folder: a manifest, and parquet files that are written once and never changed."""
+
+import json
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from simstudy.errors import SimstudyError
+from simstudy.scenario.cell import STREAM_VERSION
+from simstudy.store.chunks import Chunk
+from simstudy.store.manifest import FORMAT_VERSION, Manifest, package_versions
+from simstudy.system import lock, write_atomically
+
+# They follow the columns that name the cell: scenario, each grid key, and cell.
+COLUMNS = pa.schema(
+    {
+        "replicate": pa.int64(),
+        "scheme": pa.string(),
+        "process": pa.string(),
+        "statistic": pa.string(),
+        "value": pa.float64(),
+        "p_value": pa.float64(),
+        "singular": pa.bool_(),
+        "singular_refits": pa.int64(),
+        "failed_refits": pa.int64(),
+        "warnings": pa.string(),
+        "error": pa.string(),
+    }
+)
+_FILE_NAME = re.compile(r"([0-9a-f]{16})_(\d+)-(\d+)_([a-z+]+)\.parquet")
+
+
+class DamagedChunk(SimstudyError):
+    """A file that was cut short or corrupted."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(f"{path} is damaged: run the study's command again to compute it afresh")
+
+
+class Store:
+    """Names that start with _ are hidden from arrow, so the whole folder reads as one table."""
+
+    def __init__(self, folder: Path | str) -> None:
+        self.folder = Path(folder)
+        self._manifest = self.folder / "_study.json"
+        self._chunks = self.folder / "pvalues"
+
+    def manifest(self) -> Manifest:
+        if not self._manifest.is_file():
+            raise SimstudyError(
+                f"{self.folder} holds no study (it has no {self._manifest.name}): "
+                "give the folder that `simstudy run` had as out"
+            )
+        return Manifest.read(self._manifest)
+
+    def manifest_if_any(self) -> Manifest | None:
+        stored = self.chunks()  # first: another writer makes its manifest before any chunk
+        if self._manifest.exists():
+            return self.manifest()
+        if stored:
+            raise SimstudyError(
+                f"{self.folder} holds p-values but no {self._manifest.name} to say what they are: "
+                "restore that file, or choose another out"
+            )
+        return None
+
+    def update_manifest(self, updated: Callable[[], Manifest]) -> None:
+        """`updated` is called under a lock, so that no other writer's entries are lost."""
+        self._chunks.mkdir(parents=True, exist_ok=True)
+        with lock(self.folder / "_lock"):
+            content = updated().to_bytes()
+            if not self._manifest.exists() or self._manifest.read_bytes() != content:
+                write_atomically(self._manifest, content)
+
+    def path(self, chunk: Chunk) -> Path:
+        schemes = "+".join(chunk.schemes)
+        return self._chunks / f"{chunk.cell}_{chunk.start:06}-{chunk.stop:06}_{schemes}.parquet"
+
+    def chunks(self) -> list[Chunk]:
+        """What the files' names claim to hold."""
+        names = sorted(path.name for path in self._chunks.glob("*.parquet"))
+        return [
+            Chunk(match[1], int(match[2]), int(match[3]), tuple(match[4].split("+")))
+            for name in names
+            if (match := _FILE_NAME.fullmatch(name))
+        ]
+
+    def write(self, chunk: Chunk, table: pa.Table, seconds: dict[str, float]) -> None:
+        facts = {
+            "format_version": FORMAT_VERSION,
+            "stream_version": STREAM_VERSION,
+            "versions": package_versions(),
+            "seconds": seconds,
+        }
+        buffer = pa.BufferOutputStream()
+        stamped = table.replace_schema_metadata({"simstudy": json.dumps(facts)})
+        pq.write_table(stamped, buffer, write_page_checksum=True)
+        write_atomically(self.path(chunk), buffer.getvalue().to_pybytes())
+
+    def read(self, chunk: Chunk) -> tuple[pa.Table, dict[str, Any]]:
+        """A chunk's rows, and the facts that were written with them."""
+        path = self.path(chunk)
+        try:
+            content = path.read_bytes()
+        except FileNotFoundError:
+            content = b""  # another process has just set it aside
+        try:
+            file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
+            table = file.read(use_threads=False)
+            return table.replace_schema_metadata(), json.loads(table.schema.metadata[b"simstudy"])
+        except (pa.ArrowException, OSError, KeyError, TypeError, ValueError):
+            raise DamagedChunk(path) from None
+
+    def is_damaged(self, chunk: Chunk) -> bool:
+        with suppress(DamagedChunk):
+            return not self.read(chunk)
+        return True
+
+    def set_aside(self, chunk: Chunk) -> None:
+        (self.folder / "_damaged").mkdir(exist_ok=True)
+        with suppress(FileNotFoundError):
+            self.path(chunk).replace(self.folder / "_damaged" / f"{self.path(chunk).name}.bad")

@@ -1,0 +1,71 @@
+"""`_study.json`: what a stored study is, and what may be added to it."""
+
+import json
+import platform
+from dataclasses import asdict, dataclass, field
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Self
+
+from simstudy.errors import SimstudyError
+from simstudy.scenario.cell import STREAM_VERSION, Cell
+
+FORMAT_VERSION = 1
+_PACKAGES = ("simstudy", "numpy", "scipy", "numba", "llvmlite", "formulaic", "pandas", "pyarrow")
+
+
+@cache
+def package_versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+
+
+@dataclass
+class Manifest:
+    """docs/results.md describes the fields."""
+
+    settings: dict[str, Any]
+    scenarios: dict[str, dict[str, Any]] = field(default_factory=dict)
+    cells: dict[str, dict[str, Any]] = field(default_factory=dict)
+    runs: list[dict[str, Any]] = field(default_factory=list)
+    stream_version: int = STREAM_VERSION
+    format_version: int = FORMAT_VERSION
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        try:
+            content = json.loads(path.read_bytes())
+            if (found := content["format_version"]) <= FORMAT_VERSION:
+                return cls(**content)
+        except OSError as error:
+            raise SimstudyError(f"cannot read {path}: {error.strerror}") from None
+        except (ValueError, TypeError, KeyError):
+            raise SimstudyError(
+                f"{path} is damaged: restore it from a backup, or choose another out"
+            ) from None
+        raise SimstudyError(
+            f"{path.parent} is stored in format version {found}, and this simstudy reads up to "
+            f"version {FORMAT_VERSION}: upgrade simstudy"
+        )
+
+    def to_bytes(self) -> bytes:
+        return json.dumps(asdict(self), indent=1).encode() + b"\n"
+
+    def cell(self, cell_id: str) -> Cell:
+        return Cell(self.cells[cell_id]["scenario"], self.cells[cell_id]["parameters"])
+
+    def varying_keys(self) -> dict[str, list[str]]:
+        """For each scenario, the grid keys that tell its cells apart."""
+        values: dict[str, dict[str, set[Any]]] = {name: {} for name in self.scenarios}
+        for cell in map(self.cell, self.cells):
+            for key, value in cell.parameters.items():
+                values[cell.scenario].setdefault(key, set()).add(value)
+        return {name: [key for key in grid if len(grid[key]) > 1] for name, grid in values.items()}
+
+    def require_same_streams(self) -> None:
+        if self.stream_version != STREAM_VERSION:
+            raise SimstudyError(
+                f"this study's random streams have stream_version {self.stream_version}, and this "
+                f"simstudy makes version {STREAM_VERSION}: use the simstudy that began the study, "
+                "or choose another out"
+            )

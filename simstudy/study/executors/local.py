@@ -1,0 +1,94 @@
+"""Compute chunks on this machine's CPUs."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor
+from functools import cache
+
+import joblib
+from threadpoolctl import ThreadpoolController
+
+from simstudy.errors import SimstudyError
+from simstudy.progress import say
+from simstudy.store.chunks import Chunk, Coverage
+from simstudy.store.folder import Store
+from simstudy.study.plan import Study
+from simstudy.study.registration import require_compatible
+
+MOST_DEATHS = 3  # in a row, with no chunk finished in between
+# Slurm, Grid CusumTests, PBS and LSF state a job's share here, and joblib does not look.
+_ALLOCATIONS = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NSLOTS", "NCPUS", "LSB_DJOB_NUMPROC")
+
+
+def worker_count(asked: int | None) -> int:
+    stated = [os.environ.get(name, "") for name in _ALLOCATIONS]
+    allocated = [int(count) for count in stated if count.isdigit() and int(count) > 0]
+    return min([asked or joblib.cpu_count(), *allocated])
+
+
+def compute_chunks(
+    study: Study, chunks: list[Chunk], workers: int, advance: Callable[[int], None]
+) -> None:
+    """Workers write their own files, so a result is safe the moment that it exists."""
+    # Workers are reused, and stay in the folder where they began.
+    study = study.with_settings(out=study.config.out.absolute())
+    store, deaths = Store(study.config.out), 0
+    while chunks:
+        parallel = joblib.Parallel(
+            n_jobs=min(workers, len(chunks)),
+            return_as="generator_unordered",
+            batch_size=1,
+            max_nbytes=None,
+            initializer=_start_worker,
+            initargs=(os.getpid(),),
+        )
+        try:
+            for size in parallel(joblib.delayed(_compute)(study, chunk) for chunk in chunks):
+                advance(size)
+                deaths = 0
+            return
+        except BrokenExecutor:
+            deaths += 1
+            if deaths == MOST_DEATHS:
+                raise SimstudyError(
+                    "workers keep dying, most likely for lack of memory. Finished results are "
+                    "safe: run the same command with more memory or a smaller n_jobs"
+                ) from None
+            say("A worker died: its chunk will be computed again.")
+            chunks = Coverage(store.chunks()).lacks(chunks)
+
+
+def _compute(study: Study, chunk: Chunk) -> int:
+    from simstudy.study.replicate import compute_chunk  # numba is slow to import
+
+    with _thread_pools().limit(limits=1):
+        table, seconds = compute_chunk(study, chunk)
+    store = Store(study.config.out)
+    # A forgotten job may find that its folder now holds another study.
+    require_compatible(store.manifest(), study)
+    store.write(chunk, table, seconds)
+    return chunk.size
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (its own BLAS, which the kernels call, must be found too)
+
+    return ThreadpoolController()
+
+
+def _start_worker(parent: int) -> None:
+    """Leave Ctrl-C and Slurm's time-out warning to the parent, and do not outlive it."""
+    for name in ("SIGINT", "SIGUSR2"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.SIG_IGN)
+    threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
+
+
+def _exit_with(parent: int) -> None:
+    while os.name != "posix" or os.getppid() == parent:
+        time.sleep(0.5)
+    os._exit(1)

@@ -1,0 +1,132 @@
+"""Studies on a real Slurm: the one-node cluster that scripts/local-slurm starts."""
+
+import os
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from commands import SMALL, assert_same_results, chunk_files, finish, start, wait_until
+
+from simstudy.cli import main
+from simstudy.study.executors import slurm
+
+ON_SLURM = [*SMALL, "executor=slurm"]
+pytestmark = pytest.mark.xdist_group("slurm")
+needs_slurm = pytest.mark.skipif(
+    "SIMSTUDY_LOCAL_SLURM" not in os.environ,
+    reason="needs the test cluster: run scripts/local-slurm scripts/test",
+)
+
+
+def ask(*command):
+    return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+
+def array_of(log):
+    return re.search(r"Submitted job (\d+)", log)[1]
+
+
+@pytest.mark.slow
+@needs_slurm
+def test_an_array_keeps_to_the_clusters_limit_and_gives_the_same_p_values(cli):
+    label = "$(touch ran); `touch ran` <b>"
+    resources = ["partition=short", "time=0:10:00", "memory=900M", "jobs=50", "max_parallel=2"]
+    options = [f"executor.{option}" for option in [*resources, f"options.comment='{label}'"]]
+    cli(*ON_SLURM, *options, "out=my study")
+    assert "an array of 4 jobs" in cli.log  # the cluster's MaxArraySize
+    jobs = ask("scontrol", "show", "job", array_of(cli.log))
+    asked = ("Partition=short", "TimeLimit=00:10:00", "MinMemoryNode=900M", f"Comment={label}")
+    for fact in (*asked, "JobState=COMPLETED"):
+        assert jobs.count(fact) == 4, jobs
+    assert not list(Path().rglob("ran"))
+    cli(*SMALL, "out=local")
+    assert_same_results("my study", "local")
+
+
+@pytest.mark.slow
+@needs_slurm
+def test_a_cancelled_job_is_reported_and_made_up_for(cli):
+    longer = ["replications=300", "draws=500"]
+    process = start(*ON_SLURM, *longer, "executor.cpus=2", "executor.options.job-name=doomed")
+    wait_until(lambda: len(chunk_files()) > 2)
+    ask("scancel", "--name=doomed")
+    assert "replicates missing" in finish(process, code=2)
+    assert "Unfinished" in cli("status", "study")
+    cli(*ON_SLURM, *longer)
+    cli(*SMALL, *longer, "out=local")
+    assert_same_results("study", "local")
+
+
+@pytest.mark.slow
+@needs_slurm
+def test_a_job_at_its_time_limit_is_requeued_and_carries_on(cli):
+    longer = ["replications=600", "draws=500"]
+    cli(*ON_SLURM, *longer, "executor.jobs=1", "executor.wait=false")
+    job = array_of(cli.log)
+    wait_until(chunk_files)
+    ask("scancel", "--signal=USR2", job)  # what Slurm sends shortly before the limit
+    wait_until(lambda: re.search("PENDING.*Restarts=1", ask("scontrol", "-o", "show", "job", job)))
+    before = {path: path.stat().st_ino for path in chunk_files()}
+    assert len(before) < 240
+    ask("scontrol", "update", f"job={job}", "StartTime=now")  # rather than in two minutes
+    wait_until(lambda: "COMPLETED" in ask("scontrol", "show", "job", job))
+    assert all(path.stat().st_ino == inode for path, inode in before.items())
+    cli(*SMALL, *longer, "out=local")
+    assert_same_results("study", "local")
+
+
+@pytest.mark.slow
+@needs_slurm
+def test_a_job_that_can_never_start_is_explained_and_outlives_ctrl_c():
+    process = start(*ON_SLURM, "executor.partition=short", "executor.time=999")
+    log = ""
+    while "holding jobs back" not in log:
+        assert process.poll() is None
+        log += process.stderr.readline()
+    process.send_signal(signal.SIGINT)
+    assert "PartitionTimeLimit" in log
+    assert f"scancel {array_of(log)}" in finish(process, code=130)
+    assert "PENDING" in ask("scontrol", "show", "job", array_of(log))
+    ask("scancel", array_of(log))
+
+
+@pytest.mark.slow
+@needs_slurm
+def test_slurms_refusal_is_passed_on(cli):
+    process = start(*ON_SLURM, "executor.partition=nowhere")
+    assert re.search("Slurm refused the jobs: .*partition", finish(process, code=2))
+
+
+@pytest.mark.slow
+@needs_slurm
+def test_a_shard_in_a_job_with_one_cpu_starts_one_worker():
+    code = "from simstudy.study.executors.local import worker_count; print(worker_count(None))"
+    assert ask("srun", "--cpus-per-task=1", sys.executable, "-c", code) == "1\n"
+
+
+def test_a_dry_run_prints_the_plan_and_needs_no_cluster(cli, monkeypatch):
+    monkeypatch.setattr(slurm, "_ask", lambda *command: "MaxArraySize = 3\nMaxJobCount = 99")
+    cli(*ON_SLURM, "executor.jobs=8", "executor.partition=short", "dry_run=true")
+    assert re.search(r"Estimated cost: .*\nSlurm plan: an array of 3 jobs.*short", cli.log)
+    assert not Path("study").exists()
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("out=$(x)", "Slurm gives a meaning"),
+        ("out=a_b%", "Slurm gives a meaning"),
+        ("executor.partition='a\nb'", "one line of text"),
+        ("executor.options.wrap=x", "not an sbatch option that can be passed on"),
+        ("executor.memory=4", "with its unit"),
+        ("executor.time=1h", "must be minutes"),
+        ("executor.partiton=a", "did you mean 'executor.partition'"),
+        ("shard=1/2", "makes its own shards"),
+    ],
+)
+def test_what_cannot_go_in_a_job_script_is_refused(override, message, capsys):
+    assert main([*ON_SLURM, "dry_run=true", override]) == 2
+    assert message in capsys.readouterr().err

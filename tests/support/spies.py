@@ -1,0 +1,51 @@
+"""Run a test and keep what the dense formulas need: its multipliers and each refit's D."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simstudy.cusum import tests
+from simstudy.cusum.options import Options
+from simstudy.cusum.streams import random_stream
+from simstudy.lmm.optimise import root_matrix
+
+
+@dataclass
+class Watched:
+    outcome: tests.Outcome
+    multipliers: np.ndarray  # draw, row of the data
+    relative_Ds: list  # for each refit and term, D/σ²
+
+
+def watch(monkeypatch, model, scheme, draws, seed=1, **options):
+    scaled, drawn, thetas = model._fit.scaled, [], []
+
+    def recording(law):
+        def draw(rng, out):
+            law(rng, out)
+            drawn.extend(np.hstack(out).T.copy())
+
+        return draw
+
+    def refit(*arguments, real=model._fit.refit):
+        optima = real(*arguments)
+        thetas.extend(np.hstack(optima.thetas).T)
+        return optima
+
+    with monkeypatch.context() as patch:
+        patch.setattr(tests, "LAWS", {name: recording(law) for name, law in tests.LAWS.items()})
+        patch.setattr(model._fit, "refit", refit)
+        tester = tests.CusumTests(model, Options(**options), [("x1",)], plot_points=10_000)
+        outcome = tester.test(scheme, draws, random_stream(seed))
+    multipliers = np.array(drawn[:draws])
+    if scheme == "pan":
+        multipliers = multipliers.repeat(np.diff(scaled.layout.row_starts), axis=1)
+    in_data_order = multipliers[:, np.argsort(scaled.layout.rows)]
+    return Watched(outcome, in_data_order, [_relative_Ds(scaled, t) for t in thetas[:draws]])
+
+
+def _relative_Ds(scaled, theta):
+    ends = np.cumsum([len(factor) for factor in scaled.term_factors])
+    pieces = np.split(root_matrix(scaled, theta), ends[:-1])
+    halves = map(np.linalg.solve, scaled.term_factors, pieces)
+    return [half @ half.T for half in halves]
