@@ -27,7 +27,11 @@ _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, help="CSV, TSV, xlsx or parquet")
+    parser.add_argument(
+        "file",
+        type=Path,
+        help="CSV, TSV, xlsx, parquet, Stata, SPSS, SAS or .rds; - is standard input",
+    )
     parser.add_argument("formula", help="in lme4's notation")
     parser.add_argument("--scheme", choices=SCHEME_NAMES, default="sf", help="default: sf")
     parser.add_argument("--draws", type=int, default=500, help="null draws (default: 500)")
@@ -64,7 +68,8 @@ def execute(options: argparse.Namespace) -> None:
     _check_arguments(options)
     formula = parse_formula(options.formula)
     reading = (options.encoding, options.decimal, options.sheet)
-    data = read_table(options.file, Request(formula.variables, formula.labels, *reading))
+    request = Request(formula.variables, formula.labels, *reading, optional=["pi"])
+    data = read_table(options.file, request)
     model = fit(options.formula, data, reml=not options.ml)
     subsets = [
         [text] if text in formula.variables else [name.strip(" `") for name in text.split(",")]

@@ -1,9 +1,12 @@
-"""From a file's cells to numbers, labels and missing values."""
+"""From a file's cells to numbers, dates, labels and missing values."""
 
 import math
 import re
+import sys
 import unicodedata
 from collections.abc import Collection
+from contextlib import suppress
+from datetime import datetime, time
 from typing import Any
 
 import pandas as pd
@@ -24,6 +27,8 @@ def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_ISO_MOMENT = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
+_OTHER_DATE = re.compile(r"\d{1,4}([-/. ]) ?(\d\d?|[^\W\d]{3,9})\1 ?\d{1,4}|\d\d?[a-zA-Z]{3}\d{4}")
 
 
 def convert_columns(
@@ -37,6 +42,9 @@ def convert_columns(
     measured = {name: cells for name, cells in tidy.items() if name not in labels}
     decimal = decimal or _decimal_mark(measured, index, delimiter)
     converted = {name: _convert(cells, decimal, name in labels) for name, cells in tidy.items()}
+    for name, cells in measured.items():
+        converted[name] = _dates(name, cells, index) or converted[name]
+        _warn_of_other_dates(name, converted[name])
     return pd.DataFrame(converted, index=index)
 
 
@@ -100,3 +108,35 @@ def _convert(cells: list[Any], decimal: str, is_label: bool) -> list[Any]:
     if is_text or (words and not found):
         return [None if cell is None else str(cell) for cell in cells]
     return [cell if numbers[cell] is None else numbers[cell] for cell in cells]
+
+
+def _dates(name: str, cells: list[Any], index: pd.Index) -> list[Any] | None:
+    """None, unless this is a column of ISO dates or times, as a sheet's are once tidied."""
+    present = [c for c in cells if c is not None and str(c).lower() not in MISSING_AMONG_NUMBERS]
+    moments = {}
+    for cell in set(present):
+        if isinstance(cell, str) and _ISO_MOMENT.fullmatch(cell):
+            with suppress(ValueError):
+                moments[cell] = datetime.fromisoformat(cell)
+    strays = [cell for cell in present if cell not in moments]
+    if 2 * len(strays) >= len(present):
+        return None
+    if strays:
+        raise SimstudyError(
+            f"{name!r} holds dates, but {index.name} {index[cells.index(strays[0])]} has "
+            f"{strays[0]!r}: correct it or leave it empty, or write factor({name}) for levels"
+        )
+    if any(moment.time() != time.min for moment in moments.values()):
+        return [moments.get(cell) for cell in cells]
+    return [moments[cell].date() if cell in moments else None for cell in cells]
+
+
+def _warn_of_other_dates(name: str, cells: list[Any]) -> None:
+    """We do not guess whether 01/02/2020 is in January."""
+    present = [cell for cell in cells if cell is not None]
+    if present and all(isinstance(cell, str) and _OTHER_DATE.fullmatch(cell) for cell in present):
+        print(
+            f"{name!r} is read as text, such as {present[0]!r}. "
+            "To count dates in days, write them as 2020-01-31.",
+            file=sys.stderr,
+        )
