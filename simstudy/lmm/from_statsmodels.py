@@ -5,6 +5,7 @@ found the same way as the null draws' refits.
 """
 
 import re
+import warnings
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,11 @@ from simstudy.formula.design import Design, RandomTerm, level_codes
 from simstudy.formula.matrices import Matrix
 from simstudy.lmm.model import Model
 
-_VARIABLE = re.compile(r"""Q\(["'](.+?)["']\)|\[.*?\]|".*?"|'.*?'|([^\W\d]\w*)\b(?![(.=])""")
+# In a term's code: a quoted name, what holds no name, or a name that is not called or assigned.
+_VARIABLE = re.compile(
+    r"""Q\(["'](.+?)["']\)|`(.+?)`|\[.*?\]|".*?"|'.*?'|([^\W\d][\w.]*+)(?![(=])"""
+)
+_FACTOR = re.compile(r"""(?:\[.*?\]|\(.*?\)|[^:])+""")  # between the colons of an interaction
 
 
 def as_model(model: Any) -> Model:
@@ -26,28 +31,76 @@ def as_model(model: Any) -> Model:
             "the model must come from simstudy.fit or from statsmodels' MixedLM(...).fit(), "
             f"not be a {type(model).__name__}"
         )
-    return Model(_design(source), source.reml)
+    # Each fit overwrites these settings in the model object, so only the result knows its own.
+    return Model(_design(source, getattr(model, "freepat", None)), model.method == "REML")
 
 
-def _design(source: Any) -> Design:
+def _design(source: Any, free: Any) -> Design:
     names = list(source.exog_names)
-    variables = [
-        frozenset(quoted or bare for quoted, bare in _VARIABLE.findall(name)) - {"", "Intercept"}
-        for name in names
-    ]
-    formula = getattr(source, "formula", None) or f"{source.endog_names} ~ {' + '.join(names)}"
+    formula = getattr(source, "formula", None)
+    if formula:
+        columns = set(getattr(getattr(source.data, "frame", None), "columns", ()))
+        variables = [_variables(name, columns) for name in names]
+    else:  # the names are the user's own, or those of a design matrix that the user built
+        plain = {part for name in names for part in _factors(name) if not _is_call(part)}
+        variables = [_variables(name, plain) | ({name} - {"Intercept"}) for name in names]
+    text = str(formula or f"{source.endog_names} ~ {' + '.join(names)}")
     X = Matrix(np.asarray(source.exog, dtype=float), names, variables)
-    terms = _group_terms(source) + [_component(source, i) for i in range(source.k_vc)]
-    missing = len(getattr(source.data, "missing_row_idx", None) or [])
-    return Design(str(formula), np.asarray(source.endog, dtype=float), X, terms, missing)
+    terms = _group_terms(source, free) + [_component(source, i) for i in range(source.k_vc)]
+    return Design(text, np.asarray(source.endog, dtype=float), X, terms, _dropped_rows(source))
 
 
-def _group_terms(source: Any) -> list[RandomTerm]:
+def _factors(name: str) -> list[str]:
+    """Those of a column's name, without their levels."""
+    return [re.sub(r"(?<=[\w)])\[.*\]$", "", factor) for factor in _FACTOR.findall(name)]
+
+
+def _is_call(factor: str) -> bool:
+    return bool(re.match(r"[\w.]+\(", factor))
+
+
+def _variables(name: str, columns: set[str]) -> frozenset[str]:
+    found = set()
+    for factor in _factors(name):
+        found |= {factor} if factor in columns else set(map("".join, _VARIABLE.findall(factor)))
+    return frozenset(found - {"", "Intercept"})
+
+
+def _dropped_rows(source: Any) -> int:
+    """from_formula(missing="drop") keeps no count. It leaves only gaps in the data's index."""
+    if recorded := len(getattr(source.data, "missing_row_idx", None) or []):
+        return recorded
+    index = getattr(getattr(source.data, "frame", None), "index", None)
+    if index is None or index.dtype.kind != "i" or not _was_sifted(source):
+        return 0
+    gaps = int(index.max()) + 1 - len(index)
+    if gaps <= 0:
+        return 0
+    warnings.warn(
+        f"statsmodels does not record the rows that it drops, so n_missing is the {gaps} gaps in "
+        "the data's index. For a sure count, fit the model with simstudy.fit.",
+        stacklevel=5,
+    )
+    return gaps
+
+
+def _was_sifted(source: Any) -> bool:
+    """missing="drop" also cuts the frame down to the formulas' columns, and sorts them."""
+    slopes = [
+        name
+        for j, name in enumerate(source.data.exog_re_names)
+        if np.any(source.exog_re[:, j] != 1)  # the intercept bears the grouping column's name
+    ]
+    used = str([source.formula, slopes, source.exog_vc.colnames])
+    columns = [str(column) for column in source.data.frame.columns]
+    return columns == sorted(columns) and set(columns) <= set(re.findall(r"\w+", used))
+
+
+def _group_terms(source: Any, free: Any) -> list[RandomTerm]:
     if source.k_re == 0:
         return []
     Z, codes = np.asarray(source.exog_re, dtype=float), level_codes([np.asarray(source.groups)])
     names = list(source.data.exog_re_names)
-    free = source._freepat  # noqa: SLF001
     if free is not None and not (np.all(free.fe_params) and np.all(free.vcomp)):
         raise SimstudyError("parameters held fixed with free= are not supported")
     if free is None or np.all(free.cov_re):
