@@ -1,8 +1,6 @@
 """Fit a model to a file, test its form, and say which part is in doubt.
 
-  simstudy check data.csv "y ~ x + z + (x | id)" --subset x --subset z --plot processes.png
-
-The formula is code, and is run. The file's contents never are.
+simstudy check data.csv "y ~ x + z + (x | id)" --subset x --subset z --plot processes.png
 """
 
 import argparse
@@ -10,6 +8,7 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from simstudy.cli import model_input
 from simstudy.cusum.options import CHOICES, SCHEME_NAMES, Options, require_count
 from simstudy.errors import SimstudyError
 
@@ -27,12 +26,7 @@ _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "file",
-        type=Path,
-        help="CSV, TSV, xlsx, parquet, Stata, SPSS, SAS or .rds; - is standard input",
-    )
-    parser.add_argument("formula", help="in lme4's notation")
+    model_input.add_arguments(parser)
     parser.add_argument("--scheme", choices=SCHEME_NAMES, default="sf", help="default: sf")
     parser.add_argument("--draws", type=int, default=500, help="null draws (default: 500)")
     parser.add_argument("--seed", type=int, help="default: a new one, which is printed")
@@ -44,7 +38,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="also test the fixed terms in a variable, or in a,b together; may be repeated",
     )
     parser.add_argument("--alpha", type=float, default=0.05, help="the verdict's level (0.05)")
-    parser.add_argument("--ml", action="store_true", help="fit by maximum likelihood, not REML")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the processes")
     parser.add_argument("--json", action="store_true", help="print JSON instead of text")
     method = parser.add_argument_group("variants of the test")
@@ -53,26 +46,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         text = f"{_OPTION_HELP[name]} (default: {default or 'that of the scheme'})"
         method.add_argument(f"--{name}", choices=choices, default=default, help=text)
     method.add_argument("--window", type=float, metavar="C", help="sum only over (t - C, t]")
-    reading = parser.add_argument_group("reading the file (by default, detected)")
-    reading.add_argument("--encoding", help="such as cp1250")
-    reading.add_argument("--decimal", choices=(".", ","), metavar="MARK", help=". or ,")
-    reading.add_argument("--sheet", help="the sheet's name, in an xlsx file")
 
 
 def execute(options: argparse.Namespace) -> None:
     from simstudy.check.gof import gof_test
-    from simstudy.data.files import Request, read_table
-    from simstudy.formula.parse import parse_formula
-    from simstudy.lmm.model import fit
+    from simstudy.lmm.model import fit_of
 
     _check_arguments(options)
-    formula = parse_formula(options.formula)
-    reading = (options.encoding, options.decimal, options.sheet)
-    request = Request(formula.variables, formula.labels, *reading, optional=["pi"])
-    data = read_table(options.file, request)
-    model = fit(options.formula, data, reml=not options.ml)
+    model = model_input.fit_file(options)
+    known = frozenset().union(*fit_of(model).design.X.variables)
     subsets = [
-        [text] if text in formula.variables else [name.strip(" `") for name in text.split(",")]
+        [text] if text in known else [name.strip(" `") for name in text.split(",")]
         for text in options.subset
     ]
     variants = {name: getattr(options, name) for name in (*CHOICES, "window")}
@@ -103,14 +87,9 @@ def _check_arguments(options: argparse.Namespace) -> None:
 
 
 def _as_json(result: "GofResult", alpha: float) -> dict[str, Any]:
-    model, table = result.model, result.table
-    facts = ("formula", "reml", "n_rows", "n_missing", "aliased", "sigma2", "loglik", "singular")
+    table = result.table
     return {
-        "model": {name: getattr(model, name) for name in facts}
-        | {
-            "beta": model.beta.to_dict(),
-            "D": {group: D.to_numpy().tolist() for group, D in model.D.items()},
-        },
+        "model": model_input.as_json(result.model),
         "scheme": result.scheme,
         "draws": result.draws,
         "seed": result.seed,

@@ -1,16 +1,18 @@
 """A model's response, fixed columns and random terms, as arrays."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from simstudy.errors import SimstudyError
-from simstudy.formula.frame import complete_rows
+from simstudy.formula.frame import Frame
 from simstudy.formula.matrices import Matrix, build_matrix
-from simstudy.formula.parse import parse_formula
+from simstudy.formula.rows import CompleteRows, complete_rows
+from simstudy.formula.terms import Term, Variable, parse_formula
+from simstudy.formula.values import Columns, as_numbers, is_worded
 
 
 @dataclass(frozen=True)
@@ -30,32 +32,67 @@ class RandomTerm:
 @dataclass(frozen=True)
 class Design:
     formula: str
-    y: np.ndarray
+    y: np.ndarray  # less the offset
     X: Matrix
     terms: list[RandomTerm]
     missing: int  # the number of rows left out for a missing value
+    offset: np.ndarray | float = 0.0
+    notes: Sequence[str] = ()  # what the user should look at
 
 
-def build_design(text: str, data: pd.DataFrame | Mapping[str, Any]) -> Design:
+def build_design(text: str, data: Any) -> Design:
     if not isinstance(text, str):
         raise SimstudyError("the formula comes first, as text: fit('y ~ x + (1 | id)', data)")
-    formula = parse_formula(text)
-    frame = complete_rows(formula, data)
-    for name in formula.variables_in(str(formula.response)):
-        if isinstance(frame.columns[name], pd.Categorical):
-            raise SimstudyError(
-                f"the response {name!r} must be numbers, but {frame.locate(0)} "
-                f"has {frame.columns[name][0]!r}"
-            )
-    y = build_matrix(formula.response, formula, frame).values
-    if y.shape[1] != 1:
-        raise SimstudyError(f"the response of {text!r} must be a single column")
+    formula, frame = parse_formula(text), Frame(data)
+    if formula.has_dot:
+        formula = parse_formula(text, tuple(frame.names))
+    rows = complete_rows(formula, frame)
+    known = frozenset(frame.variables)  # other names are constants
+
+    def matrix(terms: tuple[Term, ...]) -> Matrix:
+        with np.errstate(all="ignore"):
+            found = build_matrix(terms, rows.values, len(rows.kept))
+        _require_finite(found.values, found.names, rows, frame)
+        return replace(found, variables=[names & known for names in found.variables])
+
+    def column(variable: Variable, role: str) -> np.ndarray:
+        return _one_column(variable, role, rows, frame)
+
+    y = column(formula.response, "response")
+    offset = sum((column(variable, "offset") for variable in formula.offsets), 0.0)
     terms = []
     for part in formula.random:
-        Z = build_matrix(part.terms, formula, frame)
-        codes = level_codes([frame.columns[name] for name in part.grouping])
-        terms.append(RandomTerm(":".join(part.grouping), Z.values, Z.names, codes))
-    return Design(text, y[:, 0], build_matrix(formula.fixed, formula, frame), terms, frame.missing)
+        Z = matrix(part.terms)
+        codes = level_codes([rows.groups[variable].codes for variable in part.grouping])
+        group = ":".join(variable.name for variable in part.grouping)
+        if not Z.names:
+            raise SimstudyError(f"the random term by {group!r} has no columns: drop it")
+        terms.append(RandomTerm(group, Z.values, Z.names, codes))
+    missing = (frame.rows or 0) - len(rows.kept)
+    return Design(text, y - offset, matrix(formula.fixed), terms, missing, offset, rows.notes)
+
+
+def _one_column(variable: Variable, role: str, rows: CompleteRows, frame: Frame) -> np.ndarray:
+    value = rows.values[variable]
+    if is_worded(value):
+        raise variable.node.error(
+            f"the {role} {variable.name!r} must be numbers, but {frame.locate(rows.kept[0])} "
+            f"has {value.levels[value.codes[0]]!r}"
+        )
+    if isinstance(value, Columns) and len(value.names) != 1:
+        raise variable.node.error(f"the {role} must be a single column")
+    numbers = as_numbers(value).reshape(-1, 1)
+    _require_finite(numbers, [variable.name], rows, frame)
+    return numbers[:, 0]
+
+
+def _require_finite(values: np.ndarray, names: list[str], rows: CompleteRows, frame: Frame) -> None:
+    if not np.isfinite(values).all():
+        row, column = np.argwhere(~np.isfinite(values))[0]
+        raise SimstudyError(
+            f"{names[column]} is {values[row, column]} in {frame.locate(rows.kept[row])}: "
+            "correct that value, mark it as missing, or change the transform"
+        )
 
 
 def level_codes(columns: Sequence[Any]) -> np.ndarray:

@@ -1,110 +1,158 @@
-"""Take from a table the complete rows of the columns that a formula uses, and check them."""
+"""A user's table as the language's variables. A column's type depends on its values alone."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import datetime
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from simstudy.errors import SimstudyError, unknown
-from simstudy.formula.parse import Formula
+from simstudy.errors import SimstudyError
+from simstudy.formula.functions import R
+from simstudy.formula.values import Labels, labels_of, logical
 
 MOST_NUMBERED_LEVELS = 20
+_TIMES = {
+    "datetime": "(x - x.min()) / pd.Timedelta(days=1), or to dates with x.dt.date",
+    "timedelta": "x / pd.Timedelta(days=1)",
+    "time": "hours since midnight",
+    "period": "x.astype('int64')",
+}
 
 
-@dataclass(frozen=True)
 class Frame:
-    columns: dict[str, Any]  # each an array of numbers or a pandas Categorical
-    kept: np.ndarray  # the positions of these rows in the table
-    missing: int
-    index: pd.Index | None
+    """A pandas, polars or Arrow table, or a dict of columns. Each is read when it is asked for."""
 
-    def locate(self, row: int) -> str:
-        return _locate(self.index, self.kept[row])
-
-
-def complete_rows(formula: Formula, data: pd.DataFrame | Mapping[str, Any]) -> Frame:
-    if not isinstance(data, pd.DataFrame | Mapping):
-        raise SimstudyError(f"data must be a pandas DataFrame, not {type(data).__name__}")
-    index = data.index if isinstance(data, pd.DataFrame) else None
-    names = [name for name in formula.variables if name in data or name != "pi"]
-    columns = {name: _read_column(data, name, name in formula.labels, index) for name in names}
-    if len({len(column) for column in columns.values()}) > 1:
-        raise SimstudyError(f"the columns {', '.join(names)} must all have the same length")
-    absent = {name: pd.isna(column) for name, column in columns.items()}
-    incomplete = np.logical_or.reduce(list(absent.values()))
-    kept = np.flatnonzero(~incomplete)
-    if len(kept) == 0:
-        counts = ", ".join(f"{name} {gaps.sum()}" for name, gaps in absent.items())
-        raise SimstudyError(f"no complete rows among {len(incomplete)} (missing values: {counts})")
-    for name, column in columns.items():
-        categorical = isinstance(column, pd.Categorical)
-        columns[name] = column[kept].remove_unused_categories() if categorical else column[kept]
-    if "pi" in formula.variables:
-        columns.setdefault("pi", np.full(len(kept), np.pi))
-    return Frame(columns, kept, len(incomplete) - len(kept), index)
-
-
-def _locate(index: pd.Index | None, position: int) -> str:
-    if index is None:
-        return f"row {position}"
-    return f"{index.name or 'row'} {index[position]}"
-
-
-def _read_column(data: Any, name: str, is_label: bool, index: pd.Index | None) -> Any:
-    if name not in data:
-        raise unknown("column", name, data.keys())
-    column = data[name]
-    if np.ndim(column) != 1:
-        raise SimstudyError(f"{name!r} must be exactly one column: rename or drop the others")
-    if isinstance(column, np.ndarray) and column.dtype.kind in "iuf":
-        return column if is_label else column.astype(float, copy=False)
-    column = pd.Series(column)
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.array
-    if types.infer_dtype(column) == "boolean":
-        return pd.Categorical(column.astype(object))
-    if is_label and not (isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"):
-        return _factor(column)
-    if types.is_numeric_dtype(column) and not types.is_complex_dtype(column):
-        return column.to_numpy() if is_label else column.to_numpy(float, na_value=np.nan)
-    if not (types.is_object_dtype(column) or types.is_string_dtype(column)):
-        raise SimstudyError(f"{name!r} holds {column.dtype} values: convert them to numbers")
-    return _read_text(column, name, index)
-
-
-def _factor(column: pd.Series) -> pd.Categorical:
-    """R sorts levels without regard to case, and the first is the reference."""
-    factor = pd.Categorical(column)
-    if factor.categories.inferred_type != "string":
-        return factor
-    return factor.reorder_categories(sorted(factor.categories, key=str.casefold))
-
-
-def _read_text(column: pd.Series, name: str, index: pd.Index | None) -> Any:
-    """Text is a factor, unless it looks like a column of numbers."""
-    numbers = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
-    present = column.notna().to_numpy()
-    words = present & np.isnan(numbers)
-    if 2 * words.sum() > present.sum():
-        levels = pd.Series(column.dropna().unique()).astype(str)
-        if len(levels) > MOST_NUMBERED_LEVELS and levels.str.match(r"\W*\d").mean() > 0.5:
+    def __init__(self, data: Any) -> None:
+        self.index = data.index if isinstance(data, pd.DataFrame) else None
+        if isinstance(data, pd.DataFrame | Mapping):
+            self.names = [name for name in data if isinstance(name, str)]
+        elif hasattr(data, "__arrow_c_stream__") and hasattr(data, "columns"):
+            self.names = list(getattr(data, "column_names", None) or data.columns)
+        else:
             raise SimstudyError(
-                f"{name!r} holds text such as {levels[0]!r}: convert it to plain numbers, "
+                "data must be a pandas DataFrame, a polars or Arrow table, or a dict of columns, "
+                f"not {type(data).__name__}"
+            )
+        # The model may read more columns later, by when the user may have changed the table.
+        self.data = data.copy(deep=False) if isinstance(data, pd.DataFrame) else data
+        self.rows: int | None = None
+        known = [*self.names, *(filter(None, self.index.names) if self.index is not None else ())]
+        self.variables = _Lazy(known, self._variable)
+        self.labels = _Lazy(known, self._labels)
+
+    def locate(self, position: int) -> str:
+        if self.index is None:
+            return f"row {position}"
+        return f"{self.index.name or 'row'} {self.index[position]}"
+
+    def _column(self, name: str) -> np.ndarray | pd.Series:
+        if name in self.names or self.index is None:
+            column = self.data[name]
+        else:
+            column = pd.Series(self.index.get_level_values(name))
+        if not isinstance(self.data, pd.DataFrame | Mapping):
+            column = _from_arrow(column)
+        if np.ndim(column) != 1:
+            raise SimstudyError(f"{name!r} must be exactly one column: rename or drop the others")
+        if self.rows not in (None, len(column)):
+            raise SimstudyError(f"all columns must have the same length, but {name!r} differs")
+        self.rows = len(column)
+        if isinstance(column, np.ndarray) and column.dtype.kind in "iuf":
+            return np.ma.filled(column.astype(float), np.nan) if np.ma.isMA(column) else column
+        column = pd.Series(column)
+        if str(column.dtype).startswith("dictionary"):
+            column = column.array.__arrow_array__().to_pandas()
+        return column
+
+    def _labels(self, name: str) -> Labels:
+        column = self._column(name)
+        if not isinstance(column.dtype, pd.CategoricalDtype):
+            return labels_of(column)
+        factor = pd.Categorical(column)
+        found = Labels(factor.codes.astype(np.int64), factor.categories.tolist())
+        from_file = self.data.attrs if isinstance(self.data, pd.DataFrame) else {}
+        if name in from_file.get("codes", ()):
+            codes = from_file["codes"][name]
+            return replace(found, numbers=dict(zip(found.levels, codes, strict=True)))
+        if name in from_file.get("ordered_factors", ()):
+            return replace(found, kind="ordered", contrasts=R.constants["contr.poly"])
+        return replace(found, kind="ordered") if factor.ordered else found
+
+    def _variable(self, name: str) -> Any:
+        column = self._column(name)
+        if isinstance(column, np.ndarray):
+            return column.astype(float, copy=False)
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            return self.labels[name]
+        if types.is_any_real_numeric_dtype(column):
+            return column.to_numpy(float, na_value=np.nan)
+        labels = self.labels[name]
+        if all(isinstance(level, bool | np.bool_) for level in labels.levels):
+            return logical(labels.look_up(labels.levels) == 1, labels.codes < 0)
+        if all(type(level) is datetime.date for level in labels.levels):
+            return labels.look_up((day - datetime.date(1970, 1, 1)).days for day in labels.levels)
+        for kind in {
+            types.infer_dtype([level]) for level in labels.levels[:1] + labels.levels[-1:]
+        }:
+            if kind not in ("string", "integer", "floating", "decimal", "boolean"):
+                how = _TIMES.get(kind.removesuffix("64"))
+                raise SimstudyError(
+                    f"{name!r} holds {kind} values: convert them to numbers"
+                    + (f", such as {how}" if how else "")
+                )
+        return self._read_text(labels, name)
+
+    def _read_text(self, text: Labels, name: str) -> Any:
+        """Text is a factor, unless it looks like a column of numbers."""
+        levels = pd.Series(text.levels, dtype=object)
+        numbers = text.look_up(pd.to_numeric(levels, errors="coerce").astype(float))
+        words = (text.codes >= 0) & np.isnan(numbers)
+        is_few = len(levels) <= MOST_NUMBERED_LEVELS
+        if 2 * words.sum() > (text.codes >= 0).sum():
+            if not is_few and levels.astype(str).str.match(r"\W*\d").mean() > 0.5:
+                raise SimstudyError(
+                    f"{name!r} holds text such as {levels[text.codes[words][0]]!r}: convert it to "
+                    f"plain numbers, or write factor({name}) if these are levels"
+                )
+            return text
+        if words.any():
+            first = int(np.argmax(words))
+            raise SimstudyError(
+                f"{name!r} holds numbers, but {self.locate(first)} has "
+                f"{levels[text.codes[first]]!r}: correct it or leave it empty, "
                 f"or write factor({name}) if these are levels"
             )
-        return _factor(column)
-    if words.any():
-        first = int(np.argmax(words))
-        raise SimstudyError(
-            f"{name!r} holds numbers, but {_locate(index, first)} has {column.iloc[first]!r}: "
-            f"correct it or leave it empty, or write factor({name}) if these are levels"
-        )
-    numbered_levels = (
-        types.infer_dtype(column) == "string"
-        and column.nunique() <= MOST_NUMBERED_LEVELS
-        and column.dropna().str.isdigit().all()
-    )
-    return pd.Categorical(column) if numbered_levels else numbers
+        is_digits = is_few and all(isinstance(level, str) and level.isdigit() for level in levels)
+        return text if is_digits else numbers
+
+
+def _from_arrow(column: Any) -> pd.Series:
+    """A polars Categorical has no order of its own, only that in which it met its labels."""
+    if str(getattr(column, "dtype", "")).startswith("Categorical"):
+        text = labels_of(column.to_list())
+        return pd.Series(pd.Categorical.from_codes(text.codes, text.levels))
+    array = column.to_arrow() if hasattr(column, "to_arrow") else column
+    return pd.Series(pd.arrays.ArrowExtensionArray(array))
+
+
+class _Lazy(Mapping[str, Any]):
+    def __init__(self, names: list[str], read: Callable[[str], Any]) -> None:
+        self._values: dict[str, Any] = dict.fromkeys(names)
+        self._read = read
+
+    def __getitem__(self, name: str) -> Any:
+        if self._values[name] is None:
+            self._values[name] = self._read(name)
+        return self._values[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._values
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)

@@ -1,28 +1,24 @@
-"""Evaluate a formula's terms as columns of numbers, named as lme4 names them."""
+"""Turn terms into columns of numbers, named as lme4 names them."""
 
-import ast
-import re
-import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from types import CodeType
-from typing import Any, NamedTuple
+from itertools import product
+from math import prod
+from typing import Any
 
-import formulaic
 import numpy as np
-import pandas as pd
-from formulaic.parser.types import Factor, Term
-from formulaic.transforms import TRANSFORMS
 
-from simstudy.errors import SimstudyError, unknown
-from simstudy.formula.frame import Frame
-from simstudy.formula.functions import ARITHMETIC, FUNCTIONS
-from simstudy.formula.logic import LOGIC, with_logic
-from simstudy.formula.parse import Formula, placeholder
+from simstudy.formula.evaluate import located
+from simstudy.formula.functions.contrasts import against, level_name
+from simstudy.formula.terms import Term, Variable
+from simstudy.formula.values import MOST_COLUMNS, Columns, Labels, Numbers
 
 INTERCEPT = "(Intercept)"
-_TRUTH = {"True": "TRUE", "False": "FALSE"}
-_GUARD = "\N{ZERO WIDTH SPACE}"
+MOST_FACTORS = 8  # in one interaction
+
+# A product of variables, each with whether it is coded by contrasts rather than by all its levels.
+Piece = tuple[tuple[Variable, bool], ...]
 
 
 @dataclass(frozen=True)
@@ -32,112 +28,98 @@ class Matrix:
     variables: list[frozenset[str]]  # those that each column's term involves
 
 
-def build_matrix(terms: formulaic.SimpleFormula, formula: Formula, frame: Frame) -> Matrix:
-    columns = {placeholder(i): frame.columns[name] for i, name in enumerate(formula.variables)}
-    codes = [[factor.expr for factor in term.factors] for term in terms]
-    plain = all(_is_plain(code, formula, frame) for term in codes for code in term)
-    try:
-        with np.errstate(all="ignore"):
-            if plain:
-                values, labels = _multiply_out(codes, columns, len(frame.kept))
-            else:
-                values, labels = _ask_formulaic(terms, columns)
-    except Exception as error:  # a formula is code, and can raise anything
-        cause = formula.spell(str(error).split("\n")[0])
-        raise SimstudyError(f"cannot evaluate {formula.text!r}: {cause}") from None
-    matrix = Matrix(
-        values,
-        [_column_name(label, formula) for label in labels],
-        [frozenset(formula.variables_in(" ".join(label))) for label in labels],
-    )
-    if not np.isfinite(values).all():
-        row, column = np.argwhere(~np.isfinite(values))[0]
-        raise SimstudyError(
-            f"{matrix.names[column]} is {values[row, column]} in {frame.locate(row)}: "
-            "correct that value, mark it as missing, or change the transform"
-        )
-    return matrix
+def build_matrix(terms: tuple[Term, ...], values: Mapping[Variable, Any], rows: int) -> Matrix:
+    factors = frozenset(v for term in terms for v in term if _spans_intercept(values[v]))
+    columns: list[Numbers] = []
+    names: list[str] = []
+    variables: list[frozenset[str]] = []
+    for piece in _pieces(terms, factors):
+        _refuse_wide(piece, values, len(columns))
+        coded = [_code(variable, values[variable], reduced) for variable, reduced in piece]
+        order = sorted(range(len(piece)), key=lambda i: _first_use(piece[i][0]))
+        involved = frozenset().union(*(variable.columns for variable, _ in piece))
+        for reversed_parts in product(*reversed(coded)):  # the first factor varies fastest
+            parts = reversed_parts[::-1]
+            columns.append(prod((column for _, column in parts), start=np.ones(rows)))
+            names.append(":".join(parts[i][0] for i in order) or INTERCEPT)
+            variables.append(involved)
+    return Matrix(np.array(columns).reshape(-1, rows).T.copy(), names, variables)
 
 
-def _is_plain(code: str, formula: Formula, frame: Frame) -> bool:
-    """Arithmetic on numbers needs no formulaic, whose set-up outlasts a study's whole fit."""
-    names = formula.variables_in(code)
-    return _compile(code).plain and all(isinstance(frame.columns[n], np.ndarray) for n in names)
-
-
-class _Factor(NamedTuple):
-    text: str  # with R's logic spelt out
-    code: CodeType
-    plain: bool  # whether it is mere arithmetic
+def _spans_intercept(value: Any) -> bool:
+    return isinstance(value, Labels | Columns) and value.spans_intercept
 
 
 @lru_cache(maxsize=256)
-def _compile(code: str) -> _Factor:
-    tree = ast.parse(code, mode="eval")
-    calls = {ast.unparse(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)}
-    for name in calls:
-        if "." not in name and name not in FUNCTIONS and name not in TRANSFORMS:
-            raise unknown("function", name, [*FUNCTIONS, "bs", "scale"])
-    tests = any(isinstance(node, ast.Compare | ast.BoolOp | ast.Not) for node in ast.walk(tree))
-    text = ast.unparse(with_logic(tree))
-    plain = calls <= ARITHMETIC.keys() and not tests
-    return _Factor(text, compile(text, "<formula>", "eval"), plain)
+def _pieces(terms: tuple[Term, ...], factors: frozenset[Variable]) -> list[Piece]:
+    """Each term brings what it spans and earlier terms do not, so no column is redundant."""
+    spanned: set[frozenset[Variable]] = set()
+    pieces = []
+    for term in terms:
+        if sum(variable in factors for variable in term) > MOST_FACTORS:
+            raise term[0].node.error(f"an interaction may have up to {MOST_FACTORS} factors")
+        choices = [[[(v, True)], []] if v in factors else [[(v, False)]] for v in term]
+        new = []
+        for choice in product(*choices):
+            piece = tuple(part for parts in choice for part in parts)
+            if (key := frozenset(variable for variable, _ in piece)) not in spanned:
+                spanned.add(key)
+                new.append(piece)
+        pieces += _merge(new)
+    return pieces
 
 
-Label = dict[str, str]  # for each factor of a column: its code, and its level or number
+def _merge(pieces: list[Piece]) -> list[Piece]:
+    """A piece, and the same times a factor's contrasts, are that piece times all its levels."""
+    merged: list[Piece] = []
+    for piece in sorted(pieces, key=len):
+        for other in merged:
+            extra = set(piece) - set(other) if len(piece) == len(other) + 1 else set()
+            if len(extra) == 1 and (added := extra.pop())[1]:
+                whole = tuple((part[0], False) if part == added else part for part in piece)
+                merged = _merge([*(kept for kept in merged if kept != other), whole])
+                break
+        else:
+            merged.append(piece)
+    return merged
 
 
-def _multiply_out(
-    codes: list[list[str]], columns: dict[str, Any], rows: int
-) -> tuple[np.ndarray, list[Label]]:
-    values = np.ones((rows, len(codes)))
-    for j, term in enumerate(codes):
-        for code in term:
-            values[:, j] *= eval(_compile(code).code, ARITHMETIC | LOGIC, columns)
-    return values, [{code: "" for code in term if code != "1"} for term in codes]
-
-
-def _ask_formulaic(
-    terms: formulaic.SimpleFormula, columns: dict[str, Any]
-) -> tuple[np.ndarray, list[Label]]:
-    columns = {name: _unhide(column) for name, column in columns.items()}
-    written = {_compile(f.expr).text: f.expr for term in terms for f in term.factors}
-    spelt_out = formulaic.SimpleFormula(
-        [
-            Term(Factor(_compile(f.expr).text, eval_method=f.eval_method) for f in term.factors)
-            for term in terms
-        ]
-    )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)
-        matrix = spelt_out.get_model_matrix(
-            pd.DataFrame(columns), context=FUNCTIONS | LOGIC, output="numpy", na_action="ignore"
+def _refuse_wide(piece: Piece, values: Mapping[Variable, Any], so_far: int) -> None:
+    widths = {v: _width(values[v]) - reduced for v, reduced in piece}
+    count = so_far + prod(max(width, 1) for width in widths.values())
+    if count > MOST_COLUMNS:
+        widest = max(widths, key=widths.__getitem__)
+        raise widest.node.error(
+            f"the model has at least {count:,} columns, and the limit is {MOST_COLUMNS:,}: "
+            f"give {widest.name} fewer levels, or make it a random effect"
         )
-    labels: list[Label] = []
-    for term, _, names in matrix.model_spec.structure:
-        codes = "|".join(re.escape(factor.expr) for factor in term.factors)
-        factor = re.compile(rf"({codes})(?:\[(?:T\.)?(.*?)\])?(?::(?={codes})|$)", re.DOTALL)
-        labels += [
-            {written[text]: level.removeprefix(_GUARD) for text, level in factor.findall(name)}
-            for name in names
-        ]
-    return np.array(matrix, dtype=float, order="C"), labels
 
 
-def _unhide(column: Any) -> Any:
-    """formulaic silently drops a level whose name starts with two underscores."""
-    if not isinstance(column, pd.Categorical):
-        return column
-    hidden = [level for level in column.categories if str(level).startswith("__")]
-    return column.rename_categories({level: _GUARD + level for level in hidden})
+def _width(value: Any) -> int:
+    if isinstance(value, Labels):
+        return len(value.levels)
+    return len(value.names) if isinstance(value, Columns) else 1
 
 
-def _column_name(label: Label, formula: Formula) -> str:
+def _code(variable: Variable, value: Any, reduced: bool) -> Sequence[tuple[str, Numbers]]:
+    if isinstance(value, Columns):
+        matrix, names = value.values[:, reduced:], value.names[reduced:]
+    elif not isinstance(value, Labels):
+        return [(variable.name, value)]
+    elif not reduced:
+        matrix = np.eye(len(value.levels))[value.codes]
+        names = [level_name(level) for level in value.levels]
+    elif len(value.levels) == 1:
+        return []
+    else:
+        with located(variable.node):
+            coding, names = (value.contrasts or against)(value.levels)
+        matrix = coding[value.codes]
+    return [(variable.name + name, column) for name, column in zip(names, matrix.T, strict=True)]
+
+
+@lru_cache(maxsize=1024)
+def _first_use(variable: Variable) -> int:
     """R lists an interaction's factors in the order of their first use in the formula."""
-    text = formula.text.replace(" ", "")
-    factors = [
-        (formula.spell(code), _TRUTH.get(level, level).removesuffix(".0"))
-        for code, level in label.items()
-    ]
-    factors.sort(key=lambda factor: text.find(factor[0].replace(" ", ""), text.find("~")))
-    return ":".join(name + level for name, level in factors) or INTERCEPT
+    text = variable.node.source.replace(" ", "")
+    return text.find(variable.name.replace(" ", ""), text.find("~"))

@@ -1,6 +1,5 @@
 """`fit`, and the fitted model in the user's units."""
 
-from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -31,6 +30,8 @@ class Model:
         The rows that were used, and those left out for a missing value.
     aliased : list of str
         The fixed columns dropped because earlier ones determine them.
+    warnings : list of str
+        What looks wrong in the data or the formula, such as the labels Male and MALE.
     """
 
     def __init__(self, design: Design, reml: bool) -> None:
@@ -42,6 +43,7 @@ class Model:
         self.singular = fit.singular
         self.n_rows = len(design.y)
         self.n_missing = design.missing
+        self.warnings = list(design.notes)
         self.aliased = [name for j, name in enumerate(design.X.names) if j not in fit.kept]
 
     @cached_property
@@ -90,6 +92,7 @@ class Model:
             lines.append(f"Aliased columns dropped: {', '.join(self.aliased)}")
         if self.singular:
             lines.append("Singular fit: a variance is zero or a correlation is perfect.")
+        lines += [f"Warning: {warning}" for warning in self.warnings]
         fixed = pd.concat([self.beta, self.standard_errors], axis=1)
         fixed["t"] = self.beta / self.standard_errors
         number = "{:.5g}".format
@@ -119,15 +122,16 @@ def fit_of(model: Model) -> Fit:
     return model._fit  # noqa: SLF001
 
 
-def fit(formula: str, data: pd.DataFrame | Mapping[str, Any], reml: bool = True) -> Model:
+def fit(formula: str, data: Any, reml: bool = True) -> Model:
     """Fit a linear mixed model.
 
     Parameters
     ----------
     formula
-        In lme4's notation, such as ``"y ~ x + (x | id)"``. A formula is code, and is run.
+        In lme4's notation, such as ``"y ~ x + (x | id)"``.
     data
-        Rows with a missing value in a column that the formula uses are left out and counted.
+        A pandas, polars or Arrow table, or a dict of columns. Rows in which a variable of the
+        formula is missing are left out and counted.
     reml
         False asks for maximum likelihood.
 

@@ -104,7 +104,10 @@ def _random_basis(terms: list[RandomTerm], layout: Layout) -> tuple[Floats, Floa
         U[np.arange(rows)[:, None], first[:, None] + np.arange(len(factor))] = basis * scale
         factors.append(factor / scale)
     R = orthonormalise(U, layout.row_starts, layout.effect_starts)
-    if np.count_nonzero(R.any(axis=1)) >= rows:
+    # lme4 asks only that no single term has an effect for every row, as in (x || id) with pairs.
+    if np.count_nonzero(R.any(axis=1)) >= rows and any(
+        term.levels * len(term.names) >= rows for term in terms
+    ):
         raise SimstudyError(
             "no group has more rows than random effects, so they cannot be told from the errors: "
             "drop a random effect"

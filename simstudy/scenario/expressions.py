@@ -1,44 +1,61 @@
-"""The arithmetic of scenario files: numbers, names, operators and a few functions."""
+"""The expressions of scenario files: the language of formulas, with random laws."""
 
-import ast
-import re
 from collections.abc import Callable, Mapping
-from functools import lru_cache, partial, reduce
-from types import CodeType
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from simstudy.errors import SimstudyError, unknown
-from simstudy.formula.logic import LOGIC, OPERATORS, one_argument, with_logic
+from simstudy.errors import SimstudyError
+from simstudy.formula.evaluate import Language, Scope, located
+from simstudy.formula.evaluate import evaluate as evaluate_tree
+from simstudy.formula.functions import R
+from simstudy.formula.syntax import COMPARISONS, parse
+from simstudy.formula.tree import Node
+from simstudy.formula.values import Labels, as_numbers, labels_of, logical
 
-FUNCTIONS: dict[str, Any] = {
-    name: one_argument(name)
-    for name in ("abs", "cos", "exp", "floor", "log", "round", "sin", "sqrt")
-} | {
-    "min": lambda *values: reduce(np.minimum, values),
-    "max": lambda *values: reduce(np.maximum, values),
-    "ifelse": np.where,
-}
 
-# Each takes the generator and the number of values, then the user's arguments.
+@dataclass(kw_only=True)
+class _Drawing(Scope):
+    rng: np.random.Generator
+    size: int  # how many values a law gives
+
+
 LAWS: dict[str, Callable[..., Any]] = {
-    "uniform": lambda rng, size, low=0, high=1: rng.uniform(low, high, size),
-    "normal": lambda rng, size, mean=0, sd=1: rng.normal(mean, sd, size),
-    "lognormal": lambda rng, size, mean=0, sd=1: rng.lognormal(mean, sd, size),
-    "gamma": lambda rng, size, shape, scale=1: rng.gamma(shape, scale, size),
-    "t": lambda rng, size, df: rng.standard_t(df, size),
-    "bernoulli": lambda rng, size, p=0.5: rng.binomial(1, p, size),
-    "poisson": lambda rng, size, mean: rng.poisson(mean, size),
-    "geometric": lambda rng, size, p: rng.geometric(p, size),
-    "integers": lambda rng, size, low, high: rng.integers(low, high, size, endpoint=True),
-    "choice": lambda rng, size, *values: rng.choice(values, size),
-    "cycle": lambda rng, size, *values: np.resize(values, size),
+    "uniform": lambda scope, low=0, high=1: scope.rng.uniform(low, high, scope.size),
+    "normal": lambda scope, mean=0, sd=1: scope.rng.normal(mean, sd, scope.size),
+    "lognormal": lambda scope, mean=0, sd=1: scope.rng.lognormal(mean, sd, scope.size),
+    "gamma": lambda scope, shape, scale=1: scope.rng.gamma(shape, scale, scope.size),
+    "t": lambda scope, df: scope.rng.standard_t(df, scope.size),
+    "bernoulli": lambda scope, p=0.5: scope.rng.binomial(1, p, scope.size),
+    "poisson": lambda scope, mean: scope.rng.poisson(mean, scope.size),
+    "geometric": lambda scope, p: scope.rng.geometric(p, scope.size),
+    "integers": lambda scope, low, high: scope.rng.integers(low, high, scope.size, endpoint=True),
+    "choice": lambda scope, *values: scope.rng.choice(values, scope.size),
+    "cycle": lambda scope, *values: np.resize(values, scope.size),
 }
 
-_SYNTAX = (
-    *(ast.Expression, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Call, ast.keyword, ast.BoolOp),
-    *(ast.Name, ast.Constant, ast.Load, ast.operator, ast.unaryop, ast.cmpop, ast.boolop),
+
+def _without_gaps(symbol: str) -> Callable[..., Labels]:
+    """Nothing is missing in a scenario, so NaN just differs from everything."""
+
+    def compare(x: Any, y: Any) -> Labels:
+        codes = R.functions[symbol](x, y).codes
+        return logical(np.where(codes < 0, symbol == "!=", codes))
+
+    return compare
+
+
+_LANGUAGE = Language(
+    {
+        **LAWS,
+        **{name: function for name, function in R.functions.items() if name not in LAWS},
+        **{symbol: _without_gaps(symbol) for symbol in COMPARISONS},
+        "min": R.functions["pmin"],
+        "max": R.functions["pmax"],
+    },
+    R.constants,
 )
 
 
@@ -48,46 +65,28 @@ def evaluate(
     """A number, or `size` of them."""
     if not isinstance(expression, str):
         return expression
-    code, variables, calls = parse_expression(expression)
-    scope = dict(LOGIC)
-    for name in variables:
-        if name not in names:
-            raise unknown("name", name, names)
-        scope[name] = names[name]
-    for name in calls:
-        scope[f"{name}()"] = FUNCTIONS.get(name) or partial(LAWS[name], rng, size)
-    try:
-        value = np.asarray(eval(code, {"__builtins__": {}}, scope), dtype=float)
-    except (ArithmeticError, TypeError, ValueError) as error:
-        raise SimstudyError(str(error).replace("<lambda>()", "the law")) from None
-    if not np.isfinite(value).all():
-        raise SimstudyError("it gives a value that is not finite")
+    tree = parse_expression(expression)
+    variables = {k: labels_of(v) if isinstance(v, str) else v for k, v in names.items()}
+    found = evaluate_tree(tree, _Drawing(_LANGUAGE, variables, rng=rng, size=size))
+    with located(tree):
+        value = as_numbers(found)
+        if value.size != 1 and value.shape != (size,):
+            raise SimstudyError(f"it gives {value.size:,} values for {size:,} rows")
+        if not np.isfinite(value).all():
+            raise SimstudyError("it gives a value that is not finite")
     return value
 
 
 @lru_cache(maxsize=1024)
-def parse_expression(text: str) -> tuple[CodeType, frozenset[str], frozenset[str]]:
-    """The code, and the variables and functions that it uses."""
+def parse_expression(text: str) -> Node:
     try:
-        worded = re.sub(r"&&?|\|\|?|!(?!=)", lambda match: f" {OPERATORS[match[0]]} ", text)
-        tree = ast.parse(worded.strip().replace("^", "**"), mode="eval")
-    except SyntaxError as error:
-        hint = ". Inside {...}, put quotes around an expression with a comma" * (
-            "closed" in error.msg
-        )
-        raise SimstudyError(f"cannot read {text!r}: {error.msg}{hint}") from None
-    variables, calls = set(), set()
-    for node in ast.walk(tree):
-        if not isinstance(node, _SYNTAX):
-            raise SimstudyError(f"{text!r} may hold only numbers, names, operators and functions")
-        if isinstance(node, ast.Constant) and isinstance(node.value, str) and "==" not in text:
-            raise SimstudyError(f"in {text!r}, use numbers for levels, and factor() in the formula")
-        if isinstance(node, ast.Call):
-            name = ast.unparse(node.func)
-            if name not in FUNCTIONS and name not in LAWS:
-                raise unknown("function", name, [*LAWS, *FUNCTIONS])
-            calls.add(name)
-            node.func.id = f"{name}()"  # type: ignore[attr-defined]  # so a variable may be named t
-        elif isinstance(node, ast.Name) and not node.id.endswith("()"):
-            variables.add(node.id)
-    return compile(with_logic(tree), "<scenario>", "eval"), frozenset(variables), frozenset(calls)
+        tree = parse(text)
+    except SimstudyError as error:
+        hint = "closed. Inside {...}, put quotes around an expression with a comma"
+        raise SimstudyError(str(error).replace("closed", hint, 1)) from None
+    names_in(tree)  # which checks every call
+    return tree
+
+
+def names_in(tree: Node) -> set[str]:
+    return {name for name, _ in _LANGUAGE.uses(tree)}

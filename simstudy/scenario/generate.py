@@ -123,7 +123,7 @@ class _Table:
         try:
             return evaluate(expression, names, self.rng, self.rows)
         except SimstudyError as error:
-            raise SimstudyError(f"{key}: in {expression}: {error}") from None
+            raise SimstudyError(f"{key}: {error}") from None
 
     def _number(self, key: str, expression: Any) -> float:
         value = self.value(key, expression)

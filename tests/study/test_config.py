@@ -61,7 +61,7 @@ def test_a_mistake_gets_one_line_and_leaves_nothing(cli, override, message):
         ("mean:", "maen:", "did you mean 'mean'?"),
         ("rows: 4\n", "", "the key rows is missing"),
         ("mean: x", "mean: z", "unknown name 'z'"),
-        ("mean: x", "mean: x.__class__", "may hold only numbers"),
+        ("mean: x", "mean: x.__class__", "unknown name 'x.__class__'"),
         ("mean: x", "mean: open('x')", "unknown function 'open'"),
         ("mean: x", "mean: log(-x)", "not finite"),
         ("uniform", "unifrom", "did you mean 'uniform'?"),

@@ -1,0 +1,57 @@
+"""The arguments by which a command gets its model: a file, a formula, and how to read them."""
+
+import argparse
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from simstudy.lmm.model import Model
+
+_FACTS = ("formula", "reml", "n_rows", "n_missing", "aliased", "sigma2", "loglik", "singular")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file",
+        type=Path,
+        help="CSV, TSV, xlsx, parquet, Stata, SPSS, SAS or .rds; - is standard input",
+    )
+    parser.add_argument("formula", help="in lme4's notation")
+    parser.add_argument("--ml", action="store_true", help="fit by maximum likelihood, not REML")
+    reading = parser.add_argument_group("reading the file (by default, detected)")
+    reading.add_argument("--encoding", help="such as cp1250")
+    reading.add_argument("--decimal", choices=(".", ","), metavar="MARK", help=". or ,")
+    reading.add_argument("--sheet", help="the sheet's name, in an xlsx file")
+
+
+def fit_file(options: argparse.Namespace, also: Sequence[str] = ()) -> "Model":
+    """`also` names further columns that the model should keep."""
+    from simstudy.data.files import Request, read_table
+    from simstudy.formula.functions import R
+    from simstudy.formula.terms import parse_formula
+    from simstudy.lmm.model import fit
+
+    formula = parse_formula(options.formula)
+    request = Request(
+        [name for name in dict.fromkeys([*formula.uses, *also]) if name not in R.constants],
+        [name for name, as_label in formula.uses.items() if as_label],
+        options.encoding,
+        options.decimal,
+        options.sheet,
+        optional=[name for name in (*formula.uses, *also) if name in R.constants],
+        everything=formula.has_dot,
+    )
+    data = read_table(options.file, request)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "no row has the level")  # it is in the model's warnings
+        return fit(options.formula, data, reml=not options.ml)
+
+
+def as_json(model: "Model") -> dict[str, Any]:
+    return {name: getattr(model, name) for name in _FACTS} | {
+        "beta": model.beta.to_dict(),
+        "D": {group: D.to_numpy().tolist() for group, D in model.D.items()},
+        "warnings": model.warnings,
+    }

@@ -1,0 +1,148 @@
+"""Give a syntax tree its value."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from simstudy.errors import SimstudyError, unknown
+from simstudy.formula.arguments import Function, Slot, call_with, match_arguments, parameters_of
+from simstudy.formula.syntax import COMPARISONS
+from simstudy.formula.tree import LocatedError, Node
+from simstudy.formula.values import Labels, labels_of
+
+
+@dataclass(frozen=True)
+class Language:
+    functions: Mapping[str, Function]  # operators too, under their symbols
+    constants: Mapping[str, Any]  # a variable of the same name hides one
+
+    def slots(self, call: Node) -> tuple[Slot, ...]:
+        if call.function not in self.functions:
+            names = [name for name in self.functions if name[0].isalpha()]
+            raise call.error(unknown("function", call.function, names))
+        try:
+            return match_arguments(self.functions[call.function], call.tags)
+        except SimstudyError as error:
+            raise call.error(f"in {call.word}(), {error}") from None
+
+    def uses(self, node: Node, as_label: bool = False) -> Iterator[tuple[str, bool]]:
+        """The names in a tree, and whether each is used as labels. It checks every call."""
+        if node.kind == "name":
+            yield node.word, as_label
+        elif node.kind == "function":
+            yield from (use for use in self.uses(node.children[0]) if use[0] != node.word)
+        elif node.kind == "call":
+            for slot, argument in zip(self.slots(node), node.children, strict=True):
+                if slot.wants is not Node or argument.kind != "name":
+                    yield from self.uses(argument, slot.wants is Labels)
+        else:
+            compares_text = _compares_text(node)
+            for child in node.children:
+                yield from self.uses(child, compares_text)
+
+
+@dataclass
+class Scope:
+    """A function whose first parameter is named `scope` is given this."""
+
+    language: Language
+    variables: Mapping[str, Any]
+    labels: Mapping[str, Labels] = field(default_factory=dict)  # variables as they were written
+    notes: list[str] = field(default_factory=list)  # warnings for the user
+    keeps_gaps: bool = False  # whether summaries need na.rm to pass over missing values
+    fitted: np.ndarray | None = None  # the rows that stay in the model, once they are known
+    wants_fitted: bool = False  # whether a function has asked for them
+
+
+def evaluate(node: Node, scope: Scope, as_label: bool = False) -> Any:
+    with located(node):
+        match node.kind:
+            case "name":
+                return _look_up(node.word, scope, as_label)
+            case "number":
+                return np.array(float(node.word.removesuffix("L")))
+            case "text":
+                return labels_of(node.word)
+            case "call":
+                return _call(node, scope)
+            case "chain":
+                return _fold(node, scope)
+            case "function":
+                raise SimstudyError("a function can stand only as FUN")
+        values = [evaluate(child, scope) for child in node.children]
+        if node.kind == "group":
+            return scope.language.functions[f"({node.word})"](values, node.tags)
+        return _operate(f"{node.word}x" if node.kind == "unary" else "[", values, node, scope)
+
+
+@contextmanager
+def located(node: Node) -> Iterator[None]:
+    try:
+        yield
+    except LocatedError:
+        raise
+    except Exception as error:  # numpy, scipy and formulaic each refuse bad values in their own way
+        cause = str(error).split("\n")[0] or "this cannot be computed"
+        if "broadcast" in cause or "shape mismatch" in cause:
+            cause = "these values differ in length: each must be one value or a whole column"
+        raise node.error(cause) from None
+
+
+def _look_up(name: str, scope: Scope, as_label: bool) -> Any:
+    if name in scope.variables:
+        return (scope.labels if as_label and name in scope.labels else scope.variables)[name]
+    if name in scope.language.constants:
+        return scope.language.constants[name]
+    raise unknown("column" if scope.labels else "name", name, scope.variables)
+
+
+def _call(node: Node, scope: Scope) -> Any:
+    dots: list[Any] = []
+    named: dict[str, Any] = {}
+    for slot, argument in zip(scope.language.slots(node), node.children, strict=True):
+        value = argument if slot.wants is Node else evaluate(argument, scope, slot.wants is Labels)
+        with located(argument):
+            value = slot.convert(value)
+        if slot.name:
+            named[slot.name] = value
+        else:
+            dots.append(value)
+    function = scope.language.functions[node.function]
+    if "scope" in parameters_of(function):
+        named["scope"] = scope
+    if scope.keeps_gaps and "na_rm" in parameters_of(function):
+        named.setdefault("na_rm", False)
+    return call_with(function, dots, named)
+
+
+def _fold(node: Node, scope: Scope) -> Any:
+    compares_text = _compares_text(node)
+    values = [evaluate(child, scope, compares_text) for child in node.children]
+    result = values[0]
+    for i, symbol in enumerate(node.tags):
+        if i and symbol in COMPARISONS:  # a < b < c means a < b & b < c
+            result = _operate(
+                "&", [result, _operate(symbol, values[i:][:2], node, scope)], node, scope
+            )
+        else:
+            result = _operate(symbol, [result, values[i + 1]], node, scope)
+    return result
+
+
+def _operate(symbol: str, values: Sequence[Any], node: Node, scope: Scope) -> Any:
+    if symbol not in scope.language.functions:
+        raise node.error(f"{symbol} cannot stand here")
+    function = scope.language.functions[symbol]
+    slots = match_arguments(function, ("",) * len(values))
+    return function(*(slot.convert(value) for slot, value in zip(slots, values, strict=True)))
+
+
+def _compares_text(node: Node) -> bool:
+    if node.operator not in (*COMPARISONS, "%in%"):
+        return False
+    lists = [child for child in node.children if child.kind == "group" or child.function == "c"]
+    items = [*node.children, *(item for child in lists for item in child.children)]
+    return any(item.kind == "text" for item in items)

@@ -1,0 +1,166 @@
+"""What an expression can be: numbers, labels, or several columns. NaN is a missing number."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from simstudy.errors import SimstudyError
+
+MOST_COLUMNS = 2_000
+MOST_VALUES = 10_000_000  # in a range or a repetition
+
+Numbers = np.ndarray
+# From a factor's levels to the columns that stand for it beside an intercept, and their names.
+Contrasts = Callable[[list[Any]], tuple[Numbers, Sequence[str]]]
+
+
+@dataclass(frozen=True)
+class Labels:
+    """R's logical, character and factor vectors."""
+
+    codes: np.ndarray  # positions in `levels`; −1 is missing
+    levels: list[Any]
+    kind: Literal["logical", "text", "factor", "ordered"] = "factor"
+    contrasts: Contrasts | None = None  # by default, against the first level
+    spans_intercept: bool = True
+    numbers: Mapping[Any, float] | None = None  # behind the value labels of a statistical file
+
+    def look_up(self, per_level: Any, missing: Any = np.nan, dtype: Any = float) -> np.ndarray:
+        """Each row's entry in a list that follows `levels`."""
+        return np.fromiter([*per_level, missing], dtype)[self.codes, ...]
+
+    def reordered(self, order: Sequence[int] | np.ndarray) -> "Labels":
+        """With only these of its levels, in this order."""
+        places = np.full(len(self.levels) + 1, -1)
+        places[list(order)] = range(len(order))
+        return replace(self, codes=places[self.codes, ...], levels=[self.levels[i] for i in order])
+
+    def without_unused(self) -> "Labels":
+        return self.reordered(np.unique(self.codes[self.codes >= 0]))
+
+
+@dataclass(frozen=True)
+class Columns:
+    values: Numbers
+    names: Sequence[str]
+    spans_intercept: bool = False  # if so, the first is left out beside an intercept
+
+
+def logical(test: Any, missing: Any = False) -> Labels:
+    return Labels(np.where(missing, -1, test), [False, True], "logical")
+
+
+def is_worded(value: Any) -> bool:
+    return isinstance(value, Labels) and value.kind != "logical"
+
+
+def is_logical(value: Any) -> bool:
+    return isinstance(value, Labels) and value.kind == "logical"
+
+
+def as_numbers(value: Any) -> Numbers:
+    if isinstance(value, np.ndarray | Real):
+        return np.asarray(value, dtype=float)
+    if isinstance(value, Columns):
+        return value.values
+    if not isinstance(value, Labels):
+        raise SimstudyError("numbers are needed here")
+    numbers = [(value.numbers or {}).get(level, number_in(level)) for level in value.levels]
+    if None in numbers:
+        raise SimstudyError(f"this must be numbers, but has {value.levels[numbers.index(None)]!r}")
+    return value.look_up(numbers)
+
+
+def as_labels(value: Any) -> Labels:
+    if isinstance(value, Labels):
+        return value
+    numbers = as_numbers(value)
+    if numbers.ndim == 2 and numbers.shape[1] > 1:
+        raise SimstudyError("one column is needed here, not several")
+    return labels_of(numbers[:, 0] if numbers.ndim == 2 else numbers)
+
+
+def labels_of(items: Any) -> Labels:
+    """Of an array or a Series. R sorts text without regard to case."""
+    items = np.asarray(items, dtype=object) if isinstance(items, str | list) else items
+    codes, levels = pd.factorize(items if items.ndim else items[None], sort=False)
+    found = Labels(codes.reshape(items.shape), levels.tolist(), "text")
+    if isinstance(levels, np.ndarray) and levels.dtype.kind in "iuf":
+        return found.reordered(levels.argsort())
+    keys = [_sort_key(level) for level in found.levels]
+    present = [i for i, level in enumerate(found.levels) if level == level]  # Arrow keeps NaN
+    return found.reordered(sorted(present, key=keys.__getitem__))
+
+
+def _sort_key(level: Any) -> tuple[Any, ...]:
+    if isinstance(level, str):
+        return 2, level.casefold(), level
+    number = level if isinstance(level, Real) else number_in(level)
+    return (1, str(level)) if number is None else (0, number)
+
+
+def as_objects(value: Any) -> np.ndarray:
+    """Python's own values, with None for the missing."""
+    labels = as_labels(value)
+    return labels.look_up(labels.levels, None, object)
+
+
+def as_texts(value: Any) -> np.ndarray:
+    labels = as_labels(value)
+    return labels.look_up(map(text_of, labels.levels), None, object)
+
+
+def text_of(level: Any) -> str:
+    if isinstance(level, bool):
+        return str(level).upper()
+    return str(level).removesuffix(".0") if isinstance(level, float) else str(level)
+
+
+def number_in(level: Any) -> float | None:
+    try:
+        return float(level)
+    except (TypeError, ValueError):
+        return None
+
+
+def gaps_in(value: Any) -> np.ndarray:
+    if isinstance(value, Labels):
+        return value.codes < 0
+    gaps = np.isnan(as_numbers(value))
+    return gaps.any(axis=1) if gaps.ndim == 2 else gaps
+
+
+def take(value: Any, rows: Any) -> Any:
+    if isinstance(value, Labels):
+        return replace(value, codes=np.atleast_1d(value.codes)[rows])
+    if isinstance(value, Columns):
+        return replace(value, values=value.values[rows])
+    return np.atleast_1d(as_numbers(value))[rows]
+
+
+def match(x: Labels, table: Labels) -> np.ndarray:
+    """Each value's level in `table`, or −1. They are compared as text, to 15 digits, as in R."""
+    numeric = all(isinstance(level, Real) for level in x.levels)
+    if x.numbers and not any(isinstance(level, str) for level in table.levels):
+        return match(Labels(x.codes, [x.numbers[level] for level in x.levels]), table)
+    places: dict[str, int] = {}
+    for place, level in enumerate(table.levels):
+        places.setdefault(_key(level, numeric), place)
+    return x.look_up((places.get(_key(level, numeric), -1) for level in x.levels), -1, int)
+
+
+def _key(level: Any, numeric: bool) -> str:
+    if numeric and isinstance(level, str | bool):
+        number = number_in({"TRUE": 1, "FALSE": 0}.get(text_of(level), level))
+        level = level if number is None else number
+    return f"{level + 0:.15g}" if isinstance(level, float) and level % 1 else text_of(level)
+
+
+def require_few(count: float, most: int, things: str) -> int:
+    if not count <= most:
+        raise SimstudyError(f"this makes {count:,.0f} {things}, and the limit is {most:,}")
+    return int(count)
