@@ -75,8 +75,8 @@ def _store_made_up_study(folder: str, replications: int) -> None:
     store.update_manifest(lambda: merged_manifest(store, study, {}))
     for chunk in study.chunks():
         if chunk.start == 0:
-            first, seconds = compute_chunk(study, chunk)
+            first, seconds = compute_chunk(study, study.cells[chunk.cell], chunk)
         columns = dict(zip(first.column_names, first.columns, strict=True))
         columns["replicate"] = first["replicate"].to_numpy() + chunk.start
         columns["p_value"] = rng.integers(1, 502, len(first)) / 501
-        store.write(chunk, pa.table(columns), seconds)
+        store.write(chunk, pa.table(columns), seconds, store.unchanged_manifest().origin(chunk))

@@ -28,9 +28,10 @@ def seconds(task: Callable[[], object]) -> float:
 
 def replicate_seconds(study: Study, count: int) -> float:
     """All that a worker does for one replicate, from making its data to its rows of p-values."""
-    chunk = Chunk(next(iter(study.cells)), 0, count, tuple(study.config.schemes))
+    cell = next(iter(study.cells.values()))
+    chunk = Chunk(cell.id, 0, count, tuple(study.methods))
     started = time.perf_counter()
-    table, _ = compute_chunk(study, chunk)
+    table, _ = compute_chunk(study, cell, chunk)
     elapsed = time.perf_counter() - started
     if table["p_value"].null_count:
         raise RuntimeError(f"a replicate failed: {table['error'].drop_null()[0]}")

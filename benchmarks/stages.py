@@ -17,7 +17,7 @@ from simstudy.lanes.number import Floats
 REPLICATES = 1000
 _STAGES = {
     "simstudy.study.plan.generate": "the data set",
-    "simstudy.study.replicate.fit": "the observed fit",
+    "simstudy.study.answers.fit": "the observed fit",
     "simstudy.cusum.multipliers.fill_with_normals": "normal multipliers",
     "simstudy.lmm.fit.draw_responses": "null responses",
     "simstudy.lmm.fit.refit": "500 refits",

@@ -8,8 +8,10 @@ defaults:
 # What to run. Raising these, or adding to them, extends a stored study.
 scenario: []
 grid: {}
+cells: [] # chosen points, in place of a full grid
 replications: 100
 schemes: [pan, sim, sf]
+methods: {}
 
 # How to test. These are fixed once a study has results.
 seed: 1

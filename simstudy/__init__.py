@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 from simstudy.errors import SimstudyError
 
 if TYPE_CHECKING:
-    from simstudy.api import load_dataset, run_study
+    from simstudy.api import load_dataset, run_study, write_report
     from simstudy.check.gof import gof_test
     from simstudy.check.result import GofResult
     from simstudy.data.bundled import load_cd4
     from simstudy.lmm.model import Model, fit
+    from simstudy.report.rates import rejection_rates
     from simstudy.store.results import load_results
 
 _HOMES = {
@@ -25,7 +26,9 @@ _HOMES = {
     "load_cd4": "data.bundled",
     "load_dataset": "api",
     "load_results": "store.results",
+    "rejection_rates": "report.rates",
     "run_study": "api",
+    "write_report": "api",
 }
 __all__ = sorted([*_HOMES, "SimstudyError"])
 

@@ -1,17 +1,15 @@
-"""Studies from Python: run one, or rebuild one of its data sets."""
+"""Studies from Python: run one, report it, or rebuild one of its data sets."""
 
 import os
 import re
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from simstudy.cusum.options import require_count
-from simstudy.errors import SimstudyError, unknown
+from simstudy.errors import SimstudyError, require_count, unknown
 from simstudy.scenario.cell import Cell
 from simstudy.scenario.definition import PythonScenario, Scenario
 from simstudy.scenario.generate import fingerprint, generate
@@ -19,12 +17,13 @@ from simstudy.scenario.schema import validate
 from simstudy.store.folder import Store
 from simstudy.store.manifest import Manifest
 from simstudy.store.results import load_results
+from simstudy.system import require_writable
 
 StrPath = str | os.PathLike[str]
 
 
 def run_study(
-    scenario: StrPath | Sequence[StrPath] | Callable[..., Any] | None = None,
+    scenario: StrPath | Sequence[StrPath] | Callable[..., Any] | Any = None,
     *,
     formula: str | None = None,
     name: str | None = None,
@@ -37,16 +36,19 @@ def run_study(
     Parameters
     ----------
     scenario
-        A bundled scenario's name, a YAML file, a list of those, or a function
-        ``generator(rng, **parameters)`` that returns one data set for one point of the grid.
+        A bundled scenario's name, a YAML file, a list of those, or a mapping with a file's keys.
+        Or a function ``generator(rng, **parameters)`` that returns one data set for one point of
+        the grid. Or a fitted `Model`, which is then the truth: its one grid key, `n`, is how many
+        of its clusters are drawn.
     formula, name, null_at
-        For a generator only: the model to fit, the scenario's name (by default the function's),
-        and the grid values at which that model is right.
+        For a generator or a model: the model to fit, the scenario's name, and the grid values at
+        which that model is right.
     out
         Where to store the study. Without it, nothing is kept.
     **config
-        Any key of ``simstudy run``, such as `grid`, `replications`, `schemes` or `errors`.
-        No report is written: use ``simstudy report``.
+        Any key of ``simstudy run``, such as `grid`, `replications`, `schemes` or `errors`. There
+        is no report without ``report=True``. `methods` maps names to rival tests
+        ``function(data, model, rng)``, or to ``{"scheme": ..., **options}``.
 
     Examples
     --------
@@ -55,32 +57,91 @@ def run_study(
     >>> len(results)  # 10 replicates × 3 schemes × 2 processes × 2 statistics
     120
     """
+    from simstudy.scenario.hydra_api import plain
     from simstudy.study.compose import compose_study
     from simstudy.study.runner import run
 
-    config = {k: v.item() if isinstance(v, np.generic) else v for k, v in config.items()}
+    scenario, null_at, config = plain(scenario), plain(null_at), plain(config)
     groups = [key for key in ("study", "errors", "executor") if _is_text(config.get(key))]
     overrides = [f"{key}={config.pop(key)}" for key in groups]
-    python_scenario = None
-    if callable(scenario):
-        if formula is None or "errors" in [*groups, *config]:
+    given = scenario if isinstance(scenario, Mapping) else None
+    if _is_model(scenario):
+        given = _from_model(scenario, formula, null_at, config) | {"name": name or "model"}
+    elif callable(scenario):
+        if formula is None:
             raise SimstudyError("a generator needs formula=..., and draws its own errors")
         name = name or re.sub(r"^\W*_*|\W", "", getattr(scenario, "__name__", "generator"))
-        python_scenario = {"name": name, "generator": scenario, "formula": formula}
-        python_scenario["null_at"] = null_at
-        config["scenario"] = [name]
+        given = {"name": name, "generator": scenario, "formula": formula, "null_at": null_at}
     elif (formula, name, null_at) != (None, None, None):
         raise SimstudyError("formula, name and null_at go with a generator: a file has its own")
+    if given is not None:
+        config["scenario"] = [str(given.get("name", "scenario"))]
     elif scenario is not None:
-        names: Any = [scenario] if _is_text(scenario) else scenario
-        config["scenario"] = [str(each) for each in names]
+        config["scenario"] = [
+            str(each) for each in ([scenario] if _is_text(scenario) else scenario)
+        ]
 
     with tempfile.TemporaryDirectory() as scratch:
-        study = compose_study(overrides, config | {"out": out or scratch}, python_scenario)
-        if out is None and study.config.executor.name == "slurm":
+        study = compose_study(overrides, config | {"out": out or Path(scratch)}, given)
+        folder, reports = study.config.out, "report" in config and study.config.report
+        if not out and study.config.executor.name == "slurm":
             raise SimstudyError("Slurm jobs need out=..., a folder that every node can reach")
-        run(study)
-        return pd.DataFrame() if study.config.dry_run else load_results(study.config.out)
+        if not out and reports:
+            raise SimstudyError("report=True needs out=..., the folder to keep the study in")
+        if reports:
+            require_writable(report_folder(folder), "choose another out, or leave out report")
+        if run(study) and reports:
+            write_report(folder)
+        return pd.DataFrame() if study.config.dry_run else load_results(folder)
+
+
+def _is_model(value: Any) -> bool:
+    if hasattr(value, "cov_re"):
+        raise SimstudyError("a study resamples a model's own table: fit it with simstudy.fit")
+    return hasattr(value, "sigma2") and hasattr(value, "simulate")
+
+
+def _from_model(
+    model: Any, formula: str | None, null_at: Any, config: dict[str, Any]
+) -> dict[str, Any]:
+    """The scenario. The config gets the model's own criterion and size, unless it has others."""
+    from simstudy.scenario.from_model import Resampler
+
+    generator = Resampler(model, formula)
+    for key in (key for grid in (config.get("grid", {}), *config.get("cells", ())) for key in grid):
+        if key != "n":
+            raise unknown("grid key of a fitted model,", key, ["n"])
+    config.setdefault("reml", model.reml)
+    # A rival may well test something else than the model, such as one of its effects.
+    if null_at is None and formula in (None, model.formula) and not config.get("methods"):
+        null_at = {}
+    return {
+        "generator": generator,
+        "formula": generator.formula,
+        "grid": {"n": generator.clusters},
+        "null_at": null_at,
+        "description": f"The truth is a fit of {model.formula}, whose clusters are resampled.",
+    }
+
+
+def report_folder(results: Path) -> Path:
+    if results.parent.name == "results":
+        return results.parent.with_name("reports") / results.name
+    return results / "_report"
+
+
+def write_report(results: StrPath, out: StrPath | None = None) -> Path:
+    """Write a stored study's tables, figures and page, and return the page's path.
+
+    `out` is by default reports/NAME for results/NAME, and otherwise the study's _report.
+    """
+    from simstudy.report.write import write_files
+
+    if not _is_text(results):
+        raise SimstudyError("a report needs the study's folder: give run_study an out")
+    folder = Path(out) if out else report_folder(Path(results))
+    write_files(Store(Path(results)), folder)
+    return folder / "index.html"
 
 
 def _is_text(value: Any) -> bool:
@@ -88,7 +149,7 @@ def _is_text(value: Any) -> bool:
 
 
 def load_dataset(
-    folder: StrPath, replicate: int, *, generator: Callable[..., Any] | None = None, **which: Any
+    folder: StrPath, replicate: int, *, generator: Any = None, **which: Any
 ) -> pd.DataFrame:
     """Make one replicate's data set again, exactly as the study saw it.
 
@@ -97,7 +158,7 @@ def load_dataset(
     replicate
         Counted from 0, as in the results.
     generator
-        The study's own, if it had one.
+        The study's own function or fitted model, if it had one.
     **which
         Enough of `scenario`, the grid keys and `cell` to single out one cell.
     """
@@ -105,17 +166,20 @@ def load_dataset(
     manifest = Store(Path(folder)).manifest()
     manifest.require_same_streams()
     cell, seed = _find_cell(manifest, which), manifest.settings["seed"]
-    values = manifest.scenarios[cell.scenario]["definition"] | {"name": cell.scenario}
-    del values["grid_keys"]
-    if "made_by" not in values:
-        scenario: Scenario | PythonScenario = validate(Scenario, values)
-    elif generator is None:
-        raise SimstudyError(
-            f"{cell.scenario} came from a Python function: "
-            "pass it, as in simstudy.load_dataset(..., generator=function)"
-        )
-    else:
-        scenario = validate(PythonScenario, values | {"generator": generator})
+    scenario: Scenario | PythonScenario | None = manifest.scenario(cell.scenario)
+    if scenario is None:
+        if generator is None:
+            raise SimstudyError(
+                f"{cell.scenario} came from a Python function or a fitted model: "
+                "pass it, as in simstudy.load_dataset(..., generator=function)"
+            )
+        formula = manifest.scenarios[cell.scenario]["definition"]["formula"]
+        if _is_model(generator):
+            from simstudy.scenario.from_model import Resampler
+
+            generator = Resampler(generator, formula)
+        values = {"name": cell.scenario, "generator": generator, "formula": formula}
+        scenario = validate(PythonScenario, values)
         if fingerprint(scenario, cell, seed) != manifest.cells[cell.id]["fingerprint"]:
             raise SimstudyError("this generator makes other data than the study's: pass that one")
     return pd.DataFrame(generate(scenario, cell, seed, replicate))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from numbers import Integral
 
 
 class SimstudyError(ValueError):
@@ -17,3 +18,8 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> SimstudyError:
     return SimstudyError(
         f"unknown {kind} {name!r}: {hint}{'Choose' if hint else 'choose'} from {choices}"
     )
+
+
+def require_count(name: str, value: object, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise SimstudyError(f"{name} must be a whole number of at least {least}, not {value!r}")

@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from simstudy.check.gof import gof_test
-from simstudy.cusum.options import require_count
 from simstudy.cusum.streams import random_stream
 from simstudy.data.bundled import load_cd4
+from simstudy.errors import require_count
 from simstudy.lmm.model import fit
 from simstudy.system import to_png, write_atomically
 

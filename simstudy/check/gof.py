@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from simstudy.check.result import GofResult
-from simstudy.cusum.options import SCHEME_NAMES, Options, require_count
+from simstudy.cusum.options import SCHEME_NAMES, Options, refuse_idle_options
 from simstudy.cusum.ordering import Subset
+from simstudy.cusum.schemes import NullScheme
 from simstudy.cusum.streams import random_stream
 from simstudy.cusum.tests import CusumTests
-from simstudy.errors import SimstudyError, unknown
+from simstudy.errors import require_count, unknown
 from simstudy.lmm.from_statsmodels import as_model
 
 PLOT_POINTS = 1500  # longer processes are thinned for the plot
@@ -17,7 +18,7 @@ PLOT_POINTS = 1500  # longer processes are thinned for the plot
 
 def gof_test(
     model: Any,
-    scheme: str = "sf",
+    scheme: str | NullScheme = "sf",
     draws: int = 500,
     seed: int | None = None,
     subset: str | Sequence[str] | Sequence[Sequence[str]] | None = None,
@@ -37,9 +38,11 @@ def gof_test(
     ----------
     model
         From `fit`, or a fitted statsmodels MixedLM, whose design is then fitted again.
-    scheme : {"sf", "sim", "pan", "exact"}
+    scheme : {"sf", "sim", "pan", "exact"} or callable
         How null processes are drawn. "sf" flips signs and refits the model for every draw.
         "exact" tests O alone, and takes no option but `window`.
+        A function ``scheme(model, draws, rng)`` returns draws × rows of null responses, such as
+        ``model.simulate(draws, rng)``, and each is refitted.
     draws
         The number of null processes, M. The smallest p-value is 1 / (M + 1).
     seed
@@ -73,23 +76,21 @@ def gof_test(
     >>> list(result.table["process"].unique())
     ['O', 'F', 'Fs']
     """
-    if scheme not in SCHEME_NAMES:
+    if not callable(scheme) and scheme not in SCHEME_NAMES:
         raise unknown("scheme", scheme, SCHEME_NAMES)
     require_count("draws", draws, 1)
     seed = secrets.randbelow(10**9) if seed is None else seed
     require_count("seed", seed, 0)
     options = Options(residuals, transform, root, rank, multiplier, window)
     subsets = _subsets(subset)
-    if scheme == "exact" and (subsets or options != Options(window=window)):
-        raise SimstudyError(
-            "the exact scheme tests O alone and takes no option but window: "
-            "leave out the others, or use sf"
-        )
+    chosen = [name for name, value in vars(options).items() if value != getattr(Options, name)]
+    refuse_idle_options(scheme, chosen + ["subset"] * len(subsets))
     fitted = as_model(model)
     outcome = CusumTests(fitted, options, subsets, PLOT_POINTS).test(
         scheme, draws, random_stream(seed)
     )
-    return GofResult(fitted, scheme, int(draws), int(seed), outcome)
+    name = scheme if isinstance(scheme, str) else getattr(scheme, "__name__", "function")
+    return GofResult(fitted, name, int(draws), int(seed), outcome)
 
 
 def _subsets(subset: Any) -> list[Subset]:

@@ -73,7 +73,7 @@ class GofResult:
         lines = [f"Cusum tests: scheme {self.scheme}, {self.draws:,} draws, seed {self.seed}"]
         lines += [line.rstrip() for line in shown.to_string(index=False).split("\n")]
         lines += [f"{name} is not testable: {reason}." for name, reason in self.untestable.items()]
-        if self.scheme == "sf":
+        if self._outcome.refitted:
             lines.append(
                 f"Refits: {self.singular_refits:,} singular, {self.failed_refits:,} failed"
                 + (" (each counts as at least as extreme as the data)" * bool(self.failed_refits))

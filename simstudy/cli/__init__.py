@@ -4,6 +4,7 @@ import argparse
 import io
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -31,7 +32,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         options = _parse(arguments)
-        options.execute(options)
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            options.execute(options)
         sys.stdout.flush()
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
@@ -64,6 +67,10 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
         module.add_arguments(command)
         command.set_defaults(execute=module.execute)
     return parser.parse_args(arguments)
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print("simstudy: warning:", message, file=sys.stderr)
 
 
 def _fail(message: str) -> int:

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from simstudy.cli import model_input
-from simstudy.cusum.options import CHOICES, SCHEME_NAMES, Options, require_count
-from simstudy.errors import SimstudyError
+from simstudy.cusum.options import CHOICES, SCHEME_NAMES, Options
+from simstudy.errors import SimstudyError, require_count
 
 if TYPE_CHECKING:
     from simstudy.check.result import GofResult

@@ -12,25 +12,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    write(options.results, options.out or default_folder(options.results))
+    from simstudy.api import report_folder
 
-
-def default_folder(results: Path) -> Path:
-    if results.parent.name == "results":
-        return results.parent.with_name("reports") / results.name
-    return results / "_report"
+    write(options.results, options.out or report_folder(options.results))
 
 
 def write(results: Path, out: Path) -> None:
     from simstudy.store.folder import Store
-    from simstudy.system import prepare_matplotlib, require_writable
+    from simstudy.system import prepare_matplotlib
 
-    store = Store(results)
-    store.manifest()
-    require_writable(out, "give --out a writable folder")
     prepare_matplotlib()
-    from simstudy.report.write import write_report
+    from simstudy.report.write import write_files
 
-    for line in write_report(store, out):
+    for line in write_files(Store(results), out):
         print(line)
     print(f"Report: {out / 'index.html'}")

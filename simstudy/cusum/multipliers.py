@@ -1,5 +1,7 @@
 """Laws with mean 0 and variance 1. Each fills an array with independent draws."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from simstudy.cusum.kernels import fill_with_normals
@@ -26,4 +28,8 @@ def mammen(rng: np.random.Generator, out: Floats) -> None:
     out[:] = np.where(out < _GOLDEN / 5**0.5, 1 - _GOLDEN, _GOLDEN)
 
 
-LAWS = {"normal": normal, "rademacher": rademacher, "mammen": mammen}
+LAWS: dict[str, Callable[[np.random.Generator, Floats], None]] = {
+    "normal": normal,
+    "rademacher": rademacher,
+    "mammen": mammen,
+}

@@ -1,8 +1,9 @@
 """The choices that define a test, shared by Python, the command line and study configs."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 
 from simstudy.errors import SimstudyError, unknown
 
@@ -39,6 +40,12 @@ class Options:
             raise SimstudyError(f"window must be a positive number, not {self.window!r}")
 
 
-def require_count(name: str, value: object, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise SimstudyError(f"{name} must be a whole number of at least {least}, not {value!r}")
+def refuse_idle_options(scheme: object, chosen: Collection[str]) -> None:
+    """An option that a scheme never reads would give a label that is not true."""
+    if scheme == "exact" and set(chosen) - {"window"}:
+        raise SimstudyError(
+            "the exact scheme tests O alone and takes no option but window: "
+            "leave out the others, or use sf"
+        )
+    if callable(scheme) and {"root", "multiplier"} & set(chosen):
+        raise SimstudyError("a function draws its own responses: leave out root and multiplier")

@@ -1,5 +1,6 @@
 """Observed and null statistics of one fitted model. Single tests and studies both run this."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -8,7 +9,7 @@ import numpy as np
 from simstudy.cusum.multipliers import LAWS
 from simstudy.cusum.options import Options
 from simstudy.cusum.ordering import Process, Subset, list_processes
-from simstudy.cusum.schemes import SCHEMES, Scheme
+from simstudy.cusum.schemes import GIVEN_RESPONSES, SCHEMES, NullScheme, Scheme, deal_responses
 from simstudy.cusum.statistics import Cusums, Statistics
 from simstudy.lanes.batches import reused_batches
 from simstudy.lanes.number import WIDTH, Floats
@@ -27,6 +28,7 @@ class Outcome:
     null: Statistics
     singular: np.ndarray  # for each draw's refit
     failed: np.ndarray
+    refitted: bool
 
     @property
     def p_values(self) -> Floats:
@@ -45,29 +47,38 @@ class CusumTests:
     def __init__(
         self, model: Model, options: Options, subsets: list[Subset], plot_points: int = 0
     ) -> None:
-        self._fit, self._options = (fit := fit_of(model)), options
+        self._model, self._fit, self._options = model, (fit := fit_of(model)), options
         self._points = points = min(plot_points, model.n_rows)
         processes = list_processes(fit, subsets, options.window)
         self._cusums = cache(partial(Cusums, fit, options, processes, points))
         self._prepared = cache(lambda draw: draw(fit, options.root))
 
-    def test(self, name: str, draws: int, rng: np.random.Generator) -> Outcome:
-        scheme = SCHEMES[name]
+    def test(self, chosen: str | NullScheme, draws: int, rng: np.random.Generator) -> Outcome:
+        if isinstance(chosen, str):
+            scheme = SCHEMES[chosen]
+            law = LAWS[(None if scheme.exact else self._options.multiplier) or scheme.multiplier]
+        else:
+            scheme = GIVEN_RESPONSES
+            law = deal_responses(self._fit, chosen(self._model, draws, rng), draws)
         at_once = WIDTH * max(1, MOST_ROW_BATCHES // len(self._fit.e))
         at_once = min(at_once, PLOTTED_DRAWS) if self._points else at_once
         parts = []
         for done in range(0, draws, at_once):
-            values, paths, *flags = self._draw(scheme, min(at_once, draws - done), rng)
+            values, paths, *flags = self._draw(
+                scheme, min(at_once, draws - done), partial(law, rng)
+            )
             parts.append((values, paths[: max(PLOTTED_DRAWS - done, 0)].copy(), *flags))
         values, paths, singular, failed = map(np.concatenate, zip(*parts, strict=True))
         cusums, null = self._cusums(scheme.exact), Statistics(values, paths)
-        return Outcome(cusums.processes, cusums.untestable, cusums.observed, null, singular, failed)
+        facts = (cusums.processes, cusums.untestable, cusums.observed)
+        return Outcome(*facts, null, singular, failed, scheme.refits)
 
-    def _draw(self, scheme: Scheme, draws: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+    def _draw(
+        self, scheme: Scheme, draws: int, fill: Callable[[Floats], None]
+    ) -> tuple[np.ndarray, ...]:
         count, respond = self._prepared(scheme.draw)
         multipliers = reused_batches("multipliers", -(-draws // WIDTH), count)
-        chosen = None if scheme.exact else self._options.multiplier
-        LAWS[chosen or scheme.multiplier](rng, multipliers)
+        fill(multipliers)
         responses = respond(multipliers)
         refits = self._fit.refit(responses, draws) if scheme.refits else None
         null = self._cusums(scheme.exact).statistics(responses, draws, refits)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,15 @@ from simstudy.formula.frame import Frame
 from simstudy.formula.matrices import Matrix, build_matrix
 from simstudy.formula.rows import CompleteRows, complete_rows
 from simstudy.formula.terms import Term, Variable, parse_formula
-from simstudy.formula.values import Columns, as_numbers, is_worded
+from simstudy.formula.values import (
+    Columns,
+    Labels,
+    as_numbers,
+    as_objects,
+    as_texts,
+    is_worded,
+    take,
+)
 
 
 @dataclass(frozen=True)
@@ -22,11 +31,26 @@ class RandomTerm:
     group: str
     columns: np.ndarray
     names: list[str]
-    codes: np.ndarray  # each row's level, counted from 0
+    grouping: dict[str, Labels]  # the factors whose combinations are its levels
 
-    @property
+    @cached_property
+    def codes(self) -> np.ndarray:
+        """Each row's level, counted from 0."""
+        return level_codes([labels.codes for labels in self.grouping.values()])
+
+    @cached_property
     def levels(self) -> int:
         return int(self.codes.max()) + 1
+
+    def labels(self) -> pd.Series:
+        """Each level's code under its label, in the order of the labels."""
+        first = np.unique(self.codes, return_index=True)[1]
+        parts = [take(labels, first) for labels in self.grouping.values()]
+        order = np.lexsort([part.codes for part in reversed(parts)])
+        names = as_objects(parts[0]).tolist()
+        if len(parts) > 1:
+            names = [":".join(row) for row in zip(*map(as_texts, parts), strict=True)]
+        return pd.Series(order, pd.Index(names, name=self.group, tupleize_cols=False)[order])
 
 
 @dataclass(frozen=True)
@@ -36,8 +60,14 @@ class Design:
     X: Matrix
     terms: list[RandomTerm]
     missing: int  # the number of rows left out for a missing value
+    frame: Frame  # the whole table
+    kept: np.ndarray  # these rows' positions in it
     offset: np.ndarray | float = 0.0
     notes: Sequence[str] = ()  # what the user should look at
+
+    @property
+    def index(self) -> pd.Index:
+        return pd.Index(self.kept) if self.frame.index is None else self.frame.index[self.kept]
 
 
 def build_design(text: str, data: Any) -> Design:
@@ -63,13 +93,14 @@ def build_design(text: str, data: Any) -> Design:
     terms = []
     for part in formula.random:
         Z = matrix(part.terms)
-        codes = level_codes([rows.groups[variable].codes for variable in part.grouping])
+        grouping = {variable.name: rows.groups[variable] for variable in part.grouping}
         group = ":".join(variable.name for variable in part.grouping)
         if not Z.names:
             raise SimstudyError(f"the random term by {group!r} has no columns: drop it")
-        terms.append(RandomTerm(group, Z.values, Z.names, codes))
+        terms.append(RandomTerm(group, Z.values, Z.names, grouping))
     missing = (frame.rows or 0) - len(rows.kept)
-    return Design(text, y - offset, matrix(formula.fixed), terms, missing, offset, rows.notes)
+    X = matrix(formula.fixed)
+    return Design(text, y - offset, X, terms, missing, frame, rows.kept, offset, rows.notes)
 
 
 def _one_column(variable: Variable, role: str, rows: CompleteRows, frame: Frame) -> np.ndarray:

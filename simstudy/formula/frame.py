@@ -1,5 +1,6 @@
 """A user's table as the language's variables. A column's type depends on its values alone."""
 
+import copy
 import datetime
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
@@ -37,7 +38,7 @@ class Frame:
                 f"not {type(data).__name__}"
             )
         # The model may read more columns later, by when the user may have changed the table.
-        self.data = data.copy(deep=False) if isinstance(data, pd.DataFrame) else data
+        self.data = data.copy(deep=False) if isinstance(data, pd.DataFrame) else copy.copy(data)
         self.rows: int | None = None
         known = [*self.names, *(filter(None, self.index.names) if self.index is not None else ())]
         self.variables = _Lazy(known, self._variable)
@@ -47,6 +48,12 @@ class Frame:
         if self.index is None:
             return f"row {position}"
         return f"{self.index.name or 'row'} {self.index[position]}"
+
+    def to_pandas(self) -> pd.DataFrame:
+        """Every variable, those of the index too, under a plain index."""
+        table = pd.DataFrame({name: pd.Series(self._column(name)).array for name in self.variables})
+        table.attrs = getattr(self.data, "attrs", {})
+        return table
 
     def _column(self, name: str) -> np.ndarray | pd.Series:
         if name in self.names or self.index is None:
@@ -97,7 +104,7 @@ class Frame:
         for kind in {
             types.infer_dtype([level]) for level in labels.levels[:1] + labels.levels[-1:]
         }:
-            if kind not in ("string", "integer", "floating", "decimal", "boolean"):
+            if kind not in ("string", "bytes", "integer", "floating", "decimal", "boolean"):
                 how = _TIMES.get(kind.removesuffix("64"))
                 raise SimstudyError(
                     f"{name!r} holds {kind} values: convert them to numbers"

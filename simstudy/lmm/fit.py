@@ -13,7 +13,7 @@ from simstudy.lanes.number import Floats, Integers
 from simstudy.lmm.kernels.residuals import ResidualForm, Residuals, find_residuals
 from simstudy.lmm.kernels.responses import MultiplierMap, cholesky_root, draw_responses
 from simstudy.lmm.kernels.spectrum import Solution, solve_first_lane
-from simstudy.lmm.optimise import Optima, fit_observed, off_boundary, refit
+from simstudy.lmm.optimise import Optima, fit_observed, off_boundary, refit, root_matrix
 from simstudy.lmm.scaled import ScaledDesign, scale_design
 
 NO_RESIDUAL = 1e-14  # of y's variance about the least-squares fit
@@ -56,6 +56,21 @@ class Fit:
         # For the design's own columns, in the response's own units:
         self.beta = np.linalg.solve(scaled.X_factor, scaled.y_on_X + scaled.y_scale * found.beta)
         self.H_root = found.factor.T @ scaled.X_factor  # upper triangular
+
+    @cached_property
+    def term_roots(self) -> list[np.ndarray]:
+        """For each term, a square root of D/σ² in the units of its own columns."""
+        root, factors = root_matrix(self.scaled, self.theta), self.scaled.term_factors
+        ends = np.cumsum([len(factor) for factor in factors])
+        parts = [slice(end - len(factor), end) for end, factor in zip(ends, factors, strict=True)]
+        return [
+            np.linalg.solve(f, root[part, part]) for f, part in zip(factors, parts, strict=True)
+        ]
+
+    @cached_property
+    def fixed_part(self) -> Floats:
+        """Xβ̂ and the offset, in the design's own order and units."""
+        return self.design.X.values[:, self.kept] @ self.beta + self.design.offset
 
     @cached_property
     def random_part(self) -> Floats:

@@ -9,10 +9,13 @@ import warnings
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from simstudy.errors import SimstudyError
-from simstudy.formula.design import Design, RandomTerm, level_codes
+from simstudy.formula.design import Design, RandomTerm
+from simstudy.formula.frame import Frame
 from simstudy.formula.matrices import Matrix
+from simstudy.formula.values import Labels, labels_of
 from simstudy.lmm.model import Model
 
 # In a term's code: a quoted name, what holds no name, or a name that is not called or assigned.
@@ -47,7 +50,10 @@ def _design(source: Any, free: Any) -> Design:
     text = str(formula or f"{source.endog_names} ~ {' + '.join(names)}")
     X = Matrix(np.asarray(source.exog, dtype=float), names, variables)
     terms = _group_terms(source, free) + [_component(source, i) for i in range(source.k_vc)]
-    return Design(text, np.asarray(source.endog, dtype=float), X, terms, _dropped_rows(source))
+    y, table = np.asarray(source.endog, dtype=float), getattr(source.data, "frame", None)
+    if table is None or len(table) != len(y):
+        table = pd.DataFrame(X.values, source.data.row_labels, names)
+    return Design(text, y, X, terms, _dropped_rows(source), Frame(table), np.arange(len(y)))
 
 
 def _factors(name: str) -> list[str]:
@@ -99,14 +105,14 @@ def _was_sifted(source: Any) -> bool:
 def _group_terms(source: Any, free: Any) -> list[RandomTerm]:
     if source.k_re == 0:
         return []
-    Z, codes = np.asarray(source.exog_re, dtype=float), level_codes([np.asarray(source.groups)])
+    Z, groups = np.asarray(source.exog_re, dtype=float), _groups(source)
     names = list(source.data.exog_re_names)
     if free is not None and not (np.all(free.fe_params) and np.all(free.vcomp)):
         raise SimstudyError("parameters held fixed with free= are not supported")
     if free is None or np.all(free.cov_re):
-        return [RandomTerm("group", Z, names, codes)]
+        return [RandomTerm("group", Z, names, groups)]
     if np.array_equal(free.cov_re != 0, np.eye(source.k_re)):
-        return [RandomTerm("group", Z[:, [j]], [name], codes) for j, name in enumerate(names)]
+        return [RandomTerm("group", Z[:, [j]], [name], groups) for j, name in enumerate(names)]
     raise SimstudyError("free= must leave the random effects' covariance whole or diagonal")
 
 
@@ -123,5 +129,8 @@ def _component(source: Any, index: int) -> RandomTerm:
             )
         rows = source.row_indices[label]
         values[rows], columns[rows] = dense.sum(axis=1), np.abs(dense).argmax(axis=1)
-    codes = level_codes([np.asarray(source.groups), columns])
-    return RandomTerm(name, values[:, None], [name], codes)
+    return RandomTerm(name, values[:, None], [name], _groups(source) | {name: labels_of(columns)})
+
+
+def _groups(source: Any) -> dict[str, Labels]:
+    return {"group": labels_of(np.asarray(source.groups))}

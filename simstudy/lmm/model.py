@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from simstudy.errors import require_count
 from simstudy.formula.design import Design, build_design
 from simstudy.lmm.fit import Fit
-from simstudy.lmm.optimise import root_matrix
 
 
 class Model:
@@ -58,16 +58,12 @@ class Model:
 
     @cached_property
     def D(self) -> dict[str, pd.DataFrame]:
-        scaled = self._fit.scaled
-        root = root_matrix(scaled, self._fit.theta)
         groups: list[str] = []
-        matrices, first = {}, 0
-        for term, factor in zip(self._fit.design.terms, scaled.term_factors, strict=True):
-            half = np.linalg.solve(factor, root[first : first + len(factor)])
+        matrices = {}
+        for term, half in zip(self._fit.design.terms, self._fit.term_roots, strict=True):
             key = f"{term.group}.{groups.count(term.group)}" if term.group in groups else term.group
             matrices[key] = pd.DataFrame(self.sigma2 * half @ half.T, term.names, term.names)
             groups.append(term.group)
-            first += len(factor)
         return matrices
 
     @cached_property
@@ -76,6 +72,24 @@ class Model:
         log_det_V = self._fit.log_det_V
         log_det_H = 2 * np.log(self._fit.H_root.diagonal()).sum() if self.reml else 0.0
         return float(-(log_det_V + log_det_H + freedom * (1 + np.log(2 * np.pi * self.sigma2))) / 2)
+
+    def simulate(self, draws: int = 1, rng: np.random.Generator | int | None = None) -> np.ndarray:
+        """New responses, with new random effects and errors: draws × the rows that were fitted.
+
+        `rng` is a generator or a seed. The responses are on the scale of the formula's left side.
+
+        >>> import simstudy
+        >>> model = simstudy.fit("cd4 ~ time + (1 | id)", simstudy.load_cd4())
+        >>> model.simulate(3, rng=1).shape
+        (3, 1405)
+        """
+        require_count("draws", draws, 1)
+        fit, rng = self._fit, np.random.default_rng(rng)
+        effects = [
+            (term.columns @ root, term.codes)
+            for term, root in zip(fit.design.terms, fit.term_roots, strict=True)
+        ]
+        return fit.fixed_part + np.sqrt(self.sigma2) * draw_deviations(effects, draws, rng)
 
     def summary(self) -> str:
         """The fit as text, laid out much as lme4 does."""
@@ -115,6 +129,17 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model {self.formula!r}, {self.n_rows} rows>"
+
+
+def draw_deviations(
+    effects: list[tuple[np.ndarray, np.ndarray]], draws: int, rng: np.random.Generator
+) -> np.ndarray:
+    """(Zb + ε) / σ, given for each term its columns of ZΛ and each row's level."""
+    deviations = rng.standard_normal((draws, len(effects[0][1])))
+    for columns, codes in effects:
+        for column in columns.T:
+            deviations += column * rng.standard_normal((draws, codes.max() + 1))[:, codes]
+    return deviations
 
 
 def fit_of(model: Model) -> Fit:

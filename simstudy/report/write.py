@@ -11,12 +11,13 @@ from simstudy.report.sections import LongTables, scenario_section
 from simstudy.report.summary import LEVELS, CellSummary, size_adjusted_power, summarise, with_cells
 from simstudy.store.folder import Store
 from simstudy.store.manifest import Manifest
-from simstudy.system import write_atomically
+from simstudy.system import require_writable, write_atomically
 
 
-def write_report(store: Store, out: Path) -> list[str]:
+def write_files(store: Store, out: Path) -> list[str]:
     """Return the findings that belong on the terminal too."""
     manifest = store.manifest()
+    require_writable(out, "give the report a writable folder")
     cells = summarise(store, manifest)
     long = LongTables(
         add_published(with_cells(cells, [cell.rates for cell in cells]), manifest),

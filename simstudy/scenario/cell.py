@@ -14,6 +14,7 @@ from simstudy.scenario.definition import Parameters
 # Raise this with any change to which random numbers a replicate gets, or to how they are used.
 STREAM_VERSION = 1
 _STREAM_NUMBERS = {"data": 0, "pan": 1, "sim": 2, "sf": 3, "exact": 4}
+_BY_NAME = 100
 
 
 @dataclass(frozen=True)
@@ -27,9 +28,14 @@ class Cell:
         return hashlib.sha256(identity.encode()).hexdigest()[:16]
 
     def stream(self, seed: int, replicate: int, purpose: str) -> np.random.Generator:
-        """The generator for a replicate's "data", or for one scheme's multipliers."""
+        """The generator for a replicate's "data", for a scheme, or for a method of that name."""
         high, low = divmod(int(self.id, 16), 2**32)
-        return random_stream(seed, high, low, replicate, _STREAM_NUMBERS[purpose])
+        last = (
+            [_STREAM_NUMBERS[purpose]]
+            if purpose in _STREAM_NUMBERS
+            else [_BY_NAME, *purpose.encode()]
+        )
+        return random_stream(seed, high, low, replicate, *last)
 
     def label(self, keys: Iterable[str]) -> str:
         values = ", ".join(f"{key}={self.parameters[key]}" for key in keys)

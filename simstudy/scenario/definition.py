@@ -3,14 +3,17 @@
 import math
 import re
 from collections.abc import Callable
+from functools import cached_property
 from numbers import Real
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, PlainValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from simstudy.errors import unknown
-from simstudy.scenario.expressions import parse_expression
+from simstudy.scenario.expressions import names_in, parse_expression
+from simstudy.scenario.references import fill_in, referenced_keys, texts_in
 from simstudy.scenario.schema import OneOrMore, Schema
+from simstudy.scenario.user_code import as_function
 
 Value = int | float | str
 Parameters = dict[str, Value]
@@ -60,12 +63,34 @@ Identifier = Annotated[str, AfterValidator(_identifier)]
 Grid = dict[Identifier, Annotated[list[GridValue], Field(min_length=1), OneOrMore]]
 
 
-class Errors(Schema):
-    """The shape of the errors and the random effects, before they are scaled to their variances."""
+class Law(Schema):
+    """The shape of errors or of random effects, before they are scaled to their variances."""
 
     law: str = "normal"
     shape: Expression = 1  # of the gamma law
     df: Expression = 5  # of the t law
+    sigma: Expression | None = None  # of the lognormal law's logarithm
+    weights: list[Expression] | None = None  # of a mixture's normal components
+    means: list[Expression] | None = None
+    sds: list[Expression] | None = None
+
+
+LAW_KEYS = {
+    "normal": (),
+    "gamma": ("shape",),
+    "t": ("df",),
+    "lognormal": ("sigma",),
+    "mixture": ("weights", "means", "sds"),
+}
+
+
+class Errors(Law):
+    ar1: Expression | None = None  # the correlation of a unit's neighbouring rows
+    time: Expression | None = None  # if given, that of rows one unit of this apart
+
+
+def _named_law(law: Any) -> Any:
+    return {"law": law} if isinstance(law, str) else law
 
 
 class Group(Schema):
@@ -74,6 +99,7 @@ class Group(Schema):
     covariates: dict[Identifier, Expression] = {}
     effects: dict[Expression, Expression] = {}  # each random effect's column, and its variance
     correlation: Annotated[Any, PlainValidator(lambda value: _matrix(value))] = 0
+    law: Annotated[Law | None, BeforeValidator(_named_law)] = None  # by default, the errors'
 
 
 def _matrix(value: Any) -> Any:
@@ -85,12 +111,24 @@ class BaseScenario(Schema):
     title: str = ""
     description: str = ""
     grid: Grid = {}
+    cells: list[Grid] = []  # each is the grid with some keys replaced
     null_at: dict[str, GridValue] | None = None  # the values at which the fitted model is right
     formula: str
 
+    @model_validator(mode="before")
+    @classmethod
+    def _take_keys_from_cells(cls, values: Any) -> Any:
+        cells, grid = values.get("cells") or [], values.get("grid", {})
+        if not isinstance(grid, dict) or not all(isinstance(cell, dict) for cell in cells):
+            return values
+        added = {key: cell[key] for cell in cells for key in cell if key not in grid}
+        if lacking := [key for key in added if any(key not in cell for cell in cells)]:
+            raise ValueError(f"some cells lack {lacking[0]}: give it in each, or in the grid")
+        return values | {"grid": grid | added}
+
     @model_validator(mode="after")
     def _check_grid(self) -> Self:
-        for key, values in self.grid.items():
+        for key, values in self.values().items():
             if key in RESERVED:
                 raise ValueError(f"the grid key {key!r} is a column of the results: rename it")
             if len({isinstance(value, str) for value in values}) > 1:
@@ -100,14 +138,23 @@ class BaseScenario(Schema):
                 raise unknown("grid key in null_at", key, self.grid)
         return self
 
+    def grids(self) -> list[dict[str, list[Value]]]:
+        return [self.grid | cell for cell in self.cells or [{}]]
+
+    def values(self) -> dict[str, list[Value]]:
+        """Those that each key takes."""
+        grids = self.grids()
+        return {k: list(dict.fromkeys(v for grid in grids for v in grid[k])) for k in self.grid}
+
     def formula_at(self, parameters: Parameters) -> str:
         """The formula itself, unless it names a grid key that holds formulas."""
-        return str(parameters.get(self.formula, self.formula))
+        return str(fill_in(parameters.get(self.formula, self.formula), parameters))
 
     def definition(self) -> dict[str, Any]:
         """All that decides a cell's p-values, apart from its parameters."""
-        labels = {"name", "title", "description", "grid", "null_at"}
-        return self.model_dump(exclude=labels) | {"grid_keys": sorted(self.grid)}
+        labels = {"name", "title", "description", "grid", "cells", "null_at"}
+        # Keys that came after format 1 are None until they are used, so they change nothing stored.
+        return self.model_dump(exclude=labels, exclude_none=True) | {"grid_keys": sorted(self.grid)}
 
 
 class Scenario(BaseScenario):
@@ -119,6 +166,32 @@ class Scenario(BaseScenario):
     mean: Expression
     error_variance: Expression = 1
     errors: Errors = Errors()
+    dropout: Expression | None = None  # the chance that a unit leaves just before a row
+
+    @cached_property
+    def has_references(self) -> bool:
+        return bool(referenced_keys(self.definition()))
+
+    def at(self, parameters: Parameters) -> "Scenario":
+        """With this cell's values in place of each ${scenario.grid.KEY}."""
+        return Scenario(**fill_in(self.model_dump(), parameters)) if self.has_references else self
+
+    def unread_keys(self) -> list[str]:
+        """The grid keys that play no part in the data or the model."""
+        values, own = self.values(), self.model_dump(exclude_none=True)
+        laws = [own["errors"], *(group.pop("law", None) for group in own["groups"].values())]
+        read = {self.formula, *referenced_keys([self.definition(), values])}
+        expressions = [own.get(key) for key in ("rows", "mean", "error_variance", "dropout")]
+        expressions += [own["covariates"], self.errors.ar1, self.errors.time]
+        for group in own["groups"].values():
+            expressions += [group, list(group["effects"])]
+        for law in filter(None, laws):
+            read.add(key := law["law"].removeprefix("`grid.").removesuffix("`"))
+            used = (name for each in values.get(key, [key]) for name in LAW_KEYS.get(str(each), ()))
+            expressions += [law.get(name) for name in used]
+        for text in texts_in(expressions):
+            read |= names_in(parse_expression(text))
+        return [key for key in self.grid if key not in read]
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
@@ -133,5 +206,5 @@ class Scenario(BaseScenario):
 class PythonScenario(BaseScenario):
     """Data sets from a user's `generator(rng, **parameters)`."""
 
-    generator: Annotated[Callable[..., Any], Field(exclude=True)]
+    generator: Annotated[Callable[..., Any], BeforeValidator(as_function), Field(exclude=True)]
     made_by: Literal["python"] = "python"

@@ -1,25 +1,56 @@
 """The expressions of scenario files: the language of formulas, with random laws."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from simstudy.errors import SimstudyError
 from simstudy.formula.evaluate import Language, Scope, located
 from simstudy.formula.evaluate import evaluate as evaluate_tree
 from simstudy.formula.functions import R
+from simstudy.formula.functions.vectors import combine
 from simstudy.formula.syntax import COMPARISONS, parse
 from simstudy.formula.tree import Node
-from simstudy.formula.values import Labels, as_numbers, labels_of, logical
+from simstudy.formula.values import (
+    Labels,
+    Numbers,
+    as_numbers,
+    gaps_in,
+    is_worded,
+    labels_of,
+    logical,
+    number_in,
+    take,
+)
 
 
 @dataclass(kw_only=True)
 class _Drawing(Scope):
     rng: np.random.Generator
     size: int  # how many values a law gives
+
+
+def _choice(scope: _Drawing, *values: Any, prob: Numbers | None = None) -> Any:
+    listed = _listed(values)
+    chances = None if prob is None else prob / prob.sum()
+    return take(listed, scope.rng.choice(gaps_in(listed).size, scope.size, p=chances))
+
+
+def _cycle(scope: _Drawing, *values: Any) -> Any:
+    listed = _listed(values)
+    return take(listed, np.arange(scope.size) % gaps_in(listed).size)
+
+
+def _listed(values: tuple[Any, ...]) -> Any:
+    """Words become a factor, with its levels in the order given."""
+    listed = combine(*values)
+    if not is_worded(listed):
+        return listed
+    return replace(listed.reordered(pd.unique(listed.codes)), kind="factor")
 
 
 LAWS: dict[str, Callable[..., Any]] = {
@@ -32,8 +63,8 @@ LAWS: dict[str, Callable[..., Any]] = {
     "poisson": lambda scope, mean: scope.rng.poisson(mean, scope.size),
     "geometric": lambda scope, p: scope.rng.geometric(p, scope.size),
     "integers": lambda scope, low, high: scope.rng.integers(low, high, scope.size, endpoint=True),
-    "choice": lambda scope, *values: scope.rng.choice(values, scope.size),
-    "cycle": lambda scope, *values: np.resize(values, scope.size),
+    "choice": _choice,
+    "cycle": _cycle,
 }
 
 
@@ -60,19 +91,25 @@ _LANGUAGE = Language(
 
 
 def evaluate(
-    expression: float | str, names: Mapping[str, Any], rng: np.random.Generator, size: int
+    expression: float | str,
+    names: Mapping[str, Any],
+    rng: np.random.Generator,
+    size: int,
+    levels: bool = False,
 ) -> Any:
-    """A number, or `size` of them."""
+    """A number, or `size` of them. With `levels`, it may be a factor instead."""
     if not isinstance(expression, str):
         return expression
     tree = parse_expression(expression)
     variables = {k: labels_of(v) if isinstance(v, str) else v for k, v in names.items()}
     found = evaluate_tree(tree, _Drawing(_LANGUAGE, variables, rng=rng, size=size))
     with located(tree):
-        value = as_numbers(found)
-        if value.size != 1 and value.shape != (size,):
-            raise SimstudyError(f"it gives {value.size:,} values for {size:,} rows")
-        if not np.isfinite(value).all():
+        is_factor = levels and is_worded(found) and None in map(number_in, found.levels)
+        value = found if is_factor else as_numbers(found)
+        known = found.codes >= 0 if is_factor else np.isfinite(value)
+        if known.size != 1 and known.shape != (size,):
+            raise SimstudyError(f"it gives {known.size:,} values for {size:,} rows")
+        if not known.all():
             raise SimstudyError("it gives a value that is not finite")
     return value
 

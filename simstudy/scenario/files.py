@@ -13,7 +13,9 @@ from simstudy.scenario.hydra_api import (
     read_override,
     resolve,
 )
+from simstudy.scenario.references import keep_references
 from simstudy.scenario.schema import validate
+from simstudy.scenario.user_code import beside
 from simstudy.scenario.yaml_files import is_path, read_yaml
 
 _CLAIMS = ("title", "description", "null_at")
@@ -25,19 +27,31 @@ def bundled_scenarios(names: Sequence[str]) -> list[Scenario]:
         return [validate(Scenario, read_scenario(name, [])) for name in names]
 
 
-def read_scenario(choice: str, edits: list[str]) -> dict[str, Any]:
-    """A file is merged into what it inherits, but for the mappings that it replaces. An edit
-    replaces whatever it names.
+def read_scenario(choice: str, edits: list[str], own: Any = None) -> dict[str, Any]:
+    """A file, or `own` in its place, is merged into what it inherits, but for the mappings that it
+    replaces. An edit replaces whatever it names.
     """
-    own = read_yaml(Path(choice)) if is_path(choice) else {}
+    if own is None and is_path(choice):
+        own = read_yaml(Path(choice))
+        if "generator" in own:
+            own["generator"] = beside(Path(choice).parent, own["generator"])
     merged = compose_config(f"scenario/{option_name('scenario', choice, own)}", [])
     edited = [read_override(edit) for edit in edits]
     replaced = _replaced(merged.get("scenario"), own, "scenario")
-    values = resolve(merged, [*replaced, *edited]).get("scenario", {})
-    stated = {*own, *(key.split(".")[1] for key, _ in edited)}
+    values = _resolve(merged.get("scenario", {}), [*replaced, *edited])
+    stated = {*(own or ()), *(key.split(".")[1] for key, _ in edited)}
     if stated & {"formula", "mean", "groups"}:  # what was inherited about the model may be untrue
         values = {k: v for k, v in values.items() if k in stated or k not in _CLAIMS}
     return {"name": Path(choice).stem, **values}
+
+
+def _resolve(values: dict[str, Any], replacements: list[tuple[str, Any]]) -> dict[str, Any]:
+    def kept(key: str, value: Any) -> Any:
+        return value if key in ("grid", "cells", "null_at") else keep_references(value)
+
+    whole = {"scenario": {key: kept(key, value) for key, value in values.items()}}
+    changes = [(key, kept(key.split(".")[1], value)) for key, value in replacements]
+    return resolve(whole, changes)["scenario"]
 
 
 def _replaced(merged: Any, own: Any, key: str) -> Iterator[tuple[str, Any]]:

@@ -1,6 +1,6 @@
 """Hydra's compose API, over conf/ and users' files, with errors of one line."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from importlib.resources import files
 from pathlib import Path
@@ -10,8 +10,13 @@ from hydra import compose, initialize_config_dir
 from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.plugins import Plugins
+from hydra.core.singleton import Singleton
+from hydra.core.utils import JobRuntime
 from hydra.errors import HydraException
+from hydra.version import VersionBase
 from omegaconf import OmegaConf
+from omegaconf.basecontainer import BaseContainer
 from omegaconf.errors import OmegaConfBaseException
 
 from simstudy.errors import SimstudyError, unknown
@@ -23,13 +28,33 @@ _USERS_FILE = "users_file"
 
 @contextmanager
 def hydra_on_conf() -> Iterator[None]:
-    """Point Hydra at conf/, and give a caller's own Hydra back afterwards."""
-    callers, GlobalHydra.instance().hydra = GlobalHydra.instance().hydra, None
+    """Point Hydra at conf/. A caller's own Hydra plays no part, and is as it was afterwards."""
+    Plugins.instance()  # the first call puts Hydra's own configs in the store
+    singletons, resolvers = Singleton._instances, BaseContainer._resolvers
+    callers, callers_resolvers = dict(singletons), dict(resolvers)
+    stored = ConfigStore.instance().repo
+    for kind in (ConfigStore, GlobalHydra, JobRuntime, VersionBase):
+        singletons.pop(kind, None)
+    ConfigStore.instance().repo = {k: v for k, v in stored.items() if k.startswith(("hydra", "_"))}
     try:
         with initialize_config_dir(str(_CONF), version_base="1.3"):
             yield
     finally:
-        GlobalHydra.instance().hydra = callers
+        for table, before in ((singletons, callers), (resolvers, callers_resolvers)):
+            table.clear()
+            table.update(before)  # type: ignore[arg-type]
+
+
+def plain(value: Any) -> Any:
+    """Python's own values in place of OmegaConf's and numpy's, at any depth."""
+    if OmegaConf.is_config(value):
+        with _explained():
+            return OmegaConf.to_container(value, resolve=True, throw_on_missing=True)
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def compose_config(name: str, overrides: list[str]) -> Any:
@@ -72,7 +97,7 @@ def _explained() -> Iterator[None]:
 
 def option_name(group: str, choice: str, content: Any = None) -> str:
     """Hydra's name for a bundled config, or for a user's file."""
-    if is_path(choice):
+    if is_path(choice) or content is not None:
         content = read_yaml(Path(choice)) if content is None else content
         package = "_global_" if group == "study" else group
         ConfigStore.instance().store(_USERS_FILE, content, group, package)

@@ -6,7 +6,16 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from simstudy.errors import SimstudyError, unknown
 
-Count = Annotated[int, Field(ge=1, strict=True)]
+
+def _whole(value: Any) -> Any:
+    """1e3 is 1000."""
+    return (
+        int(value) if isinstance(value, float) and value.is_integer() and value < 2**53 else value
+    )
+
+
+Whole = Annotated[int, Field(ge=0, strict=True), BeforeValidator(_whole)]
+Count = Annotated[int, Field(ge=1, strict=True), BeforeValidator(_whole)]
 
 
 def listed(value: Any) -> Any:
@@ -55,5 +64,5 @@ def _keys(schema: Any, location: tuple[Any, ...]) -> list[str]:
         if part in schema.model_fields:
             annotation = schema.model_fields[part].annotation
             options = [annotation, *get_args(annotation)]
-            schema = next(option for option in options if hasattr(option, "model_fields"))
+            schema = next((each for each in options if hasattr(each, "model_fields")), schema)
     return list(schema.model_fields)

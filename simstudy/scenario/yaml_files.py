@@ -22,7 +22,7 @@ def is_path(choice: str) -> bool:
 def read_yaml(path: Path) -> Any:
     try:
         text, encoding = decode(path.expanduser().read_bytes(), None, "save it as UTF-8")
-        content = OmegaConf.to_container(OmegaConf.load(io.StringIO(text)))
+        content = OmegaConf.to_container(OmegaConf.load(io.StringIO(_as_meant(text))))
     except SimstudyError as error:
         raise SimstudyError(f"{path}: {error}") from None
     except OSError as error:
@@ -31,11 +31,32 @@ def read_yaml(path: Path) -> Any:
         raise SimstudyError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
     if not isinstance(content, dict):
         raise SimstudyError(f"{path} must hold keys and their values, not a list")
-    for token in yaml.scan(text):
-        if getattr(token, "plain", False) and re.fullmatch(r"[1-9]\d*(:\d\d?)+", token.value):
-            raise SimstudyError(
-                f"{path}: YAML reads {token.value} as a number in base 60: put it in quotes"
-            )
     if encoding == LEGACY_ENCODING:
         print(f"{path} is not UTF-8: read as Windows-1252.", file=sys.stderr)
     return content
+
+
+def _as_meant(text: str) -> str:
+    """YAML reads -.5 as text, which is mended, and 025 as 21, which is refused."""
+    key, after_key, missing_zeros = "", False, []
+    for token in yaml.scan(text):
+        value = token.value if getattr(token, "plain", False) else ""
+        key = value if after_key else key
+        after_key = isinstance(token, yaml.KeyToken)
+        if re.fullmatch(r"[-+]\.\d+([eE][-+]?\d+)?", value):
+            missing_zeros.append(token.start_mark.index + 1)
+        if cause := _misreading(value):
+            raise SimstudyError(f"in {key}, line {token.start_mark.line + 1}, YAML reads {cause}")
+    for place in reversed(missing_zeros):
+        text = f"{text[:place]}0{text[place:]}"
+    return text
+
+
+def _misreading(value: str) -> str | None:
+    if re.fullmatch(r"[1-9]\d*(:\d\d?)+", value):
+        return f"{value} as a number in base 60: put it in quotes"
+    if value == "000":
+        return "000 as a number of its own: write 1000 without a comma"
+    if re.fullmatch(r"[-+]?0[0-7]+", value) and int(value, 8) != int(value):
+        return f"{value} as octal, that is {int(value, 8)}: write {int(value)}, or put it in quotes"
+    return None

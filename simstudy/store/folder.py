@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +33,7 @@ COLUMNS = pa.schema(
         "error": pa.string(),
     }
 )
-_FILE_NAME = re.compile(r"([0-9a-f]{16})_(\d+)-(\d+)_([a-z+]+)\.parquet")
+_FILE_NAME = re.compile(r"([0-9a-f]{16})_(\d+)-(\d+)_([A-Za-z][\w.+-]*)\.parquet")
 
 
 class DamagedChunk(SimstudyError):
@@ -40,6 +41,11 @@ class DamagedChunk(SimstudyError):
 
     def __init__(self, path: Path) -> None:
         super().__init__(f"{path} is damaged: run the study's command again to compute it afresh")
+
+
+@lru_cache(maxsize=1)
+def _read_once(path: Path, *_: int) -> Manifest:
+    return Manifest.read(path)
 
 
 class Store:
@@ -57,6 +63,14 @@ class Store:
                 "give the folder that `simstudy run` had as out"
             )
         return Manifest.read(self._manifest)
+
+    def unchanged_manifest(self) -> Manifest:
+        """For readers that only look, and often: it is read again only if its file has changed."""
+        try:
+            status = self._manifest.stat()
+        except OSError:
+            return self.manifest()
+        return _read_once(self._manifest, status.st_ino, status.st_mtime_ns, status.st_size)
 
     def manifest_if_any(self) -> Manifest | None:
         stored = self.chunks()  # first: another writer makes its manifest before any chunk
@@ -90,12 +104,15 @@ class Store:
             if (match := _FILE_NAME.fullmatch(name))
         ]
 
-    def write(self, chunk: Chunk, table: pa.Table, seconds: dict[str, float]) -> None:
+    def write(
+        self, chunk: Chunk, table: pa.Table, seconds: dict[str, float], origin: dict[str, Any]
+    ) -> None:
         facts = {
             "format_version": FORMAT_VERSION,
             "stream_version": STREAM_VERSION,
             "versions": package_versions(),
             "seconds": seconds,
+            "origin": origin,
         }
         buffer = pa.BufferOutputStream()
         stamped = table.replace_schema_metadata({"simstudy": json.dumps(facts)})

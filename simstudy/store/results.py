@@ -1,7 +1,7 @@
 """Read a stored study, one cell at a time so that memory does not grow with the study."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -28,7 +28,8 @@ class CellResults:
 
     def counts(self) -> dict[str, int]:
         """Replicates. One is done once it is stored for every scheme that it is planned for."""
-        tests = self.rows[(self.rows["process"] == "O") & (self.rows["statistic"] == "CvM")]
+        rows = self.rows
+        tests = rows.drop_duplicates(["replicate", "scheme"])
         missing: set[int] = set()
         for scheme, planned in self.planned.items():
             missing |= set(range(planned)) - set(tests["replicate"][tests["scheme"] == scheme])
@@ -37,7 +38,7 @@ class CellResults:
             "planned": planned,
             "done": planned - len(missing),
             "missing": len(missing),
-            "failed": tests["replicate"][tests["error"].notna()].nunique(),
+            "failed": rows["replicate"][rows["error"].notna()].nunique(),
             "singular": tests["replicate"][tests["singular"]].nunique(),
             "singular_refits": int(tests["singular_refits"].sum()),
             "failed_refits": int(tests["failed_refits"].sum()),
@@ -83,10 +84,29 @@ def _read_cell(
         timed.update(dict.fromkeys(facts["seconds"], chunk.size))
     # Two different commands at once can store a replicate twice, with the same values.
     rows = pa.concat_tables(tables).to_pandas().drop_duplicates(["replicate", *TEST])
-    order = np.lexsort([pd.Index(SCHEME_NAMES).get_indexer(rows["scheme"]), rows["replicate"]])
+    rows = _spread_failures(rows)
+    schemes = pd.Index(in_order(rows["scheme"].unique()))
+    order = np.lexsort([schemes.get_indexer(rows["scheme"]), rows["replicate"]])
     rows = rows.iloc[order].reset_index(drop=True)
     milliseconds = {stage: 1000 * seconds[stage] / timed[stage] for stage in timed}
     return CellResults(cell, planned, rows, milliseconds, damaged)
+
+
+def in_order(schemes: Iterable[str]) -> list[str]:
+    """The built-in schemes, then the methods by name."""
+    names = set(schemes)
+    return [name for name in SCHEME_NAMES if name in names] + sorted(names - set(SCHEME_NAMES))
+
+
+def _spread_failures(rows: pd.DataFrame) -> pd.DataFrame:
+    """A function that raises names no p-values, so its failure counts for all that it ever gave."""
+    nameless = rows["process"].isna()
+    if not nameless.any():
+        return rows
+    named = rows[~nameless].sort_values("replicate", kind="stable")
+    processes = named[["scheme", "process"]].drop_duplicates()
+    failed = rows[nameless].drop(columns="process").merge(processes, "left", "scheme")
+    return pd.concat([named, failed.fillna({"process": "test"})], ignore_index=True)
 
 
 def load_results(folder: str | PathLike[str]) -> pd.DataFrame:

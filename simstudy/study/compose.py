@@ -1,16 +1,20 @@
 """From `key=value` overrides and YAML files to a checked study."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from simstudy.errors import SimstudyError, unknown
-from simstudy.scenario.definition import PythonScenario, Scenario
+from simstudy.scenario.definition import LAW_KEYS, PythonScenario, Scenario
 from simstudy.scenario.files import read_scenario
 from simstudy.scenario.hydra_api import compose_config, hydra_on_conf, option_name, resolve
+from simstudy.scenario.references import map_texts
 from simstudy.scenario.schema import listed, validate
+from simstudy.scenario.user_code import beside, names_code
 from simstudy.scenario.yaml_files import is_path, read_yaml
 from simstudy.study.config import Config
+from simstudy.study.methods import read_methods
 from simstudy.study.plan import Study
 
 _GROUPS = ("study", "errors", "executor")
@@ -19,9 +23,9 @@ _GROUPS = ("study", "errors", "executor")
 def compose_study(
     overrides: Sequence[str],
     values: Mapping[str, Any] | None = None,
-    python_scenario: Mapping[str, Any] | None = None,
+    given: Mapping[str, Any] | None = None,
 ) -> Study:
-    """`values` are laid over the composed config. A `python_scenario` replaces all others."""
+    """`values` are laid over the composed config. A `given` scenario replaces all others."""
     groups, edits, assignments, literal = _sort_overrides(overrides)
     study = groups.get("study", "quick")
     with hydra_on_conf():
@@ -30,17 +34,21 @@ def compose_study(
             f"{group}={option_name(group, choice, plan if group == 'study' else None)}"
             for group, choice in groups.items()
         ]
-        composed = resolve(compose_config("config", choices + assignments))
         chosen = literal | dict(values or {})
-        composed = _merge(composed, chosen)
+        composed = _with_choices(compose_config("config", choices + assignments), chosen)
         if not composed["out"]:
             names = chosen.get("scenario") or [study]
             composed["out"] = Path("results", "+".join(Path(name).stem for name in names))
         config = validate(Config, composed | {"out": Path(str(composed["out"])).expanduser()})
-        if python_scenario:
-            scenario = validate(PythonScenario, {**python_scenario, "grid": config.grid})
-            return Study(config, {scenario.name: scenario})
-        return Study(config, _scenarios(config, edits))
+        scenarios = _scenarios(config, edits, given)
+    return Study(config, scenarios, read_methods(config.schemes, config.methods, config.settings()))
+
+
+def _with_choices(composed: dict[str, Any], chosen: dict[str, Any]) -> dict[str, Any]:
+    """${seed} must see the chosen seed. Functions and paths cannot go through OmegaConf."""
+    simple = {k: v for k, v in chosen.items() if isinstance(v, str | int | float) or v is None}
+    others = {key: value for key, value in chosen.items() if key not in simple}
+    return _merge(resolve(composed | simple), others)
 
 
 def _sort_overrides(
@@ -60,7 +68,10 @@ def _sort_overrides(
         if key in _GROUPS:
             groups[key] = value
         elif key == "out":
-            literal[key] = value.strip("'\"")
+            literal[key] = None if value.lower() == "null" else value.strip("'\"")
+        elif key == "formula":
+            text = value[1:-1] if value[0] == value[-1] in "'\"" else value
+            edits.append("scenario.formula='{}'".format(text.replace("'", "\\'")))
         elif key == "scenario":
             literal[key] = [name.strip(" '\"") for name in value.strip("[]").split(",")]
         elif key in ("n", "n_i"):
@@ -82,9 +93,13 @@ def _read_study_file(path: Path, groups: dict[str, str]) -> dict[str, Any]:
     named = str(executor.pop("name", "slurm" if executor else "local"))
     if groups.setdefault("executor", named) == "slurm":
         content["executor"] = executor
-    if "scenario" in content:  # its scenario files are found from its own folder
-        names = listed(content["scenario"])
-        content["scenario"] = [str(path.parent / n) if is_path(str(n)) else n for n in names]
+    if "scenario" in content:  # the files that it names are found from its own folder
+        content["scenario"] = [
+            str(path.parent / name) if is_path(str(name)) else beside(path.parent, name)
+            for name in listed(content["scenario"])
+        ]
+    if "methods" in content:
+        content["methods"] = map_texts(content["methods"], partial(beside, path.parent))
     return content
 
 
@@ -96,26 +111,54 @@ def _merge(base: dict[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
     return merged
 
 
-def _scenarios(config: Config, edits: list[str]) -> dict[str, Scenario | PythonScenario]:
+def _scenarios(
+    config: Config, edits: list[str], given: Mapping[str, Any] | None
+) -> dict[str, Scenario | PythonScenario]:
     if not config.scenario:
         raise SimstudyError("the study has no scenario: add one, such as scenario=example1")
     scenarios: dict[str, Scenario | PythonScenario] = {}
     for choice in config.scenario:
-        values = read_scenario(choice, edits)
-        own = validate(Scenario, values, f"scenario {choice}: ")
-        values["grid"] = {key: config.grid.get(key, given) for key, given in own.grid.items()}
-        if config.errors:
-            if "law" in config.errors and own.errors.law in own.grid:
-                raise SimstudyError(f"{own.name} varies its law: set grid.{own.errors.law} instead")
-            values["errors"] = errors = own.errors.model_dump() | config.errors
-            for key, law in (("shape", "gamma"), ("df", "t")):
-                if key in config.errors and errors["law"] not in (law, *own.grid):
-                    raise SimstudyError(f"errors.{key} needs errors={law}")
-        if own.name in scenarios:
-            raise SimstudyError(f"two scenarios are named {own.name}: give one another `name`")
-        scenarios[own.name] = validate(Scenario, values, f"scenario {choice}: ")
+        if given and "generator" in given:
+            values = dict(given)
+        elif names_code(choice):
+            own = {"name": choice.rpartition(":")[2].strip("_"), "generator": choice}
+            values = read_scenario(choice, edits, own)
+        else:
+            values = read_scenario(choice, edits, given)
+        scenario = _under_config(values, config, f"scenario {choice}: ")
+        if scenario.name in scenarios:
+            raise SimstudyError(f"two scenarios are named {scenario.name}: give one another `name`")
+        scenarios[scenario.name] = scenario
     known = dict.fromkeys(f"grid.{key}" for each in scenarios.values() for key in each.grid)
-    for key in config.grid:
+    for key in (key for grid in (config.grid, *config.cells) for key in grid):
         if f"grid.{key}" not in known:
             raise unknown("key", f"grid.{key}", known)
     return scenarios
+
+
+def _under_config(values: dict[str, Any], config: Config, source: str) -> Scenario | PythonScenario:
+    """A scenario with the study's grid values, cells and errors."""
+    if "generator" in values:
+        if config.errors:
+            raise SimstudyError("a generator draws its own errors: leave out errors")
+        if not values.get("grid") and not values.get("cells"):  # it takes whatever keys it is given
+            values |= {"grid": config.grid, "cells": config.cells}
+    kind: Any = PythonScenario if "generator" in values else Scenario
+    own = validate(kind, values, source)
+    values["grid"] = {key: config.grid.get(key, given) for key, given in own.grid.items()}
+    chosen = [{key: cell[key] for key in cell if key in own.grid} for cell in config.cells]
+    values["cells"] = chosen or own.cells
+    for key in config.grid:
+        if values["cells"] and all(key in cell for cell in values["cells"]):
+            raise SimstudyError(
+                f"every cell of {own.name} has its own {key}: set cells, not grid.{key}"
+            )
+    if config.errors:
+        if "law" in config.errors and own.errors.law in own.grid:
+            raise SimstudyError(f"{own.name} varies its law: set grid.{own.errors.law} instead")
+        values["errors"] = errors = own.errors.model_dump() | config.errors
+        for law, keys in LAW_KEYS.items():
+            for key in keys:
+                if key in config.errors and errors["law"] not in (law, *own.grid):
+                    raise SimstudyError(f"errors.{key} needs errors={law}")
+    return validate(kind, values, source)

@@ -7,10 +7,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from simstudy.cusum.options import SCHEME_NAMES, Options
+from simstudy.cusum.options import SCHEME_NAMES
 from simstudy.errors import unknown
 from simstudy.scenario.definition import Grid
 from simstudy.scenario.schema import Count, OneOrMore, Schema
+from simstudy.study.methods import Settings
 
 
 def _minutes(time: Any) -> Any:
@@ -61,36 +62,14 @@ class Executor(Schema):
         return self
 
 
-class Settings(Schema):
-    """The keys that decide p-values, and so cannot change within a study."""
-
-    seed: Annotated[int, Field(ge=0, strict=True)]
-    draws: Count
-    reml: bool
-    subset: Annotated[list[str], OneOrMore]
-    residuals: str
-    transform: str
-    root: str
-    rank: str
-    multiplier: str | None
-    window: float | None
-
-    @property
-    def options(self) -> Options:
-        return Options(**{name: getattr(self, name) for name in Options.__dataclass_fields__})
-
-    @model_validator(mode="after")
-    def _check_options(self) -> Self:
-        _ = self.options
-        return self
-
-
 class Config(Settings):
     scenario: Annotated[list[str], OneOrMore]
     grid: Grid
+    cells: list[Grid]
     errors: dict[str, Any] | None = None
     replications: Count
-    schemes: Annotated[list[str], Field(min_length=1), OneOrMore]
+    schemes: Annotated[list[str], OneOrMore]
+    methods: Annotated[dict[str, Any], Field(exclude=True)]
     out: Path
     report: bool
     n_jobs: Count | None

@@ -8,26 +8,47 @@ from typing import Any
 from simstudy.scenario.cell import Cell
 from simstudy.scenario.definition import PythonScenario, Scenario
 from simstudy.scenario.generate import generate
+from simstudy.scenario.schema import S
+from simstudy.scenario.user_code import Portable
 from simstudy.store.chunks import Chunk
 from simstudy.study.config import Config
+from simstudy.study.methods import Method
+
+_LONGEST_NAMES = 180  # of a chunk's methods together, which its file's name lists
 
 
 @dataclass(frozen=True)
 class Study:
     config: Config
     scenarios: dict[str, Scenario | PythonScenario]
+    methods: dict[str, Method]  # the schemes too
 
     @cached_property
     def cells(self) -> dict[str, Cell]:
         cells = (
-            Cell(name, dict(zip(scenario.grid, values, strict=True)))
+            Cell(name, dict(zip(grid, values, strict=True)))
             for name, scenario in self.scenarios.items()
-            for values in product(*scenario.grid.values())
+            for grid in scenario.grids()
+            for values in product(*grid.values())
         )
         return {cell.id: cell for cell in cells}
 
-    def with_settings(self, **changes: Any) -> "Study":
-        return Study(self.config.model_copy(update=changes), self.scenarios)
+    def for_workers(self) -> "Study":
+        """Without its cells, so that a task's size does not grow with the grid.
+
+        Workers are reused, and stay in the folder where they began, so `out` is absolute.
+        """
+        out = self.config.out.absolute()
+        scenarios = {
+            name: _portable(
+                scenario, cells=[], grid={k: v[:1] for k, v in scenario.values().items()}
+            )
+            for name, scenario in self.scenarios.items()
+        }
+        methods = {name: _portable(method) for name, method in self.methods.items()}
+        return Study(
+            _portable(self.config, out=out, grid={}, cells=[], methods={}), scenarios, methods
+        )
 
     def data_set(self, cell: Cell, replicate: int) -> Any:
         return generate(self.scenarios[cell.scenario], cell, self.config.seed, replicate)
@@ -35,8 +56,18 @@ class Study:
     def chunks(self, shard: tuple[int, int] | None = None) -> list[Chunk]:
         """The whole study, or shard i of N. What is already stored plays no part in the split."""
         size, total = self.config.chunk_size, self.config.replications
+        batches: list[tuple[str, ...]] = [()]
+        for name in self.methods:
+            if len("+".join([*batches[-1], name])) > _LONGEST_NAMES:
+                batches.append(())
+            batches[-1] += (name,)
         chunks = [
-            Chunk(cell, start, min(start + size, total), tuple(self.config.schemes))
-            for cell, start in product(self.cells, range(0, total, size))
+            Chunk(cell, start, min(start + size, total), names)
+            for cell, start, names in product(self.cells, range(0, total, size), batches)
         ]
         return chunks[shard[0] - 1 :: shard[1]] if shard else chunks
+
+
+def _portable(schema: S, **changes: Any) -> S:
+    functions = {key: Portable(value) for key, value in schema if callable(value)}
+    return schema.model_copy(update=functions | changes)

@@ -4,7 +4,6 @@ from simstudy.errors import SimstudyError
 from simstudy.scenario.cell import Cell
 from simstudy.scenario.definition import PythonScenario
 from simstudy.scenario.generate import PATIENCE, fingerprint
-from simstudy.store.chunks import Chunk
 from simstudy.store.manifest import Manifest
 from simstudy.study.plan import Study
 
@@ -39,19 +38,33 @@ def stored_fingerprints(study: Study, manifest: Manifest | None) -> dict[str, st
     }
 
 
-def try_cell(study: Study, cell: Cell, draws: int) -> float:
-    """Run replicates until one works, and return the seconds that it took."""
+def try_cell(study: Study, cell: Cell, most_draws: int | None = None) -> float:
+    """Run replicates until each method has worked, and return the seconds that one takes."""
     from simstudy.study.replicate import run_replicates  # numba is slow to import
 
-    brief, schemes = study.with_settings(draws=draws), tuple(study.config.schemes)
-    errors: list[str] = []
+    waiting = [
+        method.model_copy(update={"draws": min(method.draws, most_draws or method.draws)})
+        for method in study.methods.values()
+    ]
+    seconds: dict[str, float] = {}
+    errors: dict[str, str] = {}
     for number in range(PATIENCE):
-        [replicate] = run_replicates(brief, Chunk(cell.id, number, number + 1, schemes))
-        if not replicate.errors:
-            return sum(replicate.seconds.values())
-        errors += replicate.errors.values()
-        if replicate.model:  # it was fitted, so the test was asked for something impossible
-            raise SimstudyError(f"cannot test {cell}: {errors[-1]}")
+        [replicate] = run_replicates(study, cell, [number], waiting)
+        seconds |= replicate.seconds
+        waiting = [m for m in waiting if all(p.error for p in replicate.answers[m.name].p_values)]
+        if not waiting:
+            return sum(seconds.values())
+        for method in waiting:
+            error = str(replicate.answers[method.name].p_values[0].error)
+            errors.setdefault(method.name if replicate.data_set else "fit", error)
+            if replicate.data_set and not method.code:  # the test was asked for the impossible
+                own = "" if method.name == method.scheme else f" with {method.name}"
+                raise SimstudyError(f"cannot test {cell}{own}: {error}")
+    if (name := waiting[0].name) in errors:
+        raise SimstudyError(
+            f"the method {name} fails for the first {PATIENCE} replicates of {cell}, "
+            f"the first with: {errors[name]}"
+        )
     raise SimstudyError(
-        f"the first {PATIENCE} fits of {cell} all fail, the first with: {errors[0]}"
+        f"the first {PATIENCE} fits of {cell} all fail, the first with: {errors['fit']}"
     )

@@ -11,7 +11,8 @@ from simstudy.study import preflight
 from simstudy.study.executors.local import compute_chunks, worker_count
 from simstudy.study.executors.slurm import Submission
 from simstudy.study.plan import Study
-from simstudy.study.registration import merged_manifest
+from simstudy.study.registration import merged_manifest, require_true_labels
+from simstudy.study.same_answers import require_same_answers
 from simstudy.system import require_writable
 
 
@@ -20,19 +21,22 @@ def run(study: Study) -> bool:
     config, store = study.config, Store(study.config.out)
     fingerprints = preflight.check_data(study)
     require_writable(config.out, "set out to a writable folder")
-    fingerprints |= preflight.stored_fingerprints(study, store.manifest_if_any())
-    _mention_other_versions(merged_manifest(store, study, fingerprints))
+    stored = store.manifest_if_any()
+    fingerprints |= preflight.stored_fingerprints(study, stored)
+    _mention_other_versions(manifest := merged_manifest(store, study, fingerprints))
+    require_true_labels(study, stored)
     chunks = _missing(study, store)
     total = sum(chunk.size for chunk in chunks)
     say(
         f"{counted(len(study.cells), 'cell')} × {counted(config.replications, 'replicate')} × "
         f"{counted(config.draws, 'draw')} "
-        f"({', '.join(config.schemes)}) in {config.out}: {total:,} replicates to compute"
+        f"({', '.join(study.methods)}) in {config.out}: {total:,} replicates to compute"
         + (f" in shard {config.shard[0]}/{config.shard[1]}" if config.shard else "")
     )
     # This also compiles the kernels, once, before any worker needs them.
     for cell in dict.fromkeys(chunk.cell for chunk in chunks):
-        preflight.try_cell(study, study.cells[cell], draws=1)
+        preflight.try_cell(study, study.cells[cell], most_draws=2)
+    require_same_answers(study, store, manifest)
 
     on_slurm = config.executor.name == "slurm" and bool(chunks)
     cost = _estimate_cost(study, chunks) if on_slurm or config.dry_run else 0.0
@@ -46,7 +50,7 @@ def run(study: Study) -> bool:
     elif chunks:
         started = time.monotonic()
         with progress_bar(total) as advance:
-            compute_chunks(study, chunks, worker_count(config.n_jobs), advance)
+            compute_chunks(study, study.cells, chunks, worker_count(config.n_jobs), advance)
         say(f"Computed {total:,} replicates in {duration(time.monotonic() - started)}.")
     return not Coverage(store.chunks()).lacks(study.chunks())
 
@@ -70,7 +74,7 @@ def _estimate_cost(study: Study, chunks: list[Chunk]) -> float:
         counts[chunk.cell] += chunk.size
     cost = 0.0
     for cell, count in counts.items():
-        seconds = preflight.try_cell(study, study.cells[cell], study.config.draws)
+        seconds = preflight.try_cell(study, study.cells[cell])
         cost += count * seconds
         if study.config.dry_run:
             say(f"  {study.cells[cell]}: {count:,} replicates at {1000 * seconds:,.0f} ms")

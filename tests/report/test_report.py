@@ -112,6 +112,7 @@ def test_users_labels_stay_text(cli):
 defaults: [pan_lin, _self_]
 title: '<b> a_b% $(x) \input{x} [a](b)'
 grid: {n: 8, beta3: 0, label: ['<b>', 'a_b%', '=1+1', '$(x)$', '../x', 'a|b']}
+mean: x1 + (label == 'x')
 """)
     cli("run", "scenario=mine.yaml", "replications=3", "schemes=pan", "n_jobs=1")
     read = {path.name: path for path in Path("reports/mine").iterdir()}

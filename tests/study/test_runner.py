@@ -109,7 +109,7 @@ def test_other_random_streams_can_be_read_but_not_added_to(cli, plain):
 def test_a_forgotten_job_does_not_write_into_another_study(cli, plain):
     forgotten = compose_study([*SMALL[1:], "out=plain", "seed=2"])
     with pytest.raises(simstudy.SimstudyError, match="seed=1, not 2"):
-        compute_chunks(forgotten, forgotten.chunks(), 1, print)
+        compute_chunks(forgotten, forgotten.cells, forgotten.chunks(), 1, print)
     assert_same_results("plain", plain)
 
 

@@ -4,7 +4,7 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import BrokenExecutor
 from functools import cache
 
@@ -13,13 +13,14 @@ from threadpoolctl import ThreadpoolController
 
 from simstudy.errors import SimstudyError
 from simstudy.progress import say
+from simstudy.scenario.cell import Cell
 from simstudy.store.chunks import Chunk, Coverage
 from simstudy.store.folder import Store
 from simstudy.study.plan import Study
 from simstudy.study.registration import require_compatible
 
 MOST_DEATHS = 3  # in a row, with no chunk finished in between
-# Slurm, Grid CusumTests, PBS and LSF state a job's share here, and joblib does not look.
+# Slurm, Grid Engine, PBS and LSF state a job's share here, and joblib does not look.
 _ALLOCATIONS = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NSLOTS", "NCPUS", "LSB_DJOB_NUMPROC")
 
 
@@ -30,11 +31,14 @@ def worker_count(asked: int | None) -> int:
 
 
 def compute_chunks(
-    study: Study, chunks: list[Chunk], workers: int, advance: Callable[[int], None]
+    study: Study,
+    cells: Mapping[str, Cell],
+    chunks: list[Chunk],
+    workers: int,
+    advance: Callable[[int], None],
 ) -> None:
     """Workers write their own files, so a result is safe the moment that it exists."""
-    # Workers are reused, and stay in the folder where they began.
-    study = study.with_settings(out=study.config.out.absolute())
+    study = study.for_workers()
     store, deaths = Store(study.config.out), 0
     while chunks:
         parallel = joblib.Parallel(
@@ -46,7 +50,8 @@ def compute_chunks(
             initargs=(os.getpid(),),
         )
         try:
-            for size in parallel(joblib.delayed(_compute)(study, chunk) for chunk in chunks):
+            tasks = (joblib.delayed(_compute)(study, cells[chunk.cell], chunk) for chunk in chunks)
+            for size in parallel(tasks):
                 advance(size)
                 deaths = 0
             return
@@ -61,15 +66,17 @@ def compute_chunks(
             chunks = Coverage(store.chunks()).lacks(chunks)
 
 
-def _compute(study: Study, chunk: Chunk) -> int:
+def _compute(study: Study, cell: Cell, chunk: Chunk) -> int:
     from simstudy.study.replicate import compute_chunk  # numba is slow to import
 
     with _thread_pools().limit(limits=1):
-        table, seconds = compute_chunk(study, chunk)
+        table, seconds = compute_chunk(study, cell, chunk)
     store = Store(study.config.out)
     # A forgotten job may find that its folder now holds another study.
-    require_compatible(store.manifest(), study)
-    store.write(chunk, table, seconds)
+    require_compatible(manifest := store.unchanged_manifest(), study, [cell])
+    if not set(chunk.schemes) <= set(manifest.cells.get(cell.id, {}).get("replications", ())):
+        raise SimstudyError(f"{store.folder} now holds another study, without {cell}")
+    store.write(chunk, table, seconds, manifest.origin(chunk))
     return chunk.size
 
 

@@ -12,6 +12,7 @@ from typing import Any
 
 from simstudy.errors import SimstudyError
 from simstudy.progress import counted, duration, progress_bar, say
+from simstudy.scenario.cell import Cell
 from simstudy.store.chunks import Chunk, Coverage
 from simstudy.store.folder import Store
 from simstudy.study.executors.local import compute_chunks, worker_count
@@ -24,6 +25,7 @@ MOST_REQUEUES = 20
 @dataclass
 class Job:
     study: Study
+    cells: dict[str, Cell]
     chunks: list[Chunk]
 
     def __call__(self) -> None:
@@ -32,7 +34,7 @@ class Job:
         chunks = Coverage(Store(self.study.config.out).chunks()).lacks(self.chunks)
         with progress_bar(sum(chunk.size for chunk in chunks)) as advance:
             workers = worker_count(self.study.config.executor.cpus)
-            compute_chunks(self.study, chunks, workers, advance)
+            compute_chunks(self.study, self.cells, chunks, workers, advance)
 
     def checkpoint(self) -> Any:
         """submitit requeues a job at its time limit only if it has this method."""
@@ -52,7 +54,7 @@ class Submission:
             _submitit()
             if not shutil.which("sbatch"):
                 raise SimstudyError("sbatch is not on the PATH: run this on a Slurm login node")
-        self.study = study.with_settings(out=out)
+        self.study, self.cells = study.for_workers(), study.cells
         self.chunks, self.logs = chunks, out / "_slurm"
         seconds = cpu_seconds / executor.cpus
         wanted = executor.jobs or math.ceil(seconds / min(TARGET_SECONDS, 30 * executor.time))
@@ -99,7 +101,10 @@ class Submission:
                 if value is not False
             },
         )
-        shares = [Job(self.study, self.chunks[i :: self.jobs]) for i in range(self.jobs)]
+        shares = [
+            Job(self.study, {chunk.cell: self.cells[chunk.cell] for chunk in chunks}, chunks)
+            for chunks in (self.chunks[i :: self.jobs] for i in range(self.jobs))
+        ]
         try:
             return str(executor.submit_array(shares)[0].job_id).split("_")[0]
         except submitit.core.utils.FailedJobError as error:

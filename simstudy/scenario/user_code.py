@@ -1,0 +1,121 @@
+"""Functions that a config names: `rivals.py:wald`, `package.module:wald` or `package.module.wald`.
+
+Loading one runs its file, so only a study that is about to be run does it.
+"""
+
+import importlib
+import pickle
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache, cached_property
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import cloudpickle
+
+from simstudy.errors import SimstudyError, unknown
+
+
+def names_code(text: object) -> bool:
+    return isinstance(text, str) and ":" in text and text.rpartition(":")[2].isidentifier()
+
+
+def beside(folder: Path, text: Any) -> Any:
+    """The same name, with its file found from `folder`."""
+    is_file = names_code(text) and text.rpartition(":")[0].endswith(".py")
+    return str(folder / Path(text).expanduser()) if is_file else text
+
+
+def as_function(given: Any) -> Callable[..., Any]:
+    if callable(given):
+        return given
+    text = str(given)
+    place, _, name = text.rpartition(":" if ":" in text else ".")
+    if not place or name == "py" or not isinstance(given, str):
+        raise SimstudyError(f"{given!r} must name a function, as in rivals.py:wald")
+    if place.endswith(".py"):
+        path = Path(place).expanduser().absolute()
+        try:
+            named = NamedFunction(path.stem, name, path.parent, path.read_bytes())
+        except OSError as error:
+            raise SimstudyError(f"cannot read {place}: {error.strerror}") from None
+    else:
+        named = NamedFunction(place, name, Path.cwd(), None)
+    named.load()
+    return named
+
+
+def name_of(function: Callable[..., Any]) -> str:
+    return getattr(function, "name", None) or getattr(function, "__name__", "function")
+
+
+@dataclass(frozen=True)
+class NamedFunction:
+    """It carries its file's text, so a job that starts tomorrow runs what was checked today."""
+
+    module: str
+    name: str
+    folder: Path
+    source: bytes | None  # None for a module that can be imported
+
+    def load(self) -> Callable[..., Any]:
+        try:
+            module = _load_module(self.module, self.folder, self.source)
+        except (Exception, SystemExit) as error:
+            cause = f"{type(error).__name__}: {error}"
+            raise SimstudyError(f"cannot load {self.module}: {cause}") from None
+        if not callable(function := getattr(module, self.name, None)):
+            known = [name for name in dir(module) if callable(getattr(module, name))]
+            raise unknown(f"function in {self.module},", self.name, known or ["nothing"])
+        return function
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        return self.load()(*arguments, **named)
+
+
+@cache
+def _load_module(name: str, folder: Path, source: bytes | None) -> ModuleType:
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))  # for the files beside it
+    if source is None:
+        return importlib.import_module(name)
+    module = ModuleType(f"simstudy_user_{name}")
+    module.__file__ = str(folder / f"{name}.py")
+    sys.modules[module.__name__] = module  # dataclasses look for it there
+    exec(compile(source, module.__file__, "exec"), vars(module))
+    return module
+
+
+class Portable:
+    """A function that reaches workers as its code. By name alone, a worker might not find it, or
+    might still hold an earlier version of its module.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        return self._function(*arguments, **named)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (self._pickled,)
+
+    @cached_property
+    def _pickled(self) -> bytes:
+        inner = getattr(self._function, "func", self._function)  # of a partial
+        module = sys.modules.get(getattr(inner, "__module__", ""))
+        file = getattr(module, "__file__", None) or "site-packages"
+        if module and "-packages" not in file and module.__name__.split(".")[0] != "simstudy":
+            cloudpickle.register_pickle_by_value(module)
+            try:
+                with suppress(Exception):  # its module holds something that only an import makes
+                    return cloudpickle.dumps(self._function)
+            finally:
+                cloudpickle.unregister_pickle_by_value(module)
+        try:
+            return cloudpickle.dumps(self._function)
+        except Exception as error:
+            raise SimstudyError(f"{name_of(inner)} cannot be sent to workers: {error}") from None

@@ -1,0 +1,108 @@
+"""What is run on each data set: built-in schemes, users' null schemes, and rival tests."""
+
+import re
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import model_validator
+
+from simstudy.cusum.options import SCHEME_NAMES, Options, refuse_idle_options
+from simstudy.errors import SimstudyError, unknown
+from simstudy.scenario.schema import Count, OneOrMore, Schema, Whole, validate
+from simstudy.scenario.user_code import as_function, name_of
+
+_TAKEN = ("data", "fit")  # they name a random stream, and a stage whose time is stored
+
+
+class Settings(Schema):
+    """The keys that decide p-values, and so cannot change within a study."""
+
+    seed: Whole
+    draws: Count
+    reml: bool
+    subset: Annotated[list[str], OneOrMore]
+    residuals: str
+    transform: str
+    root: str
+    rank: str
+    multiplier: str | None
+    window: float | None
+
+    @property
+    def options(self) -> Options:
+        return Options(**{name: getattr(self, name) for name in Options.__dataclass_fields__})
+
+    @model_validator(mode="after")
+    def _check_options(self) -> Self:
+        _ = self.options
+        return self
+
+
+class Method(Settings):
+    """A scheme or a function, with the study's settings except where it has its own."""
+
+    name: str
+    scheme: str | Callable[..., Any] | None = None
+    function: Callable[..., Any] | None = None
+
+    @property
+    def code(self) -> Callable[..., Any] | None:
+        """The user's function, of either kind."""
+        return self.scheme if callable(self.scheme) else self.function
+
+    @property
+    def stream(self) -> str:
+        return self.scheme if isinstance(self.scheme, str) else self.name
+
+    def definition(self) -> dict[str, Any]:
+        """All that decides its p-values, apart from a function's code."""
+        if self.function:
+            return {"scheme": None, "reml": self.reml}
+        options = self.model_dump(exclude={"name", "scheme", "function", "seed"}, exclude_none=True)
+        return {"scheme": self.scheme if isinstance(self.scheme, str) else "a function", **options}
+
+
+def read_methods(
+    schemes: list[str], given: Mapping[str, Any], settings: dict[str, Any]
+) -> dict[str, Method]:
+    methods = {name: Method(name=name, scheme=name, **settings) for name in schemes}
+    for name in sorted(given):
+        if given[name] is not None:  # so that a command can take one out of a file's
+            try:
+                methods[name] = _read_method(name, given[name], settings)
+            except SimstudyError as error:
+                raise SimstudyError(f"methods.{name}: {error}") from None
+    if not methods:
+        raise SimstudyError("there is nothing to run: give schemes or methods")
+    return methods
+
+
+def _read_method(name: str, given: Any, settings: dict[str, Any]) -> Method:
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_.-]{0,39}", name):
+        raise SimstudyError(
+            "a method's name goes into file names, so it must be a letter and then up to 39 "
+            "letters, digits and _ . -"
+        )
+    if name.lower() in (*SCHEME_NAMES, *_TAKEN):
+        raise SimstudyError(f"this name is taken: choose another, such as my_{name}")
+    if not isinstance(given, Mapping):
+        given = {"scheme" if given in SCHEME_NAMES else "function": given}
+    own = dict(given)
+    if len(own.keys() & {"scheme", "function"}) != 1:
+        raise SimstudyError("give either a scheme or a function, as in {scheme: sf, draws: 999}")
+    kind = "scheme" if "scheme" in own else "function"
+    chosen = own.pop(kind)
+    allowed = ["reml"] if kind == "function" else [k for k in Settings.model_fields if k != "seed"]
+    for key in own.keys() - set(allowed):
+        raise unknown(f"option of a {kind},", key, allowed)
+    if kind == "function" or not re.fullmatch(r"\w+", str(chosen)):
+        chosen = as_function(chosen)
+    elif chosen not in SCHEME_NAMES:
+        raise unknown("scheme", chosen, [*SCHEME_NAMES, "a function, as in rivals.py:bootstrap"])
+    refuse_idle_options(chosen, own.keys() - {"draws", "reml"})
+    return validate(Method, settings | own | {"name": name, kind: chosen})
+
+
+def describe(method: Method) -> dict[str, Any]:
+    """For the record of a run."""
+    return method.definition() | ({"function": name_of(method.code)} if method.code else {})

@@ -1,0 +1,3 @@
+defaults: [example1, _self_]
+grid: {n: 8, n_i: 4}
+rows: ${scenario.grid.n_i}

@@ -1,0 +1,2 @@
+defaults: [example1, _self_]
+grid: {n: 010, n_i: 4}
