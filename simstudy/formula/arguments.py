@@ -1,7 +1,8 @@
 """R's argument matching, for plain Python functions.
 
 A parameter's annotation says what it is given: see `_CONVERTERS`. One without gets numbers, and
-one that is a `Node` gets its argument unevaluated. R's `na.rm` is Python's `na_rm`.
+one that is a `Node` gets its argument unevaluated. R's `na.rm` is Python's `na_rm`. A
+function with a parameter `call` gets its own node there, and named arguments among its dots.
 """
 
 import inspect
@@ -68,9 +69,10 @@ def parameters_of(function: Function) -> dict[str, inspect.Parameter]:
 @lru_cache(maxsize=1024)
 def match_arguments(function: Function, names: tuple[str, ...]) -> tuple[Slot, ...]:
     """Whole names first, then unique beginnings of names, then the rest by position."""
-    parameters = [p for p in parameters_of(function).values() if p.name != "scope"]
+    parameters = [p for p in parameters_of(function).values() if p.name not in ("scope", "call")]
     dots = next((p for p in parameters if p.kind == p.VAR_POSITIONAL), None)
     others = next((p for p in parameters if p.kind == p.VAR_KEYWORD), None)
+    others = dots if "call" in parameters_of(function) else others
     free = {p.name: p for p in parameters if p not in (dots, others)}
     known = [name.strip("_").replace("_", ".") for name in free]
     given = [name.replace(".", "_") for name in names]
@@ -84,7 +86,7 @@ def match_arguments(function: Function, names: tuple[str, ...]) -> tuple[Slot, .
             if len(begun) == 1:
                 slots[i] = _slot(begun[0], free.pop(begun[0]))
             elif others:
-                slots[i] = _slot(name, others)
+                slots[i] = _slot("" if others is dots else name, others)
             else:
                 raise unknown("argument", names[i], known or ["values without names"])
     for i in sorted(set(range(len(names))) - set(slots)):

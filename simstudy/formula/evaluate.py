@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from simstudy.errors import SimstudyError, unknown
 from simstudy.formula.arguments import Function, Slot, call_with, match_arguments, parameters_of
 from simstudy.formula.syntax import COMPARISONS
 from simstudy.formula.tree import LocatedError, Node
-from simstudy.formula.values import Labels, labels_of
+from simstudy.formula.values import Columns, Labels, as_numbers, labels_of
 
 
 @dataclass(frozen=True)
@@ -53,8 +53,7 @@ class Scope:
     labels: Mapping[str, Labels] = field(default_factory=dict)  # variables as they were written
     notes: list[str] = field(default_factory=list)  # warnings for the user
     keeps_gaps: bool = False  # whether summaries need na.rm to pass over missing values
-    fitted: np.ndarray | None = None  # the rows that stay in the model, once they are known
-    wants_fitted: bool = False  # whether a function has asked for them
+    wants_fitted: bool = False  # whether a function was called that must see only the fitted rows
 
 
 def evaluate(node: Node, scope: Scope, as_label: bool = False) -> Any:
@@ -75,7 +74,9 @@ def evaluate(node: Node, scope: Scope, as_label: bool = False) -> Any:
         values = [evaluate(child, scope) for child in node.children]
         if node.kind == "group":
             return scope.language.functions[f"({node.word})"](values, node.tags)
-        return _operate(f"{node.word}x" if node.kind == "unary" else "[", values, node, scope)
+        if node.kind == "unary":
+            return _operate(f"{node.word}x", values, node, scope)
+        return _operate("[0]" if node.children[0].is_python else "[", values, node, scope)
 
 
 @contextmanager
@@ -96,6 +97,8 @@ def _look_up(name: str, scope: Scope, as_label: bool) -> Any:
         return (scope.labels if as_label and name in scope.labels else scope.variables)[name]
     if name in scope.language.constants:
         return scope.language.constants[name]
+    if name in ("mean", "median", "sd", "sum", "min", "max"):
+        raise SimstudyError(f"there is no column {name!r}: for the function, write FUN = {name}")
     raise unknown("column" if scope.labels else "name", name, scope.variables)
 
 
@@ -113,6 +116,8 @@ def _call(node: Node, scope: Scope) -> Any:
     function = scope.language.functions[node.function]
     if "scope" in parameters_of(function):
         named["scope"] = scope
+    if "call" in parameters_of(function):
+        named["call"] = node
     if scope.keeps_gaps and "na_rm" in parameters_of(function):
         named.setdefault("na_rm", False)
     return call_with(function, dots, named)
@@ -120,16 +125,38 @@ def _call(node: Node, scope: Scope) -> Any:
 
 def _fold(node: Node, scope: Scope) -> Any:
     compares_text = _compares_text(node)
-    values = [evaluate(child, scope, compares_text) for child in node.children]
-    result = values[0]
+    result = left = evaluate(node.children[0], scope, compares_text)
     for i, symbol in enumerate(node.tags):
-        if i and symbol in COMPARISONS:  # a < b < c means a < b & b < c
-            result = _operate(
-                "&", [result, _operate(symbol, values[i:][:2], node, scope)], node, scope
-            )
-        else:
-            result = _operate(symbol, [result, values[i + 1]], node, scope)
+        is_chained = i > 0 and symbol in COMPARISONS  # a < b < c means a < b & b < c
+        if is_chained and result.codes.shape == () and result.codes == 0:
+            break  # as in Python, so that a scenario's later laws draw nothing
+        right = evaluate(node.children[i + 1], scope, compares_text)
+        operands = _row_by_row(symbol, left if is_chained else result, right)
+        step = _operate(symbol, operands, node, scope)
+        result, left = _operate("&", [result, step], node, scope) if is_chained else step, right
     return result
+
+
+def _row_by_row(symbol: str, *operands: Any) -> Sequence[Any]:
+    """R runs a vector down each column of a matrix, where numpy would run it along each row."""
+    heights = {len(array) for array in map(_array, operands) if array.ndim == 2}
+    if not heights or symbol == "%in%":
+        return operands
+    is_r = any(isinstance(value, Columns) for value in operands)
+
+    def upright(value: Any) -> Any:
+        array = _array(value)
+        if array.ndim != 1 or not (is_r or len(array) in heights):
+            return value
+        return replace(value, codes=array[:, None]) if isinstance(value, Labels) else array[:, None]
+
+    return [upright(value) for value in operands]
+
+
+def _array(value: Any) -> np.ndarray:
+    if isinstance(value, Columns):
+        return as_numbers(value)
+    return value.codes if isinstance(value, Labels) else np.asarray(value)
 
 
 def _operate(symbol: str, values: Sequence[Any], node: Node, scope: Scope) -> Any:

@@ -1,6 +1,7 @@
 """R's model frame: variables are computed from whole columns, and then incomplete rows leave."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,8 +24,11 @@ from simstudy.formula.values import (
 
 # A NaN that none of these explains comes from arithmetic, as in log(-1), and is an error.
 _MAKING_GAPS = frozenset(
-    "NA NaN NA_real_ NA_integer_ np.nan ave cut factor ordered match dummy".split()  # noqa: SIM905
+    """NA NaN NA_real_ NA_integer_ np.nan ave cut factor ordered match dummy
+    cumsum cumprod cummin cummax""".split()  # noqa: SIM905
 )
+
+Use = tuple[Variable, bool]  # with whether it stands for labels, as a grouping factor does
 
 
 @dataclass(frozen=True)
@@ -36,44 +40,67 @@ class CompleteRows:
 
 
 def complete_rows(formula: Formula, frame: Frame) -> CompleteRows:
-    scope = Scope(R, frame.variables, frame.labels)
     grouping = [variable for part in formula.random for variable in part.grouping]
     others = [v for v in formula.variables if v in grouping or v not in formula.measured]
+    uses = [(v, False) for v in formula.measured] + [(v, True) for v in others]
+    notes: list[str] = []
+    scopes = {use: Scope(R, frame.variables, frame.labels, notes) for use in uses}
+    found = _evaluate_all(scopes, lambda: frame.rows)
+    kept = _complete({v: _missing(v, value, frame) for (v, _), value in found.items()})
+    found = {use: take(value, kept) for use, value in found.items()}
+
+    again = [use for use in uses if scopes[use].wants_fitted]
+    if again and len(kept) != frame.rows:
+        fitted = Scope(R, _AtRows(frame.variables, kept), _AtRows(frame.labels, kept), notes)
+        found |= _evaluate_all(dict.fromkeys(again, fitted), lambda: len(kept))
+        # Breaks that have moved may leave more rows without a level.
+        still = _complete({v: _lacks_level(value) for (v, _), value in found.items()})
+        found, kept = {use: take(value, still) for use, value in found.items()}, kept[still]
+
+    values = {v: _without_unused(found[v, False]) for v in formula.measured}
+    groups = {v: found[v, True] for v in grouping}
+    return CompleteRows(values, groups, kept, notes + _notes(values, groups))
+
+
+def _evaluate_all(scopes: dict[Use, Scope], rows: Callable[[], int | None]) -> dict[Use, Any]:
+    """A table's length is known only once a column has been read."""
     with np.errstate(all="ignore"):
-        values = _evaluate_all(formula.measured, scope, frame, False)
-        groups = _evaluate_all(others, scope, frame, True)
-        gaps = {v: gaps_in(value) for v, value in groups.items()}
-        gaps |= {v: _missing(v, value, frame) for v, value in values.items()}
-        complete = ~np.logical_or.reduce(list(gaps.values()))
-        if not complete.any():
-            counts = ", ".join(f"{v.name} {gap.sum()}" for v, gap in gaps.items())
-            raise SimstudyError(
-                f"no complete rows among {len(complete)} (missing values: {counts})"
-            )
-        if scope.wants_fitted and not complete.all():
-            scope.fitted = complete
-            values = _evaluate_all(formula.measured, scope, frame, False)
-            groups = _evaluate_all(others, scope, frame, True)
-    kept = np.flatnonzero(complete)
-    values = {v: _at_rows(value, kept) for v, value in values.items()}
-    groups = {v: take(groups[v], kept) for v in grouping}
-    return CompleteRows(values, groups, kept, scope.notes + _notes(values, groups))
-
-
-def _evaluate_all(
-    variables: Any, scope: Scope, frame: Frame, as_label: bool
-) -> dict[Variable, Any]:
-    values = {variable: evaluate(variable.node, scope, as_label) for variable in variables}
-    for variable, value in values.items():
+        values = {use: evaluate(use[0].node, scope, use[1]) for use, scope in scopes.items()}
+    for (variable, as_label), value in values.items():
         with located(variable.node):
             value = as_labels(value) if as_label else _as_term(variable, value)
-            values[variable] = _one_for_each_row(value, frame.rows)
+            values[variable, as_label] = _one_for_each_row(value, rows())
     return values
 
 
+def _complete(gaps: dict[Variable, np.ndarray]) -> np.ndarray:
+    """The positions of the rows without any."""
+    complete = ~np.logical_or.reduce(list(gaps.values()))
+    if not complete.any():
+        counts = ", ".join(f"{v.name} {gap.sum()}" for v, gap in gaps.items())
+        raise SimstudyError(f"no complete rows among {len(complete)} (missing values: {counts})")
+    return np.flatnonzero(complete)
+
+
+class _AtRows(Mapping[str, Any]):
+    def __init__(self, columns: Mapping[str, Any], rows: np.ndarray) -> None:
+        self.columns, self.rows = columns, rows
+
+    def __getitem__(self, name: str) -> Any:
+        return take(self.columns[name], self.rows)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.columns
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.columns)
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+
 def _as_term(variable: Variable, value: Any) -> Any:
-    node = variable.node
-    is_python = node.kind == "group" or node.word.startswith("np.") or node.function == "ifelse"
+    is_python = variable.node.is_python or variable.node.function == "ifelse"
     if isinstance(value, Labels | Columns) and not (is_python and is_logical(value)):
         return value
     numbers = as_numbers(value)
@@ -89,6 +116,10 @@ def _as_term(variable: Variable, value: Any) -> Any:
 def _one_for_each_row(value: Any, rows: int | None) -> Any:
     if rows is None:
         raise SimstudyError("the response must come from a column of the data")
+    if isinstance(value, Labels) and value.codes.ndim > 1:
+        if value.codes.size != len(value.codes):
+            raise SimstudyError("this gives labels in several columns: choose one, as in m[, 1]")
+        value = replace(value, codes=value.codes.ravel())
     size = gaps_in(value).size
     if size not in (1, rows):
         raise SimstudyError(f"this gives {size:,} values for {rows:,} rows")
@@ -106,8 +137,11 @@ def _missing(variable: Variable, value: Any, frame: Frame) -> np.ndarray:
     return gaps & np.logical_or.reduce([gaps_in(frame.labels[name]) for name in columns])
 
 
-def _at_rows(value: Any, kept: np.ndarray) -> Any:
-    value = take(value, kept)
+def _lacks_level(value: Any) -> np.ndarray:
+    return gaps_in(value) & isinstance(value, Labels)
+
+
+def _without_unused(value: Any) -> Any:
     return value.without_unused() if isinstance(value, Labels) else value
 
 

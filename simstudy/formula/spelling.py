@@ -26,7 +26,7 @@ def spell(node: Node, least: int = 0) -> str:
         case "text":
             return repr(word)
         case "call":
-            return f"{word}({_list(node, '{}=')})"
+            return f"{'factor' if word == 'as.factor' else word}({_list(node, '{}=')})"
         case "index":
             places = ["" if child.word == "NULL" else spell(child) for child in children[1:]]
             return f"{spell(children[0], _ATOM)}[{', '.join(places)}]"

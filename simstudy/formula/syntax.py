@@ -18,7 +18,7 @@ _LOOSEST_FIRST = (
     ("|", "||"),
     ("&",),
     ("unary !",),
-    COMPARISONS,
+    (*COMPARISONS, "in"),
     ("+", "-"),
     ("*", "/", "%", "//"),
     ("%%", "%/%", "%in%"),
@@ -27,7 +27,7 @@ _LOOSEST_FIRST = (
     ("^",),
 )
 _RANK = {symbol: rank for rank, row in enumerate(_LOOSEST_FIRST, 1) for symbol in row}
-_SYNONYMS = {"**": "^", "&&": "&", "and": "&", "or": "|", "in": "%in%"}
+_SYNONYMS = {"**": "^", "&&": "&", "and": "&", "or": "|"}
 _DASHES = str.maketrans("−–", "--")  # as pasted from a paper
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
 _ADVICE = {
@@ -111,7 +111,7 @@ class _Parser:
             operators, operands = [], [left]
             while _RANK.get(symbol := self.infix()) == rank:
                 self.take()
-                operators.append(symbol)
+                operators.append("%in%" if symbol == "in" else symbol)
                 operands.append(self.expression(rank - (symbol == "^")))
             left = self.node("chain", start, "", operands, operators)
         self.depth = depth
@@ -131,7 +131,7 @@ class _Parser:
     def operand(self) -> Node:
         token, after = self.next, self.tokens[self.place + 1]
         word = token.word if token.kind in ("name", "symbol") else ""
-        if word == "not" and (after.kind not in ("symbol", "end") or after.symbol == "("):
+        if word == "not" and (after.kind not in ("symbol", "end") or after.symbol in ("(", "!")):
             word = "!"
         if rank := _RANK.get(f"unary {word}"):
             return self.node("unary", self.take().start, word, [self.expression(rank)])
@@ -154,8 +154,7 @@ class _Parser:
         arguments, names = self.items(self.take(), "=")
         if name.word == "Q" and [argument.kind for argument in arguments] == ["text"]:
             return self.node("name", name.start, arguments[0].word)
-        function = "factor" if name.word == "as.factor" else name.word
-        return self.node("call", name.start, function, arguments, names)
+        return self.node("call", name.start, name.word, arguments, names)
 
     def function(self, keyword: _Token) -> Node:
         parameters, _ = self.items(self.take())

@@ -114,12 +114,13 @@ class _Reader:
         self.has_dot = False
 
     def variable(self, node: Node) -> Variable:
-        if node not in self.variables:
+        key = replace(node, word="factor") if node.function == "as.factor" else node
+        if key not in self.variables:
             is_offset = node.function == "offset" and len(node.children) == 1
             inner = node.children[0] if is_offset else node
             columns = frozenset(column for column, _ in R.uses(inner))
-            self.variables[node] = Variable(inner, spell(node), columns, is_offset)
-        return self.variables[node]
+            self.variables[key] = Variable(inner, spell(node), columns, is_offset)
+        return self.variables[key]
 
     def expand(self, node: Node) -> _Sum:
         if node.kind == "number" and float(node.word.removesuffix("L")) in (0, 1):
@@ -151,6 +152,8 @@ class _Reader:
         for sign, part in zip(("+", *signs), parts, strict=True):
             if sign == "-" and part.random:
                 raise node.error("a random term cannot be subtracted")
+            if sign == "-" and any(map(_is_offset, part.terms)):  # R would add it all the same
+                raise node.error("an offset cannot be subtracted: write + offset(-x)")
             if part.intercept is not None:
                 total.intercept = part.intercept == (sign == "+")
             total.random += part.random

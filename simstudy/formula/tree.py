@@ -42,6 +42,11 @@ class Node:
         return self.word.rpartition(":")[2] if self.kind == "call" else ""
 
     @property
+    def is_python(self) -> bool:
+        """Whether it gives numpy's kind of array, which counts from 0."""
+        return self.kind == "group" or self.function.startswith("np.")
+
+    @property
     def operator(self) -> str:
         """A chain's first. All of its operators bind equally tightly."""
         return self.tags[0] if self.kind == "chain" else ""

@@ -62,17 +62,28 @@ def is_logical(value: Any) -> bool:
     return isinstance(value, Labels) and value.kind == "logical"
 
 
+def is_factor(value: Any) -> bool:
+    return isinstance(value, Labels) and value.kind in ("factor", "ordered")
+
+
 def as_numbers(value: Any) -> Numbers:
     if isinstance(value, np.ndarray | Real):
         return np.asarray(value, dtype=float)
-    if isinstance(value, Columns):
-        return value.values
+    if isinstance(value, Columns):  # numpy would make a square of one column and a vector
+        return value.values[:, 0] if value.values.shape[1] == 1 else value.values
     if not isinstance(value, Labels):
         raise SimstudyError("numbers are needed here")
     numbers = [(value.numbers or {}).get(level, number_in(level)) for level in value.levels]
     if None in numbers:
         raise SimstudyError(f"this must be numbers, but has {value.levels[numbers.index(None)]!r}")
     return value.look_up(numbers)
+
+
+def as_codes(value: Any) -> Numbers:
+    """As in R, a factor gives the positions of its levels, and a labelled number its codes."""
+    if is_factor(value) and not value.numbers:
+        return value.look_up(range(1, len(value.levels) + 1))
+    return as_numbers(value)
 
 
 def as_labels(value: Any) -> Labels:
@@ -142,22 +153,35 @@ def take(value: Any, rows: Any) -> Any:
     return np.atleast_1d(as_numbers(value))[rows]
 
 
-def match(x: Labels, table: Labels) -> np.ndarray:
-    """Each value's level in `table`, or −1. They are compared as text, to 15 digits, as in R."""
+def match(x: Labels, table: Labels, exact: bool = False) -> np.ndarray:
+    """Each value's level in `table`, or −1. They are compared as text, to 15 digits, as in R.
+
+    With `exact`, plain numbers are compared with each other in all their digits.
+    """
     numeric = all(isinstance(level, Real) for level in x.levels)
     if x.numbers and not any(isinstance(level, str) for level in table.levels):
         return match(Labels(x.codes, [x.numbers[level] for level in x.levels]), table)
+    digits = 17 if exact and _is_plain_numbers(x) and _is_plain_numbers(table) else 15
     places: dict[str, int] = {}
     for place, level in enumerate(table.levels):
-        places.setdefault(_key(level, numeric), place)
-    return x.look_up((places.get(_key(level, numeric), -1) for level in x.levels), -1, int)
+        places.setdefault(_key(level, numeric, digits), place)
+    return x.look_up((places.get(_key(level, numeric, digits), -1) for level in x.levels), -1, int)
 
 
-def _key(level: Any, numeric: bool) -> str:
+def _is_plain_numbers(x: Labels) -> bool:
+    return not is_factor(x) and all(isinstance(level, Real) for level in x.levels)
+
+
+def _key(level: Any, numeric: bool, digits: int) -> str:
     if numeric and isinstance(level, str | bool):
         number = number_in({"TRUE": 1, "FALSE": 0}.get(text_of(level), level))
         level = level if number is None else number
-    return f"{level + 0:.15g}" if isinstance(level, float) and level % 1 else text_of(level)
+    return rounded_text(level, digits)
+
+
+def rounded_text(level: Any, digits: int = 15) -> str:
+    """As R's as.character has it, so that 0.1 + 0.2 is "0.3"."""
+    return f"{level:.{digits}g}" if isinstance(level, float) and level % 1 else text_of(level)
 
 
 def require_few(count: float, most: int, things: str) -> int:

@@ -12,6 +12,7 @@ from samples import DATA, load
 import simstudy
 from simstudy.formula.design import build_design
 from simstudy.formula.functions import R
+from simstudy.scenario.expressions import evaluate
 
 TRIAL = load("cases/trial.csv")
 RELEASED = json.loads((DATA / "released_formulas.json").read_text())
@@ -37,6 +38,7 @@ def test_spellings_of_the_first_release_keep_their_values_and_names(case):
         ("I(2 * time // 3)", (2 * TRIAL.time) // 3),
         ("I(1 * (time < 1 | time > 2 & time < 4))", TRIAL.time.isin([0, 3])),
         ("I(1 * (1 < time < 4))", TRIAL.time.isin([2, 3])),
+        ("I(1 * (time + 1 in [2, 4]))", TRIAL.time.isin([1, 3])),
         ("I(time − 1)", TRIAL.time - 1),
         ("exp10(time)", 10.0**TRIAL.time),
         ("I(w - mean(w))", (TRIAL.w - TRIAL.w.mean()).dropna()),
@@ -50,6 +52,53 @@ def test_spellings_of_the_first_release_keep_their_values_and_names(case):
 )
 def test_values(term, expected):
     np.testing.assert_allclose(column(term), expected)
+
+
+@pytest.mark.parametrize(
+    ("term", "endings"),  # as in R's model.matrix
+    [
+        ("poly(age, 3)[, 2:3]", ["2", "3"]),
+        ("cut(age, 2, labels = c(TRUE, FALSE))", ["TRUE", "FALSE"]),
+        ("cbind(a = time, age)", ["a", "age"]),
+        ("paste(time %% 2 / 10 + 0.2)", ["0.2", "0.3"]),
+        ("factor(ifelse(time > 0, sex, NA), c('F', NA), exclude = NULL)", ["F", "NA"]),
+    ],
+)
+def test_columns_are_labelled_as_in_r(term, endings):
+    names = build_design(f"x ~ 0 + {term} + (1 | id)", TRIAL).X.names
+    assert [re.split(r"[)\]]", name)[-1] for name in names] == endings
+
+
+def test_a_value_outside_the_levels_does_not_join_the_level_na():
+    term = "factor(ifelse(time > 0, sex, NA), c('F', NA), exclude = NULL)"
+    assert len(column(term)) == ((TRIAL.time == 0) | (TRIAL.sex == "F")).sum()
+
+
+def test_a_row_outside_breaks_that_numpy_computed_gets_no_level():
+    data = {"y": [np.nan, *range(8)], "v": np.arange(9.0), "id": [0, 1, 2] * 3}
+    design = build_design("y ~ cut(v, np.quantile(v, [0, 0.5, 1])) + (1 | id)", data)
+    assert design.X.values[:, 1].tolist() == [0, 0, 0, 1, 1, 1, 1]
+    assert design.missing == 2
+
+
+@pytest.mark.parametrize(
+    ("term", "message"),
+    [
+        ("x - offset(base)", r"write \+ offset\(-x\)"),
+        ("ave(x, id, mean)", "write FUN = mean"),
+        ("I(cbind(x, age) * c(1, 2))", "differ in length"),
+        ("I(poly(x, 2) > 0)", "labels in several columns"),
+        ("poly(x, 2)[, 3]", "only 2 columns"),
+    ],
+)
+def test_a_likely_slip_is_explained(term, message):
+    with pytest.raises(simstudy.SimstudyError, match=message):
+        build_design(f"y ~ {term} + (1 | id)", TRIAL)
+
+
+def test_a_chain_of_comparisons_draws_nothing_once_it_is_false():
+    drawn = evaluate("(2 < 1 < normal()) + normal()", {}, np.random.default_rng(1), 3)
+    np.testing.assert_array_equal(drawn, np.random.default_rng(1).normal(size=3))
 
 
 def test_a_name_tells_the_two_remainders_apart():

@@ -35,7 +35,14 @@ def scale(x: Numbers, center: Any = YES, scale: Any = YES, ddof: float = 1) -> N
     return x / np.sqrt(squares / (count - ddof)) if as_numbers(scale) else x
 
 
-def _poly(x: Numbers, *more: Numbers, degree: int = 1, raw: bool = False, **named: Numbers) -> Any:
+def _poly(
+    x: Numbers,
+    *more: Numbers,
+    degree: int = 1,
+    raw: bool = False,
+    simple: bool = False,
+    **named: Numbers,
+) -> Any:
     """As in R, a single number among the rest is the degree, and columns are more variables."""
     rest = [*more, *named.values()]
     variables = [*x.reshape(len(x), -1).T, *(value for value in rest if value.size > 1)]

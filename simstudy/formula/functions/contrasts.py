@@ -34,9 +34,7 @@ def _from_formulaic(name: str, prefix: str, levels: list[Any], **options: Any) -
     if name == "poly" and len(levels) > MOST_POLYNOMIAL_LEVELS:
         raise SimstudyError(f"polynomial contrasts take at most {MOST_POLYNOMIAL_LEVELS} levels")
     coding = getattr(ContrastsRegistry, name)(**options).get_coding_matrix(levels)
-    return coding.to_numpy(float), [
-        level_name(prefix + text_of(column)) for column in coding.columns
-    ]
+    return coding.to_numpy(float), [level_name(f"{prefix}{column}") for column in coding.columns]
 
 
 def _treatment(n: Any = None, base: Any = None, reference: Any = None) -> Contrasts:
@@ -46,10 +44,14 @@ def _treatment(n: Any = None, base: Any = None, reference: Any = None) -> Contra
         if n is not None and base is not None:
             return _at_position(levels, as_numbers(base).item())
         level = next((value for value in (reference, base, n) if value is not None), None)
-        is_count = isinstance(n, np.ndarray) and n == len(levels) and len(levels) not in levels
-        return against(levels, 0 if level is None or is_count else place_of(level, levels))
+        is_default = level is None or _is_count(n, levels)
+        return against(levels, 0 if is_default else place_of(level, levels))
 
     return coding
+
+
+def _is_count(n: Any, levels: list[Any]) -> bool:
+    return isinstance(n, np.ndarray) and n.size == 1 and n.item() in {len(levels)} - set(levels)
 
 
 def _at_position(levels: list[Any], position: float) -> Coding:
@@ -59,7 +61,11 @@ def _at_position(levels: list[Any], position: float) -> Coding:
 
 
 def _last(base: Any = None) -> Contrasts:
-    return (lambda levels: against(levels, len(levels) - 1)) if base is None else _treatment(base)
+    def coding(levels: list[Any]) -> Coding:
+        is_default = base is None or _is_count(base, levels)
+        return against(levels, len(levels) - 1 if is_default else place_of(base, levels))
+
+    return coding
 
 
 def _sum(n: Any = None) -> Contrasts:
@@ -88,6 +94,18 @@ def _custom(contrasts: Any, names: Labels | None = None) -> Contrasts:
         if len(matrix) != len(levels):
             raise SimstudyError(f"the contrasts have {len(matrix)} rows for {len(levels)} levels")
         return matrix, [str(label) for label in labels]
+
+    return coding
+
+
+def _completed(given: Contrasts) -> Contrasts:
+    """R adds orthogonal columns to too few, so that the factor keeps its degrees of freedom."""
+
+    def coding(levels: list[Any]) -> Coding:
+        matrix, names = given(levels)
+        known = np.column_stack([np.ones(len(levels)), matrix])
+        rest = np.linalg.qr(known, mode="complete")[0][:, known.shape[1] :]
+        return np.hstack([matrix, rest]), [*names, *map(str, range(len(names) + 1, len(levels)))]
 
     return coding
 
@@ -137,7 +155,9 @@ def _read_contrasts(scope: Scope, given: Node | None) -> Contrasts | None:
             raise given.error(unknown("contrasts", given.word, CONSTANTS))
         return CONSTANTS[names[short]]
     value = evaluate(given, scope)
-    return value if callable(value) else _custom(value)
+    if callable(value):
+        return value
+    return _custom(value) if given.is_python else _completed(_custom(value))
 
 
 FUNCTIONS: dict[str, Function] = _MAKERS | {

@@ -11,7 +11,7 @@ from simstudy.errors import SimstudyError, unknown
 from simstudy.formula.arguments import Function
 from simstudy.formula.evaluate import Scope
 from simstudy.formula.functions.summaries import as_function
-from simstudy.formula.functions.vectors import cbind
+from simstudy.formula.functions.vectors import side_by_side
 from simstudy.formula.tree import Node
 from simstudy.formula.values import (
     MOST_COLUMNS,
@@ -20,6 +20,7 @@ from simstudy.formula.values import (
     as_labels,
     as_texts,
     gaps_in,
+    is_factor,
     is_logical,
     labels_of,
     logical,
@@ -45,7 +46,9 @@ def factor(
         levels, contrasts = None, levels
     result = _merge_equal(x.without_unused()) if levels is None else _keep(scope, x, levels)
     if exclude is None:
-        result = _add_na(result, ifany=True)
+        if gaps_in(x).any() and (levels is None or gaps_in(levels).any()):
+            with_na = _add_na(result)  # for the missing, but not for values outside the levels
+            result = replace(with_na, codes=np.where(gaps_in(x), with_na.codes, result.codes))
     else:
         every = Labels(np.arange(len(result.levels)), result.levels)
         result = result.reordered(
@@ -59,6 +62,13 @@ def factor(
     if ordered is None and x.kind == "ordered":
         return replace(result, kind="ordered", contrasts=contrasts or x.contrasts)
     return _in_order(scope, result) if ordered else result
+
+
+def _as_factor(scope: Scope, x: Labels, contrasts: Any = None, *, levels: Any = None) -> Labels:
+    """Unlike factor(), it leaves a factor its unused levels."""
+    if is_factor(x) and not x.numbers and contrasts is None and levels is None:
+        return x
+    return factor(scope, x, levels, contrasts=contrasts)
 
 
 def _in_order(scope: Scope, x: Labels) -> Labels:
@@ -144,12 +154,19 @@ def _relevel(x: Labels, ref: Any) -> Labels:
 
 
 def _reorder(
-    scope: Scope, x: Labels, X: Numbers, FUN: Node | None = None, *, na_rm: bool = False
+    scope: Scope,
+    x: Labels,
+    X: Numbers,
+    FUN: Node | None = None,
+    *,
+    na_rm: bool = False,
+    decreasing: bool = False,
 ) -> Labels:
-    used, function = np.isfinite(X) | (not na_rm), as_function(scope, FUN)
+    used, function = ~np.isnan(X) | (not na_rm), as_function(scope, FUN)
     scores = [function(X[used & (x.codes == i)]).item() for i in range(len(x.levels))]
+    order = np.argsort(np.negative(scores) if decreasing else scores, kind="stable")
     kind = "ordered" if x.kind == "ordered" else "factor"
-    return replace(x.reordered(np.argsort(scores, kind="stable")), kind=kind)  # type: ignore[arg-type]
+    return replace(x.reordered(order), kind=kind)  # type: ignore[arg-type]
 
 
 def _cut(
@@ -173,7 +190,7 @@ def _cut(
         codes = np.where(x == edges[0 if right else -1], 0 if right else count - 1, codes)
     names = _interval_names(edges, right, include_lowest, dig_lab)
     result = Labels(np.where(codes < count, codes, -1), names)
-    if labels is not None and is_logical(labels):
+    if labels is not None and is_logical(labels) and not labels.codes.flat[0]:
         return result.look_up(range(1, count + 1))
     if labels is not None:
         result = _relabel(result, as_texts(labels).ravel().tolist())
@@ -227,8 +244,9 @@ def _dummy(f: Labels, levelsToKeep: Labels | None = None) -> Any:
     else:
         kept = [place_of(labels_of(text), f.levels) for text in as_texts(levelsToKeep).ravel()]
     require_few(len(kept), MOST_COLUMNS, "columns")
-    columns = {text_of(f.levels[i]): np.where(f.codes < 0, np.nan, f.codes == i) for i in kept}
-    return cbind(**columns) if len(kept) != 1 else columns.popitem()[1]
+    columns = [np.where(f.codes < 0, np.nan, f.codes == i) for i in kept]
+    names = [text_of(f.levels[i]) for i in kept]
+    return side_by_side(columns, names) if len(kept) != 1 else columns[0]
 
 
 def _levels(x: Labels) -> Labels:
@@ -239,21 +257,21 @@ def _count_levels(x: Labels) -> int:
     return len(x.levels)
 
 
-def _drop_levels(x: Labels) -> Labels:
-    return x.without_unused()
+def _drop_levels(scope: Scope, x: Labels) -> Labels:
+    return factor(scope, x)
 
 
 def _match(x: Labels, table: Labels) -> Numbers:
     first = np.unique(table.codes, return_index=True)
     places = dict(zip(first[0].tolist(), first[1] + 1, strict=True))
-    return Labels(match(x, table), table.levels).look_up(
+    return Labels(match(x, table, exact=True), table.levels).look_up(
         places.get(i, np.nan) for i in range(len(table.levels))
     )
 
 
 FUNCTIONS: dict[str, Function] = {
     "factor": factor,
-    "as.factor": factor,
+    "as.factor": _as_factor,
     "ordered": _ordered,
     "as.ordered": _ordered,
     "relevel": _relevel,

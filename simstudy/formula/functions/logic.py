@@ -1,5 +1,6 @@
 """Comparisons and R's logic of three values: true, false and missing."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from simstudy.formula.values import (
     as_numbers,
     as_texts,
     gaps_in,
+    is_factor,
     is_logical,
     is_worded,
     labels_of,
@@ -71,9 +73,19 @@ def _or(x: Numbers, y: Numbers) -> Labels:
     return logical(true, ~true & (np.isnan(x) | np.isnan(y)))
 
 
+def _any(x: Numbers, na_rm: bool = True) -> Labels:
+    found = (np.abs(x) > 0).any()
+    return logical(found, not (found or na_rm) and np.isnan(x).any())
+
+
+def _all(x: Numbers, na_rm: bool = True) -> Labels:
+    found = (x == 0).any()
+    return logical(not found, not (found or na_rm) and np.isnan(x).any())
+
+
 def is_in(x: Any, table: Any) -> Labels:
     """As in R, a missing value is simply not among the table's, unless NA is."""
-    found = match(as_labels(x), as_labels(table).without_unused()) >= 0
+    found = match(as_labels(x), as_labels(table).without_unused(), exact=True) >= 0
     return logical(found | (gaps_in(x) & gaps_in(table).any()))
 
 
@@ -90,18 +102,27 @@ def ifelse(test: Numbers, yes: Any, no: Any) -> Any:
 
 
 def _is_na(x: Any) -> Labels:
-    return logical(gaps_in(x))
+    return logical(gaps_in(x) if isinstance(x, Labels) else np.isnan(as_numbers(x)))
 
 
 def _replace(x: Any, list: Any, values: Any) -> Any:
     if not is_logical(list) or gaps_in(values).size != 1:
         raise SimstudyError("replace takes a test and one value, as in replace(x, is.na(x), 0)")
-    return ifelse(np.nan_to_num(as_numbers(list)), values, x)
+    return _fill(x, np.nan_to_num(as_numbers(list)), values)
+
+
+def _fill(x: Any, test: Numbers, values: Any) -> Any:
+    """A factor keeps its levels, if the values are among them."""
+    if is_factor(x) and not x.numbers:
+        codes = match(as_labels(values), x)
+        if ((codes < 0) == gaps_in(values)).all():
+            return replace(x, codes=np.where(test != 0, codes, x.codes))
+    return ifelse(test, values, x)
 
 
 def _coalesce(x: Any, *others: Any) -> Any:
     for other in others:
-        x = ifelse(as_numbers(_is_na(x)), other, x)
+        x = _fill(x, as_numbers(_is_na(x)), other)
     return x
 
 
@@ -113,6 +134,8 @@ FUNCTIONS: dict[str, Function] = {symbol: _comparison(symbol) for symbol in COMP
     "%in%": is_in,
     "xor": lambda x, y: logical((x != 0) != (y != 0), np.isnan(x) | np.isnan(y)),
     "between": lambda x, left, right: logical((left <= x) & (x <= right), np.isnan(x)),
+    "any": _any,
+    "all": _all,
     "ifelse": ifelse,
     "if_else": ifelse,
     "coalesce": _coalesce,

@@ -1,6 +1,7 @@
 """numpy's functions of columns, and formulaic's transforms.
 
-Those that look at a whole column see only the rows that are fitted, unlike R's functions.
+Those that look at a whole column see only the rows that are fitted, unlike R's functions:
+`formula.rows` computes their variables again once it knows which rows those are.
 """
 
 import warnings
@@ -82,13 +83,14 @@ def _numpy(name: str) -> Function:
     for part in name.split("."):
         function = getattr(function, part)
     is_ufunc = isinstance(function, np.ufunc)
+    takes_floats = is_ufunc and any(kind.startswith("d" * function.nin) for kind in function.types)
 
     def call(*values: Any, **options: Any) -> Any:
         if is_ufunc and (options or len(values) != function.nin):
             raise SimstudyError(f"np.{name} takes {function.nin} argument(s), without names")
         with warnings.catch_warnings(action="ignore"):  # a NaN gets an error of its own
             result = function(
-                *(_to_numpy(value, is_ufunc) for value in values),
+                *(_to_numpy(value, takes_floats) for value in values),
                 **{key: _to_numpy(value, False) for key, value in options.items()},
             )
         gaps = [gaps_in(value) for value in values if value is not None]
@@ -99,13 +101,14 @@ def _numpy(name: str) -> Function:
 
 
 def _on_fitted_rows(scope: Scope, function: Function, x: Any, *others: Any, **options: Any) -> Any:
-    """Apply it to the rows that are fitted, and leave the others missing."""
+    """Apply it to the rows where x is present, and leave the others missing."""
     scope.wants_fitted = True
-    used = ~np.atleast_1d(gaps_in(x))
-    if scope.fitted is not None and scope.fitted.shape == used.shape:
-        used &= scope.fitted
+    is_list = isinstance(x, np.ndarray) and x.ndim == 2 and len(x) < x.shape[1]  # as in [a, b]
+    used = ~np.atleast_1d(gaps_in(x.T if is_list else x))
 
     def part(value: Any) -> Any:
+        if is_list and value is x:
+            return x[:, used]
         is_column = value is not None and np.atleast_1d(gaps_in(value)).shape == used.shape
         return take(value, used) if is_column and len(used) > 1 else value
 
@@ -191,6 +194,19 @@ def _select(condlist: Numbers, choicelist: Any, default: Any = 0.0) -> Any:
     return default
 
 
+def _index(x: Any, rows: Any = None, columns: Any = None) -> Any:
+    """From 0, and a minus counts from the end."""
+
+    def places(index: Any) -> Any:
+        if index is None:
+            return slice(None)
+        return as_numbers(index) == 1 if is_logical(index) else as_numbers(index).astype(int)
+
+    if any(index is not None and np.isnan(as_numbers(index)).any() for index in (rows, columns)):
+        raise SimstudyError("a position is missing: write c(...)[i + 1], which allows that")
+    return take(x if columns is None else as_numbers(x)[:, places(columns)], places(rows))
+
+
 def _arange(start: float, stop: float | None = None, step: float = 1) -> Numbers:
     start, stop = (0, start) if stop is None else (start, stop)
     require_few((stop - start) / step, MOST_VALUES, "values")
@@ -198,6 +214,7 @@ def _arange(start: float, stop: float | None = None, step: float = 1) -> Numbers
 
 
 FUNCTIONS: dict[str, Function] = {
+    "[0]": _index,
     "center": _center,
     "standardize": _standardize,
     "lag": _lag,

@@ -12,7 +12,7 @@ from simstudy.errors import SimstudyError, unknown
 from simstudy.formula.arguments import Function
 from simstudy.formula.evaluate import Scope, evaluate
 from simstudy.formula.tree import Node
-from simstudy.formula.values import Labels, Numbers, as_numbers, gaps_in
+from simstudy.formula.values import Labels, Numbers, as_codes, as_numbers, gaps_in
 
 _QUANTILE_TYPES = dict(
     enumerate(
@@ -26,15 +26,17 @@ _TIES = ("average", "first", "min", "max")
 
 def _present(x: Numbers, na_rm: bool) -> Numbers:
     """Passing over gaps is the default, since R's NA would leave no row to fit."""
-    values = x[np.isfinite(x)] if na_rm else x.ravel()
+    values = x[~np.isnan(x)] if na_rm else x.ravel()
     return values if len(values) else np.array([np.nan])
 
 
-def _summary(function: Function) -> Function:
-    def summary(x: Numbers, na_rm: bool = True) -> Any:
-        return function(_present(x, na_rm))
+def _finite(x: Numbers, na_rm: bool) -> Numbers:
+    """One infinity, even in a row that is not fitted, would spoil a mean or a variance."""
+    return _present(np.where(np.isinf(x), np.nan, x) if na_rm else x, na_rm)
 
-    return summary
+
+def _median(x: Numbers, na_rm: bool = True) -> Any:
+    return np.median(_present(x, na_rm))
 
 
 def _pooled(function: Function) -> Function:
@@ -45,7 +47,7 @@ def _pooled(function: Function) -> Function:
 
 
 def _mean(x: Numbers, trim: float = 0, na_rm: bool = True) -> Any:
-    values = _present(x, na_rm)
+    values = (_present if trim > 0 else _finite)(x, na_rm)
     if trim <= 0 or np.isnan(values).any():
         return np.mean(values)
     cut = int(len(values) * trim)
@@ -56,8 +58,13 @@ def _sum(*values: Numbers, na_rm: bool = True) -> Any:
     return sum(np.nansum(x) if na_rm else np.sum(x) for x in values)
 
 
-def _variance(x: Numbers) -> Any:
-    return np.var(x, ddof=1) if len(x) > 1 else np.nan
+def _variance(x: Numbers, *, na_rm: bool = True) -> Any:
+    values = _finite(x, na_rm)
+    return np.var(values, ddof=1) if len(values) > 1 else np.nan
+
+
+def _sd(x: Numbers, na_rm: bool = True) -> Any:
+    return np.sqrt(_variance(x, na_rm=na_rm))
 
 
 def _weighted_mean(x: Numbers, w: Numbers, na_rm: bool = True) -> Any:
@@ -84,6 +91,10 @@ def quantile(
     return np.where(low == high, low, (1 - place % 1) * low + place % 1 * high)
 
 
+def _iqr(x: Numbers, na_rm: bool = True, type: int = 7) -> Any:
+    return np.ptp(quantile(x, np.array([0.25, 0.75]), na_rm, type=type))
+
+
 def _mad(
     x: Numbers, center: float | None = None, constant: float = 1.4826, na_rm: bool = True
 ) -> Any:
@@ -91,20 +102,21 @@ def _mad(
     return constant * np.median(np.abs(values - (np.median(values) if center is None else center)))
 
 
-def _rank(x: Numbers, na_last: str = "TRUE", ties_method: str = "average") -> Numbers:
+def _rank(x: Any, na_last: str = "TRUE", ties_method: str = "average") -> Numbers:
     methods = [method for method in _TIES if method.startswith(ties_method)]
     if len(methods) != 1:
         raise unknown("ties.method", ties_method, _TIES)
-    ranks, gaps = pd.Series(x.ravel()).rank(method=methods[0]).to_numpy(), np.isnan(x.ravel())
+    values = as_codes(x).ravel()
+    ranks, gaps = pd.Series(values).rank(method=methods[0]).to_numpy(), np.isnan(values)
     if na_last == "TRUE":
         return np.where(gaps, np.count_nonzero(~gaps) + gaps.cumsum(), ranks)
     return np.where(gaps, gaps.cumsum(), ranks + gaps.sum()) if na_last == "FALSE" else ranks
 
 
-def _ntile(x: Numbers, n: int) -> Numbers:
+def _ntile(x: Any, n: int) -> Numbers:
     """dplyr's: the first groups take the rows that are left over."""
     ranks = _rank(x, "keep", "first") - 1
-    size, larger = divmod(np.count_nonzero(~np.isnan(x)), n)
+    size, larger = divmod(np.count_nonzero(~np.isnan(ranks)), n)
     in_larger = larger * (size + 1)
     return 1 + np.where(
         ranks < in_larger, ranks // (size + 1), larger + (ranks - in_larger) // size
@@ -135,24 +147,22 @@ def as_function(scope: Scope, given: Node | None) -> Callable[[Numbers], Numbers
 def _ave(
     scope: Scope, x: Numbers, *groups: Labels, FUN: Node | None = None, na_rm: bool = False
 ) -> Numbers:
-    """As in R, na.rm does nothing here: it belongs inside FUN."""
+    """As in R, na.rm does nothing here: it belongs inside FUN. Rows in no group keep x."""
     function, result = as_function(scope, FUN), x.copy()
     keys = [np.broadcast_to(group.codes, x.shape) for group in groups] or [np.zeros(len(x))]
     for rows in pd.Series(x).groupby(keys if len(keys) > 1 else keys[0]).indices.values():
         if all(key[rows[0]] >= 0 for key in keys):
             result[rows] = function(x[rows])
-        else:
-            result[rows] = np.nan
     return result
 
 
 FUNCTIONS: dict[str, Function] = {
     "mean": _mean,
     "weighted.mean": _weighted_mean,
-    "median": _summary(np.median),
-    "var": _summary(_variance),
-    "sd": _summary(lambda x: np.sqrt(_variance(x))),
-    "IQR": _summary(lambda x: np.ptp(quantile(x, np.array([0.25, 0.75]), False))),
+    "median": _median,
+    "var": _variance,
+    "sd": _sd,
+    "IQR": _iqr,
     "mad": _mad,
     "quantile": quantile,
     "min": _pooled(np.min),

@@ -7,11 +7,21 @@ import numpy as np
 
 from simstudy.errors import SimstudyError
 from simstudy.formula.arguments import Function
-from simstudy.formula.values import Labels, Numbers, as_texts, gaps_in, labels_of, logical, text_of
+from simstudy.formula.values import (
+    Labels,
+    Numbers,
+    as_texts,
+    gaps_in,
+    labels_of,
+    logical,
+    rounded_text,
+)
 
 
 def _paste(*parts: Labels, sep: str = " ") -> Labels:
-    texts = np.broadcast_arrays(*(np.where(gaps_in(p), "NA", as_texts(p)).ravel() for p in parts))
+    texts = np.broadcast_arrays(
+        *(np.where(gaps_in(p), "NA", as_texts(_map_text(p, str))).ravel() for p in parts)
+    )
     return labels_of([sep.join(row) for row in zip(*texts, strict=True)])
 
 
@@ -20,7 +30,7 @@ def _paste0(*parts: Labels) -> Labels:
 
 
 def _map_text(x: Labels, change: Callable[[str], str]) -> Labels:
-    return labels_of(x.look_up((change(text_of(level)) for level in x.levels), None, object))
+    return labels_of(x.look_up((change(rounded_text(level)) for level in x.levels), None, object))
 
 
 def _of_text(change: Callable[[str], str]) -> Function:
@@ -35,11 +45,11 @@ def _substr(x: Labels, start: int, stop: int = 1_000_000) -> Labels:
 
 
 def _nchar(x: Labels) -> Numbers:
-    return x.look_up(len(text_of(level)) for level in x.levels)
+    return x.look_up(len(rounded_text(level)) for level in x.levels)
 
 
 def _starts_with(x: Labels, prefix: str) -> Labels:
-    starts = x.look_up(text_of(level).startswith(prefix) for level in x.levels)
+    starts = x.look_up(rounded_text(level).startswith(prefix) for level in x.levels)
     return logical(starts == 1, gaps_in(x))
 
 
@@ -47,7 +57,7 @@ def _grepl(pattern: str, x: Labels, ignore_case: bool = False, fixed: bool = Fal
     if not fixed and re.search(r"[*+?{(]|\[:", pattern):  # they could take for ever
         raise SimstudyError("a pattern may hold only text, ^, $, |, . and [abc]")
     found = re.compile(re.escape(pattern) if fixed else pattern, re.IGNORECASE * ignore_case)
-    return logical(x.look_up(bool(found.search(text_of(level))) for level in x.levels) == 1)
+    return logical(x.look_up(bool(found.search(rounded_text(level))) for level in x.levels) == 1)
 
 
 FUNCTIONS: dict[str, Function] = {

@@ -1,6 +1,7 @@
 """Making, indexing and converting vectors."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 from typing import Any
 
@@ -8,28 +9,37 @@ import numpy as np
 
 from simstudy.errors import SimstudyError
 from simstudy.formula.arguments import Function
+from simstudy.formula.tree import Node
 from simstudy.formula.values import (
     MOST_VALUES,
     Columns,
     Labels,
     Numbers,
+    as_codes,
     as_labels,
     as_numbers,
     as_texts,
     gaps_in,
+    is_factor,
     is_logical,
     is_worded,
     labels_of,
     logical,
+    match,
     require_few,
     take,
 )
 
 
-def combine(*values: Any, **named: Any) -> Any:
-    parts = [value for value in (*values, *named.values()) if value is not None]
+def combine(*values: Any, call: Node | None = None) -> Any:
+    parts = [value for value in values if value is not None]
     if not parts:
         return None
+    if all(map(is_factor, parts)):
+        levels = dict.fromkeys(level for part in parts for level in part.levels)
+        first = replace(parts[0], levels=list(levels))
+        codes = np.concatenate([match(part, first) for part in parts], axis=None)
+        return replace(first, codes=codes) if len(parts) == 1 else Labels(codes, first.levels)
     if any(map(is_worded, parts)):
         return labels_of(np.concatenate([as_texts(part) for part in parts], axis=None))
     numbers = np.concatenate([as_numbers(part) for part in parts], axis=None)
@@ -44,16 +54,28 @@ def _python_list(values: list[Any], _: Sequence[str]) -> Any:
 
 def _braces(values: list[Any], keys: Sequence[str]) -> Any:
     if all(keys):
-        return cbind(**dict(zip(keys, values, strict=True)))
+        return side_by_side(values, keys)
     if len(values) > 1:
         raise SimstudyError("braces hold one expression, as in {x + 1}")
     return values[0]
 
 
-def cbind(*values: Any, **named: Any) -> Columns:
-    matrix = np.column_stack(np.broadcast_arrays(*map(as_numbers, (*values, *named.values()))))
-    numbered = [str(j + 1) for j in range(matrix.shape[1] - len(named))]
-    return Columns(matrix, [*numbered, *named])
+def side_by_side(values: Sequence[Any], names: Sequence[str]) -> Columns:
+    """A column without a name gets its number."""
+    parts = [as_codes(value) for value in values]
+    rows = max(len(np.atleast_1d(part)) for part in parts)
+    parts = [np.full(rows, part.item()) if part.size == 1 else part for part in parts]
+    if any(len(part) != rows for part in parts):
+        raise SimstudyError("these values differ in length: each must be one value or a column")
+    each: list[str] = []
+    for part, name in zip(parts, names, strict=True):
+        each += [name] if part.ndim == 1 else [""] * part.shape[1]
+    return Columns(np.column_stack(parts), [name or str(j) for j, name in enumerate(each, 1)])
+
+
+def _cbind(*values: Any, call: Node) -> Columns:
+    given = zip(call.tags, call.children, strict=True)
+    return side_by_side(values, [tag or item.word * (item.kind == "name") for tag, item in given])
 
 
 def _matrix(
@@ -102,10 +124,17 @@ def _rep(x: Any, times: Numbers | None = None, length_out: int | None = None, ea
 
 
 def _index(x: Any, rows: Any = None, columns: Any = None) -> Any:
+    is_one_number = isinstance(rows, np.ndarray) and rows.ndim == 0
+    if isinstance(x, Columns) and len(x.names) > 1 and is_one_number and columns is None:
+        rows, columns = None, rows  # formulaic's ns(x, 3)[1] is a column
     if columns is not None:
         matrix = as_numbers(x).reshape(gaps_in(x).size, -1)
-        chosen = _positions(columns, matrix.shape[1])
-        x = matrix[:, chosen[0]] if len(chosen) == 1 else cbind(*matrix.T[chosen])
+        names = x.names if isinstance(x, Columns) else [str(j + 1) for j in range(matrix.shape[1])]
+        chosen = _positions(columns, len(names))
+        if (chosen >= len(names)).any():
+            raise SimstudyError(f"there are only {len(names)} columns")
+        x = Columns(matrix[:, chosen], [names[j] for j in chosen])
+        x = x.values[:, 0] if len(chosen) == 1 else x
     if rows is None:
         return x
     size = gaps_in(x).size
@@ -117,7 +146,7 @@ def _index(x: Any, rows: Any = None, columns: Any = None) -> Any:
 
 def _positions(index: Any, size: int) -> np.ndarray:
     """From 1, as in R, where a minus leaves out. Python's x[0] is the first too."""
-    numbers = np.atleast_1d(as_numbers(index))
+    numbers = np.atleast_1d(as_codes(index))
     if is_logical(index):
         numbers = np.broadcast_to(numbers, size)
         return np.where(np.isnan(numbers), size, np.arange(size))[numbers != 0]
@@ -130,13 +159,8 @@ def _positions(index: Any, size: int) -> np.ndarray:
 
 
 def _as_numeric(x: Any) -> Numbers:
-    """As in R, a factor gives the positions of its levels, and a labelled number its codes."""
-    if isinstance(x, Labels) and x.numbers:
-        return x.look_up(x.numbers[level] for level in x.levels)
-    if isinstance(x, Labels) and x.kind in ("factor", "ordered"):
-        return x.look_up(range(1, len(x.levels) + 1))
     try:
-        return as_numbers(x)
+        return as_codes(x)
     except SimstudyError as error:
         raise SimstudyError(f"{error}: to number its levels, write as.numeric(factor(x))") from None
 
@@ -153,12 +177,28 @@ def _same(x: Any) -> Any:
     return x
 
 
+def _as_vector(x: Any) -> Any:
+    return labels_of(as_texts(x)) if is_factor(x) and not x.numbers else x
+
+
 def _as_integer(x: Any) -> Numbers:
     return np.trunc(_as_numeric(x))
 
 
 def _unique(x: Any) -> Any:
     return take(x, np.sort(np.unique(as_labels(x).codes, return_index=True)[1]))
+
+
+def _duplicated(x: Labels) -> Labels:
+    return logical(~np.isin(np.arange(x.codes.size), np.unique(x.codes, return_index=True)[1]))
+
+
+def _head(x: Any, n: int = 6) -> Any:
+    return take(x, slice(n))
+
+
+def _tail(x: Any, n: int = 6) -> Any:
+    return _reverse(_head(_reverse(x), n))
 
 
 def _sort(x: Any, decreasing: bool = False) -> Any:
@@ -181,7 +221,7 @@ def _along(x: Any) -> Numbers:
 
 def _by_row(function: Function, lenient: Function) -> Function:
     def by_row(x: Numbers, na_rm: bool = False) -> Any:
-        return (lenient if na_rm else function)(x, axis=1)
+        return (lenient if na_rm else function)(x.reshape(len(x), -1), axis=1)
 
     return by_row
 
@@ -200,9 +240,12 @@ FUNCTIONS: dict[str, Function] = {
     "rev": _reverse,
     "sort": _sort,
     "unique": _unique,
+    "duplicated": _duplicated,
+    "head": _head,
+    "tail": _tail,
     "diff": lambda x: np.diff(x),
     "na.omit": _without_gaps,
-    "cbind": cbind,
+    "cbind": _cbind,
     "matrix": _matrix,
     "rowMeans": _by_row(np.mean, lambda x, axis: np.nansum(x, axis) / np.isfinite(x).sum(axis)),
     "rowSums": _by_row(np.sum, np.nansum),
@@ -210,5 +253,6 @@ FUNCTIONS: dict[str, Function] = {
     "as.double": _as_numeric,
     "as.integer": _as_integer,
     "as.Date": _as_date,
-    **dict.fromkeys(("I", "identity", "as.vector", "drop", "unname"), _same),
+    "as.vector": _as_vector,
+    **dict.fromkeys(("I", "identity", "drop", "unname"), _same),
 }
