@@ -11,7 +11,7 @@ grid: {}
 cells: [] # chosen points, in place of a full grid
 replications: 100
 schemes: [pan, sim, sf]
-methods: {}
+methods: null
 
 # How to test. These are fixed once a study has results.
 seed: 1
@@ -24,6 +24,7 @@ root: symmetric
 rank: fitted
 multiplier: null
 window: null
+unit: null
 
 # Where and how to work. None of these changes a p-value.
 out: null # results/<the study's or the scenario's name>

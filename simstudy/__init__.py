@@ -11,6 +11,8 @@ from simstudy.errors import SimstudyError
 
 if TYPE_CHECKING:
     from simstudy.api import load_dataset, run_study, write_report
+    from simstudy.check.diagnosis.diagnose import diagnose
+    from simstudy.check.diagnosis.result import Diagnosis
     from simstudy.check.gof import gof_test
     from simstudy.check.result import GofResult
     from simstudy.data.bundled import load_cd4
@@ -19,8 +21,10 @@ if TYPE_CHECKING:
     from simstudy.store.results import load_results
 
 _HOMES = {
+    "Diagnosis": "check.diagnosis.result",
     "GofResult": "check.result",
     "Model": "lmm.model",
+    "diagnose": "check.diagnosis.diagnose",
     "fit": "lmm.model",
     "gof_test": "check.gof",
     "load_cd4": "data.bundled",

@@ -23,3 +23,8 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> SimstudyError:
 def require_count(name: str, value: object, least: int) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise SimstudyError(f"{name} must be a whole number of at least {least}, not {value!r}")
+
+
+def require_level(name: str, value: float) -> None:
+    if not 0 < value < 1:
+        raise SimstudyError(f"{name} must lie between 0 and 1, not {value}")

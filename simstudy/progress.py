@@ -23,25 +23,34 @@ def duration(seconds: float) -> str:
 
 
 @contextmanager
-def progress_bar(total: int) -> Iterator[Callable[[int], None]]:
-    """A bar with the time remaining; in a log file, a line now and then instead."""
+def progress_bar(
+    total: int, things: str = "replicates", done: int = 0, started: float | None = None
+) -> Iterator[Callable[[int], None]]:
+    """A bar with the time remaining; in a log file, a line now and then instead.
+
+    It may join work of which some is `done` since it `started`.
+    """
     from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress
 
     console = Console(stderr=True)
     live = console.is_terminal or console.is_jupyter
-    columns = ("replicates", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), "remaining")
+    columns = (things, BarColumn(), MofNCompleteColumn(), "{task.description}")
     with Progress(*columns, console=console, disable=not live, transient=True) as bar:
-        task, done = bar.add_task("", total=total), 0
-        started = spoken = time.monotonic()
+        task = bar.add_task("", total=total)
+        began = started or time.monotonic()
+        spoken = began - SECONDS_BETWEEN_LINES * bool(done)
 
         def advance(count: int) -> None:
             nonlocal done, spoken
             done, now = done + count, time.monotonic()
-            bar.update(task, completed=done)
-            if not live and count and now - spoken > SECONDS_BETWEEN_LINES:
-                left = (now - started) * (total - done) / done
-                say(f"{done:,} of {total:,} replicates, about {duration(left)} remaining")
+            if not done:
+                return
+            left = f"about {duration((now - began) * (total - done) / done)} remaining"
+            bar.update(task, completed=done, description=left)
+            if not live and now - spoken > SECONDS_BETWEEN_LINES:
+                say(f"{done:,} of {total:,} {things}, {left}")
                 spoken = now
 
+        advance(0)
         yield advance

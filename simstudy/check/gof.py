@@ -10,8 +10,10 @@ from simstudy.cusum.ordering import Subset
 from simstudy.cusum.schemes import NullScheme
 from simstudy.cusum.streams import random_stream
 from simstudy.cusum.tests import CusumTests
+from simstudy.cusum.units import describe_units
 from simstudy.errors import require_count, unknown
 from simstudy.lmm.from_statsmodels import as_model
+from simstudy.lmm.model import fit_of
 
 PLOT_POINTS = 1500  # longer processes are thinned for the plot
 
@@ -29,18 +31,21 @@ def gof_test(
     rank: str = "fitted",
     multiplier: str | None = None,
     window: float | None = None,
+    unit: str | None = None,
 ) -> GofResult:
     """Test a linear mixed model's functional form with cumulative sums of its residuals.
 
-    The process O tests the whole model, F its fixed part, and Fs some of the fixed terms.
+    The process O tests the whole model, F its fixed part, and Fs some of the fixed terms. These
+    are the paper's tests, with unadjusted p-values: `diagnose` gives one verdict at a known level.
 
     Parameters
     ----------
     model
         From `fit`, or a fitted statsmodels MixedLM, whose design is then fitted again.
-    scheme : {"sf", "sim", "pan", "exact"} or callable
+    scheme : {"sf", "sim", "pan", "exact", "wild"} or callable
         How null processes are drawn. "sf" flips signs and refits the model for every draw.
-        "exact" tests O alone, and takes no option but `window`.
+        "exact" tests O alone, and takes no option but `window`. "wild" tests F and Fs alone, with
+        one sign for each unit, and so holds its level even if the covariance is wrong.
         A function ``scheme(model, draws, rng)`` returns draws × rows of null responses, such as
         ``model.simulate(draws, rng)``, and each is refitted.
     draws
@@ -59,9 +64,12 @@ def gof_test(
     rank : {"fitted", "design"}
         Whether J follows the rank of each fitted D, or always removes all of Z.
     multiplier : {"normal", "rademacher", "mammen"}
-        By default normal for "pan" and "sim", and rademacher for "sf".
+        By default normal for "pan" and "sim", and rademacher for "sf" and "wild".
     window
         Sum only over (t − window, t], in the response's units.
+    unit
+        The factor whose rows share a sign in "wild". By default each takes its turn, and the
+        largest p-value counts.
 
     References
     ----------
@@ -81,7 +89,7 @@ def gof_test(
     require_count("draws", draws, 1)
     seed = secrets.randbelow(10**9) if seed is None else seed
     require_count("seed", seed, 0)
-    options = Options(residuals, transform, root, rank, multiplier, window)
+    options = Options(residuals, transform, root, rank, multiplier, window, unit)
     subsets = _subsets(subset)
     chosen = [name for name, value in vars(options).items() if value != getattr(Options, name)]
     refuse_idle_options(scheme, chosen + ["subset"] * len(subsets))
@@ -89,8 +97,9 @@ def gof_test(
     outcome = CusumTests(fitted, options, subsets, PLOT_POINTS).test(
         scheme, draws, random_stream(seed)
     )
+    notes = describe_units(fit_of(fitted).design, unit) if scheme == "wild" else []
     name = scheme if isinstance(scheme, str) else getattr(scheme, "__name__", "function")
-    return GofResult(fitted, name, int(draws), int(seed), outcome)
+    return GofResult(fitted, name, int(draws), int(seed), outcome, notes)
 
 
 def _subsets(subset: Any) -> list[Subset]:

@@ -1,5 +1,7 @@
 """What `gof_test` returns."""
 
+import html
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -7,7 +9,7 @@ import pandas as pd
 from simstudy.check.verdict import word_verdict
 from simstudy.cusum.options import STATISTICS
 from simstudy.cusum.tests import Outcome
-from simstudy.errors import SimstudyError
+from simstudy.errors import require_level
 from simstudy.lmm.model import Model
 
 if TYPE_CHECKING:
@@ -30,8 +32,16 @@ class GofResult:
         What was run.
     """
 
-    def __init__(self, model: Model, scheme: str, draws: int, seed: int, outcome: Outcome) -> None:
-        self._outcome = outcome
+    def __init__(
+        self,
+        model: Model,
+        scheme: str,
+        draws: int,
+        seed: int,
+        outcome: Outcome,
+        notes: Sequence[str] = (),
+    ) -> None:
+        self._outcome, self._notes = outcome, notes
         self.model, self.scheme, self.draws, self.seed = model, scheme, draws, seed
         self.failed_refits = int(outcome.failed.sum())
         self.singular_refits = int(outcome.singular.sum())
@@ -54,8 +64,7 @@ class GofResult:
 
     def verdict(self, alpha: float = 0.05) -> str:
         """Which part of the model the CvM tests give evidence against, in plain words."""
-        if not 0 < alpha < 1:
-            raise SimstudyError(f"alpha must lie between 0 and 1, not {alpha}")
+        require_level("alpha", alpha)
         return word_verdict(self._outcome, alpha)
 
     def plot(self, axes: Any = None) -> "Figure":
@@ -78,7 +87,10 @@ class GofResult:
                 f"Refits: {self.singular_refits:,} singular, {self.failed_refits:,} failed"
                 + (" (each counts as at least as extreme as the data)" * bool(self.failed_refits))
             )
-        return "\n".join([*lines, "", self.verdict(alpha)])
+        return "\n".join([*lines, *self._notes, "", self.verdict(alpha)])
 
     def __repr__(self) -> str:
         return self.summary()
+
+    def _repr_html_(self) -> str:
+        return f'<pre style="white-space: pre-wrap">{html.escape(self.summary())}</pre>'

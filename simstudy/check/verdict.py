@@ -1,4 +1,4 @@
-"""Read the p-values as section 3 of the paper does: the fixed part first, then the random part."""
+"""What the paper's tests say, the fixed part first, and no more than that."""
 
 import math
 
@@ -24,37 +24,27 @@ def word_verdict(outcome: Outcome, alpha: float) -> str:
     suspects = [process for process in subsets if process.label in rejected]
     sentences = []
     if "F" in rejected:
-        sentences.append(f"There is evidence against the fixed part of the model ({cite('F')}).")
-        if not subsets:
-            sentences.append("Test a subset for each variable to look for the term at fault.")
+        sentences.append(f"The test of the fixed part rejects ({cite('F')}).")
     for process in suspects:
         names = " and ".join(process.subset)
-        sentences.append(
-            f"The evidence points to the fixed terms in {names} ({cite(process.label)})."
-        )
+        sentences.append(f"The test of the fixed terms in {names} rejects ({cite(process.label)}).")
         if process.free_form:
             sentences.append(
                 "Those terms fit each of their values freely, so their shape is not at fault: "
                 "look for a missing interaction, unequal variances or informative dropout."
             )
-    if "O" in rejected and len(rejected) > 1:
+    if set(rejected) - {"O"} and outcome.processes[0].name == "O":  # signs were not by unit
+        sentences.append("That can mean a wrong mean, but also a wrong covariance.")
+    if "O" in rejected:
         sentences.append(
-            f"The whole model is in doubt too ({cite('O')}), which either part could cause: "
-            "revise the fixed part first, then test again."
+            f"The test of the whole model rejects ({cite('O')}), which either part could cause."
         )
-    elif "O" in rejected and "F" in p_values:
-        sentences.append(
-            f"There is evidence against the whole model but not against its fixed part "
-            f"({cite('O', 'F')}), which points to the random part: a slope may be missing."
-        )
-    elif "O" in rejected:
-        sentences.append(
-            f"There is evidence against the whole model ({cite('O')}). "
-            "Without a test of F, it does not say which part is at fault."
-        )
-    elif not rejected:
+    if not rejected:
         sentences.append(
             f"There is no evidence against the model's form ({cite(*p_values)}). "
             "That does not show that the model is right."
         )
-    return f"Verdict (CvM, level {alpha:g}): " + " ".join(sentences)
+    return (
+        f"Verdict (CvM, each test at level {alpha:g}, unadjusted): {' '.join(sentences)} "
+        "For one verdict with a known error rate, use diagnose."
+    )

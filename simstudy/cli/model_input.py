@@ -26,21 +26,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     reading.add_argument("--sheet", help="the sheet's name, in an xlsx file")
 
 
-def fit_file(options: argparse.Namespace, also: Sequence[str] = ()) -> "Model":
-    """`also` names further columns that the model should keep."""
+def fit_file(
+    options: argparse.Namespace, also: Sequence[str] = (), unit: str | None = None
+) -> "Model":
+    """`also` names further columns that the model should keep, and `unit` may."""
     from simstudy.data.files import Request, read_table
     from simstudy.formula.functions import R
     from simstudy.formula.terms import parse_formula
     from simstudy.lmm.model import fit
 
     formula = parse_formula(options.formula)
+    units = [unit] if unit and unit not in formula.uses else []
     request = Request(
         [name for name in dict.fromkeys([*formula.uses, *also]) if name not in R.constants],
-        [name for name, as_label in formula.uses.items() if as_label],
+        [name for name, as_label in formula.uses.items() if as_label] + units,
         options.encoding,
         options.decimal,
         options.sheet,
-        optional=[name for name in (*formula.uses, *also) if name in R.constants],
+        optional=[name for name in (*formula.uses, *also) if name in R.constants] + units,
         everything=formula.has_dot,
     )
     data = read_table(options.file, request)

@@ -8,7 +8,7 @@
 
 keys:
   what     study, scenario, scenario.KEY, grid.KEY, cells, errors, replications, schemes, methods
-  tests    seed, draws, reml, subset, residuals, transform, root, rank, multiplier, window
+  tests    seed, draws, reml, subset, residuals, transform, root, rank, multiplier, window, unit
   work     out, report, n_jobs, shard, chunk_size, dry_run, executor, executor.KEY
 """
 

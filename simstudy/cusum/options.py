@@ -7,7 +7,8 @@ from numbers import Real
 
 from simstudy.errors import SimstudyError, unknown
 
-SCHEME_NAMES = ("pan", "sim", "sf", "exact")
+SCHEME_NAMES = ("pan", "sim", "sf", "exact", "wild")
+DIAGNOSIS_DRAWS = 999
 STATISTICS = ("KS", "CvM")
 CHOICES = {
     "residuals": ("individual", "cluster"),
@@ -28,6 +29,7 @@ class Options:
     rank: str = "fitted"
     multiplier: str | None = None  # the scheme's own
     window: float | None = None
+    unit: str | None = None  # whose rows share a sign in wild; by default each factor in turn
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -47,5 +49,7 @@ def refuse_idle_options(scheme: object, chosen: Collection[str]) -> None:
             "the exact scheme tests O alone and takes no option but window: "
             "leave out the others, or use sf"
         )
+    if "unit" in chosen and scheme not in ("wild", "diagnose"):
+        raise SimstudyError("unit says whose rows share a sign in the wild scheme: leave it out")
     if callable(scheme) and {"root", "multiplier"} & set(chosen):
         raise SimstudyError("a function draws its own responses: leave out root and multiplier")

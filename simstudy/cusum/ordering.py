@@ -64,6 +64,14 @@ def list_processes(fit: Fit, subsets: list[Subset], window: float | None) -> lis
     return processes
 
 
+def order_by(name: str, values: Floats) -> Process:
+    """A process in the order of any values. Rows that have none come last, and are never read."""
+    known = ~np.isnan(values)
+    filled = np.where(known, values, np.nanmax(values) + np.ptp(values[known]) + 1)
+    rows, ties, expired = _sort(filled, 0.0, None)
+    return Process(name, (), rows, values[rows], ties * known[rows], expired, None, False)
+
+
 def stack(processes: list[Process], plot_points: int) -> Orderings:
     slots = np.full((len(processes), len(processes[0].rows)), -1)
     if plot_points:

@@ -1,11 +1,14 @@
 """The null schemes. Each says only how its responses are drawn and treated."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from simstudy.cusum.options import Options
+from simstudy.cusum.units import choose_units
 from simstudy.errors import SimstudyError
 from simstudy.lanes.number import WIDTH, Floats
 from simstudy.lmm.fit import Fit, Perturbation
@@ -14,41 +17,56 @@ from simstudy.lmm.model import Model
 NullScheme = Callable[[Model, int, np.random.Generator], Any]  # a user's: draws × rows of responses
 
 
+class Draw(NamedTuple):
+    multipliers: int  # how many it takes
+    respond: Perturbation  # and what they do
+
+
 @dataclass(frozen=True)
 class Scheme:
-    # From the fit and the `root` option: how many multipliers a draw takes, and what they do.
-    draw: Callable[[Fit, str], tuple[int, Perturbation]]
+    # If it can draw in several ways, each gives a p-value, and the largest counts.
+    ways: Callable[[Fit, Options], list[Draw]]
     multiplier: str  # its law, unless the user chooses another
     refits: bool = False
-    exact: bool = False  # O alone, from the direction of y's residual on [X, Z]
+    # Or "exact": O alone, from the direction of y's residual on [X, Z]. Or "fixed": all but O.
+    processes: Literal["all", "exact", "fixed"] = "all"
 
 
-def _scale_blocks(fit: Fit, root: str) -> tuple[int, Perturbation]:
+def _scale_blocks(fit: Fit, options: Options) -> list[Draw]:
     """e* = m_i e_i"""
     if (n := len(fit.block_sizes)) == 1:
         raise SimstudyError(
             "the pan scheme draws one multiplier for each independent block, and crossed "
             "factors leave only one: use sim or sf"
         )
-    return n, fit.perturb(fit.e, units=np.arange(n).repeat(fit.block_sizes))
+    return [Draw(n, fit.perturb(fit.e, units=np.arange(n).repeat(fit.block_sizes)))]
 
 
-def _scale_whitened_rows(fit: Fit, root: str) -> tuple[int, Perturbation]:
+def _scale_whitened_rows(fit: Fit, options: Options) -> list[Draw]:
     """e* = L Π L⁻¹ e"""
-    return len(fit.e), fit.perturb(fit.e, root)
+    return [Draw(len(fit.e), fit.perturb(fit.e, options.root))]
 
 
-def _as_they_are(fit: Fit, root: str) -> tuple[int, Perturbation]:
-    return len(fit.e), fit.perturb(np.ones(len(fit.e)))
+def _scale_whitened_units(fit: Fit, options: Options) -> list[Draw]:
+    """The same, with one multiplier in Π for all rows of a unit."""
+    return [
+        Draw(units.levels, fit.perturb(fit.e, options.root, units.codes[fit.rows]))
+        for units in choose_units(fit.design, options.unit)
+    ]
+
+
+def as_they_are(fit: Fit, options: Options | None = None) -> list[Draw]:
+    return [Draw(len(fit.e), fit.perturb(np.ones(len(fit.e))))]
 
 
 SCHEMES = {
     "pan": Scheme(_scale_blocks, "normal"),
     "sim": Scheme(_scale_whitened_rows, "normal"),
     "sf": Scheme(_scale_whitened_rows, "rademacher", refits=True),
-    "exact": Scheme(_as_they_are, "normal", exact=True),
+    "exact": Scheme(as_they_are, "normal", processes="exact"),
+    "wild": Scheme(_scale_whitened_units, "rademacher", processes="fixed"),
 }
-GIVEN_RESPONSES = Scheme(_as_they_are, "given", refits=True)
+GIVEN_RESPONSES = Scheme(as_they_are, "given", refits=True)
 
 
 def deal_responses(fit: Fit, responses: Any, draws: int) -> Callable[[Any, Floats], None]:
@@ -62,7 +80,7 @@ def deal_responses(fit: Fit, responses: Any, draws: int) -> Callable[[Any, Float
         raise SimstudyError(f"{expected}, not the shape {responses.shape}")
     if not np.isfinite(responses).all():
         raise SimstudyError(f"{expected}, all finite, but some are NaN or infinite")
-    starts, mean = iter(range(0, draws, WIDTH)), fit.fixed_part[fit.rows, None]
+    starts, mean = itertools.count(0, WIDTH), fit.fixed_part[fit.rows, None]
 
     def deal(_: Any, out: Floats) -> None:
         for batch, start in zip(out, starts, strict=False):

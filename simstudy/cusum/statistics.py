@@ -24,11 +24,12 @@ class Cusums:
     """Sums any response's residuals in the observed fit's orderings."""
 
     def __init__(
-        self, fit: Fit, options: Options, processes: list[Process], points: int, exact: bool
+        self, fit: Fit, options: Options, processes: list[Process], points: int, which: str
     ) -> None:
-        self._fit, self._exact, self._points = fit, exact, points
-        self.processes = processes[:1] if exact else processes
-        first = int(exact or options.transform != "none")  # so many sum S J e
+        """`which` is a scheme's `processes`."""
+        self._fit, self._exact, self._points = fit, (exact := which == "exact"), points
+        self.processes = {"all": processes, "exact": processes[:1], "fixed": processes[1:]}[which]
+        first = int(exact or (which == "all" and options.transform != "none"))  # so many sum S J e
         full, design_rank = exact or options.transform == "full", exact or options.rank == "design"
         individual = options.residuals == "individual"
         self._form = ResidualForm(first > 0, not exact, individual, full, design_rank)

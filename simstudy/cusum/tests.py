@@ -1,6 +1,6 @@
 """Observed and null statistics of one fitted model. Single tests and studies both run this."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -9,15 +9,21 @@ import numpy as np
 from simstudy.cusum.multipliers import LAWS
 from simstudy.cusum.options import Options
 from simstudy.cusum.ordering import Process, Subset, list_processes
-from simstudy.cusum.schemes import GIVEN_RESPONSES, SCHEMES, NullScheme, Scheme, deal_responses
+from simstudy.cusum.pieces import draw_in_pieces
+from simstudy.cusum.schemes import (
+    GIVEN_RESPONSES,
+    SCHEMES,
+    Draw,
+    NullScheme,
+    Scheme,
+    deal_responses,
+)
 from simstudy.cusum.statistics import Cusums, Statistics
-from simstudy.lanes.batches import reused_batches
-from simstudy.lanes.number import WIDTH, Floats
+from simstudy.lanes.number import Floats
 from simstudy.lmm.model import Model, fit_of
 
 SAME_STATISTIC = 1e-7  # relative: a draw that reproduces the data must count as T* ≥ T
-PLOTTED_DRAWS = 16 * WIDTH  # only the first draws keep their paths
-MOST_ROW_BATCHES = 50_000  # at a time, which bounds the memory whatever the number of draws
+PLOTTED_DRAWS = 512  # only the first draws keep their paths
 
 
 @dataclass(frozen=True)
@@ -25,18 +31,21 @@ class Outcome:
     processes: list[Process]
     untestable: list[str | None]  # for each process, the reason if there is one
     observed: Statistics
-    null: Statistics
+    nulls: list[Statistics]  # for each of the scheme's ways to draw
     singular: np.ndarray  # for each draw's refit
     failed: np.ndarray
     refitted: bool
 
     @property
+    def null(self) -> Statistics:
+        return self.nulls[0]
+
+    @property
     def p_values(self) -> Floats:
         """For each process and statistic. A failed refit counts as T* ≥ T."""
-        smaller = self.null.values < self.observed.values * (1 - SAME_STATISTIC)
-        smaller[self.failed] = False
-        ranks = 1 + len(self.failed)
-        p_values = (ranks - smaller.sum(axis=0)) / ranks
+        bound, ranks = self.observed.values * (1 - SAME_STATISTIC), 1 + len(self.failed)
+        smaller = [(null.values < bound)[~self.failed].sum(axis=0) for null in self.nulls]
+        p_values = (ranks - np.min(smaller, axis=0)) / ranks
         p_values[[reason is not None for reason in self.untestable]] = np.nan
         return p_values
 
@@ -45,42 +54,44 @@ class CusumTests:
     """Holds what the schemes share: the orderings, the observed statistics and L."""
 
     def __init__(
-        self, model: Model, options: Options, subsets: list[Subset], plot_points: int = 0
+        self,
+        model: Model,
+        options: Options,
+        subsets: list[Subset],
+        plot_points: int = 0,
+        further: Sequence[Process] = (),
     ) -> None:
         self._model, self._fit, self._options = model, (fit := fit_of(model)), options
         self._points = points = min(plot_points, model.n_rows)
-        processes = list_processes(fit, subsets, options.window)
-        self._cusums = cache(partial(Cusums, fit, options, processes, points))
-        self._prepared = cache(lambda draw: draw(fit, options.root))
+        self.processes = [*list_processes(fit, subsets, options.window), *further]
+        self._cusums = cache(partial(Cusums, fit, options, self.processes, points))
+        self._ways = cache(lambda ways: ways(fit, options))
 
     def test(self, chosen: str | NullScheme, draws: int, rng: np.random.Generator) -> Outcome:
         if isinstance(chosen, str):
             scheme = SCHEMES[chosen]
-            law = LAWS[(None if scheme.exact else self._options.multiplier) or scheme.multiplier]
+            own = None if scheme.processes == "exact" else self._options.multiplier
+            law = LAWS[own or scheme.multiplier]
         else:
             scheme = GIVEN_RESPONSES
             law = deal_responses(self._fit, chosen(self._model, draws, rng), draws)
-        at_once = WIDTH * max(1, MOST_ROW_BATCHES // len(self._fit.e))
-        at_once = min(at_once, PLOTTED_DRAWS) if self._points else at_once
-        parts = []
-        for done in range(0, draws, at_once):
-            values, paths, *flags = self._draw(
-                scheme, min(at_once, draws - done), partial(law, rng)
-            )
-            parts.append((values, paths[: max(PLOTTED_DRAWS - done, 0)].copy(), *flags))
-        values, paths, singular, failed = map(np.concatenate, zip(*parts, strict=True))
-        cusums, null = self._cusums(scheme.exact), Statistics(values, paths)
+        cusums, nulls = self._cusums(scheme.processes), []
+        for way in self._ways(scheme.ways):
+            values, paths, singular, failed = self._draw(scheme, way, draws, partial(law, rng))
+            nulls.append(Statistics(values, paths))
         facts = (cusums.processes, cusums.untestable, cusums.observed)
-        return Outcome(*facts, null, singular, failed, scheme.refits)
+        return Outcome(*facts, nulls, singular, failed, scheme.refits)
 
     def _draw(
-        self, scheme: Scheme, draws: int, fill: Callable[[Floats], None]
-    ) -> tuple[np.ndarray, ...]:
-        count, respond = self._prepared(scheme.draw)
-        multipliers = reused_batches("multipliers", -(-draws // WIDTH), count)
-        fill(multipliers)
-        responses = respond(multipliers)
-        refits = self._fit.refit(responses, draws) if scheme.refits else None
-        null = self._cusums(scheme.exact).statistics(responses, draws, refits)
-        flags = (refits.singular, refits.failed) if refits else np.zeros((2, draws), dtype=bool)
-        return null.values, null.paths, *flags
+        self, scheme: Scheme, way: Draw, draws: int, fill: Callable[[Floats], None]
+    ) -> list[np.ndarray]:
+        def work(multipliers: Floats, own: range) -> tuple[np.ndarray, ...]:
+            responses = way.respond(multipliers)
+            refits = self._fit.refit(responses, len(own)) if scheme.refits else None
+            null = self._cusums(scheme.processes).statistics(responses, len(own), refits)
+            flags = (refits.singular, refits.failed) if refits else np.zeros((2, len(own)), bool)
+            return null.values, null.paths[: max(PLOTTED_DRAWS - own.start, 0)].copy(), *flags
+
+        most = PLOTTED_DRAWS if self._points else None
+        parts = draw_in_pieces(self._fit, draws, way.multipliers, fill, work, most)
+        return [np.concatenate(each) for each in zip(*parts, strict=True)]

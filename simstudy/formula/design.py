@@ -32,6 +32,7 @@ class RandomTerm:
     columns: np.ndarray
     names: list[str]
     grouping: dict[str, Labels]  # the factors whose combinations are its levels
+    variables: frozenset[str] = frozenset()  # those that its columns involve
 
     @cached_property
     def codes(self) -> np.ndarray:
@@ -97,7 +98,9 @@ def build_design(text: str, data: Any) -> Design:
         group = ":".join(variable.name for variable in part.grouping)
         if not Z.names:
             raise SimstudyError(f"the random term by {group!r} has no columns: drop it")
-        terms.append(RandomTerm(group, Z.values, Z.names, grouping))
+        terms.append(
+            RandomTerm(group, Z.values, Z.names, grouping, frozenset().union(*Z.variables))
+        )
     missing = (frame.rows or 0) - len(rows.kept)
     X = matrix(formula.fixed)
     return Design(text, y - offset, X, terms, missing, frame, rows.kept, offset, rows.notes)

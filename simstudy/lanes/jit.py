@@ -3,6 +3,7 @@
 import hashlib
 import os
 import tempfile
+import threading
 from collections.abc import Callable
 from functools import cache, wraps
 from pathlib import Path
@@ -17,7 +18,8 @@ from simstudy.system import lock, user_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_KERNEL_FILES = ("lanes/*.py", "*/kernels/*.py", "*/kernels.py")
+_KERNEL_FILES = ("lanes/*.py", "*/kernels/*.py", "**/kernels.py")
+_one_thread = threading.Lock()
 _INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
@@ -57,7 +59,7 @@ def allocating(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """A function that Python calls. One process compiles it; all others load the result."""
-    dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True)(function)
+    dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True, nogil=True)(function)
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
@@ -71,7 +73,7 @@ def kernel(function: Function) -> Function:
 def _load_or_compile(dispatcher: Any, arguments: tuple[Any, ...]) -> None:
     folder = _cache_folder()
     # numba's cache is not safe under many writers, and waiting beats compiling twice.
-    with lock(folder / "lock"), event.install_listener("numba:compile", _Notice()):
+    with _one_thread, lock(folder / "lock"), event.install_listener("numba:compile", _Notice()):
         default, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
             dispatcher.enable_caching()

@@ -22,6 +22,7 @@ from numpy.typing import NDArray
 # Several hardware vectors wide, so that the short loops over random effects cost little.
 # Random numbers are dealt to draws in batches of this size: changing it changes p-values.
 WIDTH = 32
+DEALT = 32
 
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]

@@ -9,7 +9,7 @@ import numpy as np
 from simstudy.errors import SimstudyError
 from simstudy.formula.design import Design
 from simstudy.lanes.batches import empty_batches, repeat_in_lanes, reused_batches
-from simstudy.lanes.number import Floats, Integers
+from simstudy.lanes.number import DEALT, Floats, Integers
 from simstudy.lmm.kernels.residuals import ResidualForm, Residuals, find_residuals
 from simstudy.lmm.kernels.responses import MultiplierMap, cholesky_root, draw_responses
 from simstudy.lmm.kernels.spectrum import Solution, solve_first_lane
@@ -76,6 +76,43 @@ class Fit:
     def random_part(self) -> Floats:
         """Zb̂ = (I − V⁻¹)e"""
         return -self.power_minus_identity(-1.0, self.e)
+
+    @property
+    def draws_in_a_piece(self) -> int:
+        """Enough to outweigh the cost of a call, and few enough to share out."""
+        return DEALT * max(1, 32_000 // len(self.e))
+
+    def bytes_for(self, draws: int) -> int:
+        return 8 * draws * 4 * len(self.e)
+
+    @cached_property
+    def leverage(self) -> Floats:
+        """Each row's, in a regression on Z."""
+        return np.einsum("ij,ij->i", self.scaled.blocks.U, self.scaled.blocks.U)
+
+    def in_design_order(self, vector: Floats) -> Floats:
+        unsorted = np.empty_like(vector)
+        unsorted[self.rows] = vector
+        return unsorted
+
+    def residuals_of(self, y: Floats) -> Floats:
+        """y − Xβ̂ − Zb̂ for any response less its offset, at this θ, in the design's order."""
+        X = self.design.X.values[:, self.kept]
+
+        def weighted(vector: Floats) -> Floats:
+            return vector + self.in_design_order(self.power_minus_identity(-1.0, vector[self.rows]))
+
+        e = y - X @ self.beta
+        half = np.linalg.solve(self.H_root.T, X.T @ weighted(e))
+        return weighted(e - X @ np.linalg.solve(self.H_root, half))
+
+    def effects_of(self, residuals: Floats) -> list[np.ndarray]:
+        """For each term and level, b̂ = DZ'V⁻¹e, from y − Xβ̂ − Zb̂ in the design's order."""
+        return [
+            np.column_stack([np.bincount(term.codes, z * residuals) for z in term.columns.T])
+            @ (root @ root.T)
+            for term, root in zip(self.design.terms, self.term_roots, strict=True)
+        ]
 
     def power_minus_identity(self, power: float, vector: Floats) -> Floats:
         """(V^power − I) vector"""

@@ -110,9 +110,12 @@ def _group_terms(source: Any, free: Any) -> list[RandomTerm]:
     if free is not None and not (np.all(free.fe_params) and np.all(free.vcomp)):
         raise SimstudyError("parameters held fixed with free= are not supported")
     if free is None or np.all(free.cov_re):
-        return [RandomTerm("group", Z, names, groups)]
+        return [RandomTerm("group", Z, names, groups, frozenset(names))]
     if np.array_equal(free.cov_re != 0, np.eye(source.k_re)):
-        return [RandomTerm("group", Z[:, [j]], [name], groups) for j, name in enumerate(names)]
+        return [
+            RandomTerm("group", Z[:, [j]], [name], groups, frozenset([name]))
+            for j, name in enumerate(names)
+        ]
     raise SimstudyError("free= must leave the random effects' covariance whole or diagonal")
 
 

@@ -1,5 +1,6 @@
 """`fit`, and the fitted model in the user's units."""
 
+import html
 from functools import cached_property
 from typing import Any
 
@@ -22,6 +23,10 @@ class Model:
     sigma2 : float
     D : dict of pandas.DataFrame
         One covariance matrix for each random term, keyed as in lme4: ``id``, ``id.1``, ...
+    fitted, residuals : pandas.Series
+        Xβ̂ + Zb̂ with any offset, and y less that, under the data's own index.
+    effects : dict of pandas.DataFrame
+        b̂ for each grouping factor, with a row for each of its labels, as lme4's ``ranef``.
     loglik : float
         The restricted log-likelihood under REML.
     singular : bool
@@ -65,6 +70,27 @@ class Model:
             matrices[key] = pd.DataFrame(self.sigma2 * half @ half.T, term.names, term.names)
             groups.append(term.group)
         return matrices
+
+    @property
+    def residuals(self) -> pd.Series:
+        fit = self._fit
+        values = fit.y_scale * fit.in_design_order(fit.e - fit.random_part)
+        return pd.Series(values, fit.design.index, name="residual")
+
+    @property
+    def fitted(self) -> pd.Series:
+        design = self._fit.design
+        return (design.y + design.offset - self.residuals).rename("fitted")
+
+    @property
+    def effects(self) -> dict[str, pd.DataFrame]:
+        values = self._fit.effects_of(self.residuals.to_numpy())
+        tables: dict[str, list[pd.DataFrame]] = {}
+        for term, effects in zip(self._fit.design.terms, values, strict=True):
+            codes = term.labels()
+            table = pd.DataFrame(effects[codes], codes.index, term.names)
+            tables.setdefault(term.group, []).append(table)
+        return {group: pd.concat(parts, axis=1) for group, parts in tables.items()}
 
     @cached_property
     def loglik(self) -> float:
@@ -129,6 +155,9 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model {self.formula!r}, {self.n_rows} rows>"
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self.summary())}</pre>"
 
 
 def draw_deviations(

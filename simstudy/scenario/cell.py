@@ -13,7 +13,7 @@ from simstudy.scenario.definition import Parameters
 
 # Raise this with any change to which random numbers a replicate gets, or to how they are used.
 STREAM_VERSION = 1
-_STREAM_NUMBERS = {"data": 0, "pan": 1, "sim": 2, "sf": 3, "exact": 4}
+_STREAM_NUMBERS = {"data": 0, "pan": 1, "sim": 2, "sf": 3, "exact": 4, "wild": 5, "diagnose": 6}
 _BY_NAME = 100
 
 

@@ -42,10 +42,11 @@ class Manifest:
         try:
             content = json.loads(path.read_bytes())
             if (found := content["format_version"]) <= FORMAT_VERSION:
+                content["settings"].setdefault("unit", None)
                 return cls(**{"first_format": found} | content)
         except OSError as error:
             raise SimstudyError(f"cannot read {path}: {error.strerror}") from None
-        except (ValueError, TypeError, KeyError):
+        except (ValueError, TypeError, KeyError, AttributeError):
             raise SimstudyError(
                 f"{path} is damaged: restore it from a backup, or choose another out"
             ) from None

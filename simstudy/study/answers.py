@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from simstudy.check.diagnosis.diagnose import examine
+from simstudy.check.diagnosis.subject import Subject
 from simstudy.cusum.options import STATISTICS
 from simstudy.cusum.tests import CusumTests
 from simstudy.lmm.model import Model, fit
-from simstudy.study.methods import Method
+from simstudy.study.methods import DIAGNOSE, Method
 
 
 class PValue(NamedTuple):
@@ -47,6 +49,8 @@ def answer(method: Method, data_set: DataSet, rng: np.random.Generator) -> Answe
         model: Model = data_set.model(method.reml)
         table = pd.DataFrame(data_set.data).copy()  # its own, which it may change
         return Answer(_read_p_values(method.name, method.function(table, model, rng)))
+    if method.scheme == DIAGNOSE:
+        return Answer(_diagnose(method, data_set.model(method.reml), rng))
     tests = data_set.tests(method.reml, method.options, tuple(method.subset))
     outcome = tests.test(method.code or method.stream, method.draws, rng)
     values, p_values = outcome.observed.values[0].tolist(), outcome.p_values.tolist()
@@ -60,11 +64,28 @@ def answer(method: Method, data_set: DataSet, rng: np.random.Generator) -> Answe
     return Answer(rows, int(outcome.singular.sum()), int(outcome.failed.sum()))
 
 
+def _diagnose(method: Method, model: Model, rng: np.random.Generator) -> list[PValue]:
+    """The verdict's p-value, each part's, and each test's, all adjusted."""
+    subject = Subject(model, method.omitted, method.time, method.unit)
+    findings = examine(subject, method.draws, rng).findings
+    if not findings:
+        return [PValue("verdict", "p", note="not testable: the model leaves nothing to test")]
+    smallest: dict[str, float] = {}
+    for finding in findings:
+        for name in ("verdict", finding.test.part):
+            smallest[name] = min(smallest.get(name, 1), finding.p_adjusted)
+    parts = 3 + (len(subject.factors) > 1)
+    return [PValue(name, "p", p_value=p) for name, p in smallest.items()] + [
+        PValue(":".join(filter(None, f.test[:parts])), "p", f.value, f.p_adjusted) for f in findings
+    ]
+
+
 def failure(method: Method, error: str) -> Answer:
     """A scheme has the same rows as ever. What a function would have named is not known."""
-    if method.function:
+    if method.function or method.scheme == DIAGNOSE:
         return Answer([PValue(None, "p", error=error)])
-    processes = ["O"] if method.scheme == "exact" else ["O", "F", "Fs"][: 2 + bool(method.subset)]
+    processes = ["O", "F", "Fs"][method.scheme == "wild" : 2 + bool(method.subset)]
+    processes = processes[:1] if method.scheme == "exact" else processes
     return Answer([PValue(p, s, error=error) for p in processes for s in STATISTICS])
 
 

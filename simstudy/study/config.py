@@ -10,8 +10,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 from simstudy.cusum.options import SCHEME_NAMES
 from simstudy.errors import unknown
 from simstudy.scenario.definition import Grid
-from simstudy.scenario.schema import Count, OneOrMore, Schema
-from simstudy.study.methods import Settings
+from simstudy.scenario.schema import Count, OneOrMore, Schema, listed
+from simstudy.scenario.user_code import name_of
+from simstudy.study.methods import DIAGNOSE, Settings
 
 
 def _minutes(time: Any) -> Any:
@@ -81,10 +82,18 @@ class Config(Settings):
     @field_validator("schemes")
     @classmethod
     def _known_schemes(cls, schemes: list[str]) -> list[str]:
+        known = [*SCHEME_NAMES, DIAGNOSE]
         for scheme in schemes:
-            if scheme not in SCHEME_NAMES:
-                raise unknown("scheme", scheme, SCHEME_NAMES)
-        return sorted(schemes, key=SCHEME_NAMES.index)
+            if scheme not in known:
+                raise unknown("scheme", scheme, known)
+        return sorted(schemes, key=known.index)
+
+    @field_validator("methods", mode="before")
+    @classmethod
+    def _named_after_themselves(cls, methods: Any) -> Any:
+        if isinstance(methods, dict):
+            return methods
+        return {each if isinstance(each, str) else name_of(each): each for each in listed(methods)}
 
     @field_validator("n_jobs", mode="before")
     @classmethod

@@ -6,11 +6,12 @@ from typing import Annotated, Any, Self
 
 from pydantic import model_validator
 
-from simstudy.cusum.options import SCHEME_NAMES, Options, refuse_idle_options
+from simstudy.cusum.options import DIAGNOSIS_DRAWS, SCHEME_NAMES, Options, refuse_idle_options
 from simstudy.errors import SimstudyError, unknown
 from simstudy.scenario.schema import Count, OneOrMore, Schema, Whole, validate
 from simstudy.scenario.user_code import as_function, name_of
 
+DIAGNOSE = "diagnose"
 _TAKEN = ("data", "fit")  # they name a random stream, and a stage whose time is stored
 
 
@@ -27,6 +28,7 @@ class Settings(Schema):
     rank: str
     multiplier: str | None
     window: float | None
+    unit: str | None
 
     @property
     def options(self) -> Options:
@@ -44,6 +46,8 @@ class Method(Settings):
     name: str
     scheme: str | Callable[..., Any] | None = None
     function: Callable[..., Any] | None = None
+    omitted: Annotated[list[str], OneOrMore] = []  # these two are for diagnose
+    time: str | None = None
 
     @property
     def code(self) -> Callable[..., Any] | None:
@@ -58,14 +62,23 @@ class Method(Settings):
         """All that decides its p-values, apart from a function's code."""
         if self.function:
             return {"scheme": None, "reml": self.reml}
-        options = self.model_dump(exclude={"name", "scheme", "function", "seed"}, exclude_none=True)
+        options = self.model_dump(include=set(_options_of(self.scheme)), exclude_none=True)
         return {"scheme": self.scheme if isinstance(self.scheme, str) else "a function", **options}
+
+
+def _options_of(scheme: object) -> list[str]:
+    if scheme == DIAGNOSE:
+        return ["draws", "reml", "unit", "omitted", "time"]
+    return [key for key in Settings.model_fields if key != "seed"]
 
 
 def read_methods(
     schemes: list[str], given: Mapping[str, Any], settings: dict[str, Any]
 ) -> dict[str, Method]:
-    methods = {name: Method(name=name, scheme=name, **settings) for name in schemes}
+    methods = {
+        name: Method(name=name, scheme=name, **settings) for name in schemes if name != DIAGNOSE
+    }
+    given = {name: name for name in schemes if name == DIAGNOSE} | dict(given)
     for name in sorted(given):
         if given[name] is not None:  # so that a command can take one out of a file's
             try:
@@ -88,19 +101,33 @@ def _read_method(name: str, given: Any, settings: dict[str, Any]) -> Method:
     if not isinstance(given, Mapping):
         given = {"scheme" if given in SCHEME_NAMES else "function": given}
     own = dict(given)
+    if name == DIAGNOSE and "function" not in own:
+        own.setdefault("scheme", DIAGNOSE)
     if len(own.keys() & {"scheme", "function"}) != 1:
         raise SimstudyError("give either a scheme or a function, as in {scheme: sf, draws: 999}")
     kind = "scheme" if "scheme" in own else "function"
     chosen = own.pop(kind)
-    allowed = ["reml"] if kind == "function" else [k for k in Settings.model_fields if k != "seed"]
+    if _is_diagnose(chosen):
+        kind, chosen, own = "scheme", DIAGNOSE, {"draws": DIAGNOSIS_DRAWS} | own
+    elif name == DIAGNOSE:
+        raise SimstudyError(f"this name is taken: choose another, such as my_{name}")
+    allowed = ["reml"] if kind == "function" else _options_of(chosen)
     for key in own.keys() - set(allowed):
         raise unknown(f"option of a {kind},", key, allowed)
     if kind == "function" or not re.fullmatch(r"\w+", str(chosen)):
         chosen = as_function(chosen)
-    elif chosen not in SCHEME_NAMES:
-        raise unknown("scheme", chosen, [*SCHEME_NAMES, "a function, as in rivals.py:bootstrap"])
+    elif chosen not in (*SCHEME_NAMES, DIAGNOSE):
+        raise unknown(
+            "scheme", chosen, [*SCHEME_NAMES, DIAGNOSE, "a function, as in rivals.py:bootstrap"]
+        )
     refuse_idle_options(chosen, own.keys() - {"draws", "reml"})
     return validate(Method, settings | own | {"name": name, kind: chosen})
+
+
+def _is_diagnose(chosen: Any) -> bool:
+    if callable(chosen):
+        return getattr(chosen, "__module__", "") == "simstudy.check.diagnosis.diagnose"
+    return chosen in (DIAGNOSE, "simstudy:diagnose", "simstudy.diagnose")
 
 
 def describe(method: Method) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from simstudy.store.folder import COLUMNS
 from simstudy.study.answers import Answer, DataSet, answer, failure
 from simstudy.study.methods import Method
 from simstudy.study.plan import Study
+from simstudy.threads import within_a_study
 
 # Each stage runs for a group of replicates in a row, which keeps its code in the CPU's caches.
 GROUP_SIZE = 50_000  # in rows and draws, to bound the memory
@@ -77,7 +78,7 @@ def _test(cell: Cell, replicate: Replicate, method: Method) -> None:
 def _recorded(replicate: Replicate, stage: str) -> Iterator[None]:
     """Keep a stage's time, warnings and failure with the replicate: a worker's own go unseen."""
     started = time.perf_counter()
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught, within_a_study():
         warnings.simplefilter("always")
         try:
             yield

@@ -46,7 +46,7 @@ def test_each_option(monkeypatch, name, scheme, options):
 
 
 def test_draws_made_in_several_rounds(monkeypatch):
-    monkeypatch.setattr("simstudy.cusum.tests.MOST_ROW_BATCHES", 1)
+    monkeypatch.setattr("simstudy.cusum.pieces.MOST_ROW_BATCHES", 1)
     compare(monkeypatch, CASES["k=2"], "sf", 70)
 
 

@@ -18,16 +18,13 @@ from simstudy.store.chunks import Chunk, Coverage
 from simstudy.store.folder import Store
 from simstudy.study.plan import Study
 from simstudy.study.registration import require_compatible
+from simstudy.threads import allowed_cpus
 
 MOST_DEATHS = 3  # in a row, with no chunk finished in between
-# Slurm, Grid Engine, PBS and LSF state a job's share here, and joblib does not look.
-_ALLOCATIONS = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NSLOTS", "NCPUS", "LSB_DJOB_NUMPROC")
 
 
 def worker_count(asked: int | None) -> int:
-    stated = [os.environ.get(name, "") for name in _ALLOCATIONS]
-    allocated = [int(count) for count in stated if count.isdigit() and int(count) > 0]
-    return min([asked or joblib.cpu_count(), *allocated])
+    return min(asked or allowed_cpus(), allowed_cpus())
 
 
 def compute_chunks(

@@ -1,0 +1,3 @@
+defaults: [example3, _self_]
+
+grid: {n: 50, slope_variance: 1}

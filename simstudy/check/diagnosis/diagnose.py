@@ -1,0 +1,70 @@
+"""`diagnose`"""
+
+import secrets
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from simstudy.check.diagnosis.findings import Family
+from simstudy.check.diagnosis.fixed import FixedTests
+from simstudy.check.diagnosis.random import RandomTests
+from simstudy.check.diagnosis.result import Diagnosis
+from simstudy.check.diagnosis.subject import Subject
+from simstudy.cusum.options import DIAGNOSIS_DRAWS
+from simstudy.cusum.streams import random_stream
+from simstudy.errors import require_count
+from simstudy.lmm.from_statsmodels import as_model
+
+
+def diagnose(
+    model: Any,
+    seed: int | None = None,
+    omitted: str | Sequence[str] | None = None,
+    time: str | None = None,
+    unit: str | None = None,
+    draws: int = DIAGNOSIS_DRAWS,
+) -> Diagnosis:
+    """Give one verdict on a linear mixed model, with a known rate of false alarms.
+
+    It tests the form of every numeric variable, missing random slopes, serial correlation and
+    unequal variances, and adjusts for all of them together.
+
+    Parameters
+    ----------
+    model
+        From `fit`, or a fitted statsmodels MixedLM.
+    seed
+        Without one, a seed is drawn and kept in the result.
+    omitted
+        Columns of the model's table that it might need too. One that is made from the response,
+        such as its baseline, always seems needed.
+    time
+        The column that orders a unit's rows. By default they are taken as they come.
+    unit
+        The factor whose rows share a sign in the tests of the fixed part. By default each takes
+        its turn, and the largest p-value counts.
+    draws
+        The number of null draws. The smallest adjusted p-value is 2 / (draws + 1).
+
+    Examples
+    --------
+    >>> import simstudy
+    >>> model = simstudy.fit("cd4 ~ no_aids + factor(time) + (1 | id)", simstudy.load_cd4())
+    >>> simstudy.diagnose(model, seed=1, time="time").suggestion()
+    'cd4 ~ no_aids + factor(time) + (time | id)'
+    """
+    require_count("draws", draws, 1)
+    seed = secrets.randbelow(10**9) if seed is None else seed
+    require_count("seed", seed, 0)
+    names = [omitted] if isinstance(omitted, str) else [] if omitted is None else list(omitted)
+    subject = Subject(as_model(model), names, time, unit)
+    return Diagnosis(subject, examine(subject, draws, random_stream(seed)), int(draws), int(seed))
+
+
+def examine(subject: Subject, draws: int, rng: np.random.Generator) -> Family:
+    """Both families, the fixed part's first."""
+    fixed = FixedTests(subject)
+    first = fixed.run(draws, rng)
+    second = RandomTests(subject, fixed.cusums.processes[0]).run(draws, rng)
+    return Family(first.findings + second.findings, first.left_out | second.left_out)

@@ -1,0 +1,66 @@
+"""Tests of the fixed part: F's residuals in several orders, against one sign for each unit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from simstudy.check.diagnosis.findings import Family, Test, judge
+from simstudy.check.diagnosis.subject import Column, Subject
+from simstudy.cusum.options import Options
+from simstudy.cusum.ordering import order_by
+from simstudy.cusum.tests import CusumTests
+from simstudy.lanes.number import Floats
+
+CVM = 1
+
+
+class Curves(NamedTuple):
+    """What a figure shows of a test."""
+
+    x: Floats
+    observed: Floats
+    null: Floats  # a row for each draw
+
+
+class FixedTests:
+    def __init__(self, subject: Subject, plot_points: int = 0) -> None:
+        self._left_out: dict[Test, str] = {}
+        ordered = {Test("fixed", "omitted", column.name): column for column in subject.omitted}
+        for column in reversed(subject.variables):
+            if column.levels is None:
+                test = Test("fixed", "form", column.name)
+                if column.distinct == 2 or free_values(subject, column) == 0:
+                    self._left_out[test] = (
+                        f"its {column.distinct} values leave no shape to get wrong"
+                    )
+                else:
+                    ordered = {test: column} | ordered
+        self.tests = [Test("fixed", "overall"), *ordered]
+        further = [order_by(c.name, c.values[subject.fit.rows]) for c in ordered.values()]
+        self.cusums = CusumTests(
+            subject.model, Options(unit=subject.unit), [], plot_points, further
+        )
+
+    def run(self, draws: int, rng: np.random.Generator) -> Family:
+        outcome = self.cusums.test("wild", draws, rng)
+        reasons = zip(self.tests, outcome.untestable, strict=True)
+        left_out = self._left_out | {test: reason for test, reason in reasons if reason}
+        kept = [i for i, test in enumerate(self.tests) if test not in left_out]
+        nulls = [null.values[:, kept, CVM] for null in outcome.nulls]
+        tests = [self.tests[i] for i in kept]
+        return Family(judge(tests, outcome.observed.values[0, kept, CVM], nulls), left_out)
+
+    def curves(self, test: Test, draws: int, rng: np.random.Generator) -> Curves:
+        outcome, i = self.cusums.test("wild", draws, rng), self.tests.index(test)
+        process = outcome.processes[i]
+        x = process.t[process.plotted_places(outcome.observed.paths.shape[-1])]
+        return Curves(x, outcome.observed.paths[0, i, : len(x)], outcome.null.paths[:, i, : len(x)])
+
+
+def own_columns(subject: Subject, column: Column) -> int:
+    """How many fixed columns describe this variable alone."""
+    return sum(subject.design.X.variables[j] == {column.name} for j in subject.fit.kept)
+
+
+def free_values(subject: Subject, column: Column) -> int:
+    return max(column.distinct - 1 - own_columns(subject, column), 0)

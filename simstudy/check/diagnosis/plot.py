@@ -1,0 +1,142 @@
+"""The diagnosis in one figure: the evidence above, and QQ plots below."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import pyplot, rc_context
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from simstudy.check.diagnosis.findings import Finding, Test
+from simstudy.check.diagnosis.fixed import FixedTests
+from simstudy.check.diagnosis.quantiles import draw_quantiles, list_quantiles
+from simstudy.check.diagnosis.random import RandomTests
+from simstudy.check.diagnosis.subject import Column, Subject
+from simstudy.check.diagnosis.verdict import faults
+from simstudy.cusum.streams import random_stream
+from simstudy.lanes.number import Floats
+
+DRAWS, POINTS, MOST_DOTS, MOST_UNITS = 128, 600, 5000, 40
+ACCENT = "#c2410c"
+_AXES = {
+    "slope": ("levels of {group}, in rising order", "own slope in {variable} (score)"),
+    "serial": ("lag within {group}, in {variable}", "correlation of residuals"),
+    "variance": ("{variable}", "sum of squared residuals, centred"),
+    "overall": ("fitted value", "sum of residuals"),
+}
+
+
+def plot_diagnosis(subject: Subject, findings: list[Finding], seed: int, alpha: float) -> Figure:
+    rng = random_stream(seed, 1)
+    telling = faults(findings, alpha) or sorted(findings, key=lambda f: (f.p_adjusted, f.p_value))
+    quantiles = list_quantiles(subject, rng)
+    with rc_context(
+        {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}
+    ):
+        figure = pyplot.figure(figsize=(10, 7.4), layout="constrained")
+        grid = figure.add_gridspec(2)
+        above, below = grid[0].subgridspec(1, 2), grid[1].subgridspec(1, len(quantiles))
+        evidence, residuals = figure.add_subplot(above[0]), figure.add_subplot(above[1])
+        if telling:
+            _draw_test(evidence, subject, telling[0], rng)
+        else:
+            evidence.set(title="Nothing can be tested", xticks=[], yticks=[])
+        _draw_residuals(residuals, subject, telling[0].test if telling else Test("", ""), rng)
+        for i, each in enumerate(quantiles):
+            draw_quantiles(figure.add_subplot(below[i]), each, ACCENT)
+    return figure
+
+
+def _draw_test(panel: Axes, subject: Subject, finding: Finding, rng: np.random.Generator) -> None:
+    test, fixed = finding.test, FixedTests(subject, POINTS)
+    if test.part == "fixed":
+        x, observed, null = fixed.curves(test, DRAWS, rng)
+    else:
+        tests = RandomTests(subject, fixed.cusums.processes[0])
+        x, observed, null = tests.curves(test, DRAWS, rng, POINTS)
+    panel.add_collection(_lines(np.broadcast_to(x, null.shape), null, "0.6", 0.5))
+    panel.plot([], [], color="0.6", label=f"{DRAWS} draws under the model")
+    panel.plot(x, observed, "k", marker="o" * (len(x) < 25), markersize=4, label="the data")
+    across, up = _AXES.get(test.test, ("{variable}", "sum of residuals"))
+    panel.set(xlabel=across.format_map(test._asdict()), ylabel=up.format_map(test._asdict()))
+    panel.set_title(f"{test.part.capitalize()} part, {test}: p = {finding.p_adjusted:.2g}")
+    panel.legend(frameon=False)
+    if test.test in ("slope", "serial"):
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    elif column := subject.column(test.variable):
+        _name_levels(panel, column)
+
+
+def _draw_residuals(panel: Axes, subject: Subject, test: Test, rng: np.random.Generator) -> None:
+    fit, y = subject.fit, subject.model.residuals.to_numpy()
+    column = subject.column(test.variable) or Column(
+        "fitted value", subject.model.fitted.to_numpy()
+    )
+    label = "residual"
+    if test.test == "serial":
+        [units] = [units for units in subject.factors if units.name == test.group]
+        earlier, later = subject.neighbours(units)
+        column, y = Column("the residual before it", y[earlier]), y[later]
+    elif test.test == "variance":
+        label, y = "size of the residual", np.abs(y)
+    elif test.test == "omitted":  # the random effects would absorb a variable of the units
+        label, y = "residual from the fixed part", fit.y_scale * fit.in_design_order(fit.e)
+    rows = np.flatnonzero(~np.isnan(column.values))
+    dots = rng.permutation(rows)[:MOST_DOTS]
+    gap = np.diff(np.unique(column.values[rows])).min() if 1 < column.distinct < 30 else 0
+    x = column.values[dots] + gap * rng.uniform(-0.15, 0.15, len(dots))
+    panel.plot(x, y[dots], ".", color="0.55", markersize=4, alpha=0.5, markeredgewidth=0)
+    title = f"Residuals against {column.name}"
+    if test.test == "slope":
+        title += f", with {_draw_units(panel, subject, test, column, y, rng)} units' own lines"
+    if test.test != "variance":
+        panel.axhline(0, color="k", linewidth=0.6)
+    panel.plot(*_smooth(column, rows, y), color=ACCENT, linewidth=2.2)
+    panel.set(xlabel=column.name, ylabel=label, title=title)
+    _name_levels(panel, column)
+
+
+def _draw_units(
+    panel: Axes, subject: Subject, test: Test, column: Column, y: Floats, rng: np.random.Generator
+) -> int:
+    [units] = [units for units in subject.factors if units.name == test.group]
+    ends: list[list[float]] = []
+    heights = []
+    for unit in rng.permutation(units.levels)[: 5 * MOST_UNITS]:
+        rows = (units.codes == unit) & ~np.isnan(column.values)
+        if len(ends) < MOST_UNITS and len(set(x := column.values[rows])) > 1:
+            ends.append([x.min(), x.max()])
+            heights.append(np.polynomial.Polynomial.fit(x, y[rows], 1)(np.array(ends[-1])))
+    panel.add_collection(_lines(ends, heights, "#1d4ed8", 0.8))
+    return len(ends)
+
+
+def _smooth(column: Column, rows: np.ndarray, y: Floats) -> tuple[Floats, Floats]:
+    """The mean at each of few values, or else local lines through the nearest half of the rows."""
+    x, y = column.values[rows], y[rows]
+    if column.distinct < 12 or column.levels:
+        places, codes = np.unique(x, return_inverse=True)
+        return places, np.bincount(codes, y) / np.bincount(codes)
+    places, heights = np.quantile(x, np.linspace(0.01, 0.99, 40)), []
+    for place in places:
+        distance = np.abs(x - place)
+        reach = 1.01 * np.median(distance[distance > 0])
+        root = np.clip(1 - (distance / reach) ** 3, 0, None) ** 1.5
+        basis = np.column_stack([root, root * (x - place) / reach])
+        heights.append(np.linalg.lstsq(basis, root * y)[0][0])
+    return places, np.array(heights)
+
+
+def _lines(x: Any, y: Any, colour: str, width: float) -> LineCollection:
+    return LineCollection(
+        list(np.stack([x, y], axis=-1)), colors=colour, linewidths=width, alpha=0.4
+    )
+
+
+def _name_levels(panel: Axes, column: Column) -> None:
+    if column.levels and len(column.levels) < 12:
+        panel.set_xticks(range(len(column.levels)), column.levels)
+    elif column.distinct < 7:
+        panel.set_xticks(np.unique(column.values[~np.isnan(column.values)]))

@@ -1,0 +1,190 @@
+"""Tests of the random part and the errors.
+
+They use r, the residual of y on [X, Z] scaled to length one, which owes nothing to the fitted D.
+A null draw shuffles r/√(1 − h) over the rows, and is then projected and scaled as y was.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from simstudy.check.diagnosis import kernels
+from simstudy.check.diagnosis.findings import Family, Test, judge
+from simstudy.check.diagnosis.fixed import CVM, Curves
+from simstudy.check.diagnosis.subject import ROW_ORDER, Column, Subject
+from simstudy.cusum.kernels import sum_processes
+from simstudy.cusum.ordering import Process, order_by, stack
+from simstudy.cusum.pieces import draw_in_pieces
+from simstudy.cusum.schemes import as_they_are
+from simstudy.cusum.units import Units
+from simstudy.lanes.batches import empty_batches
+from simstudy.lanes.number import WIDTH, Floats, Integers
+from simstudy.lmm.fit import ResidualForm, Responses
+
+FEWEST_FREEDOMS = 5  # in r
+MOST_SLOPE_LEVELS = 8  # a factor with more is no candidate for a random slope
+PLOTTED_LAGS = 6
+_ON_X_AND_Z = ResidualForm(
+    transformed=True, plain=False, individual=False, full=True, design_rank=True
+)
+
+
+class _Slope(NamedTuple):
+    rows: Integers  # unit by unit, and for a factor level by level within each
+    ends: Integers
+    x: Floats
+
+
+class RandomTests:
+    def __init__(self, subject: Subject, whole_model: Process) -> None:
+        self._subject, self._fit = subject, (fit := subject.fit)
+        self._place = np.argsort(fit.rows)  # where each of the design's rows is in the fit
+        self._left_out: dict[Test, str] = {}
+        self._free = np.flatnonzero(fit.leverage < 1 - 1e-6)
+        self._weights = np.zeros(len(fit.e))
+        self._weights[self._free] = 1 / (1 - fit.leverage[self._free])
+        self._overall = {Test("random", "overall"): whole_model}
+        self._slopes = {
+            Test("random", "slope", column.name, units.name): self._slope(column, units)
+            for units in reversed(subject.factors)
+            for column in subject.variables
+            if self._could_have_slope(column, units)
+        }
+        self._pairs = dict(filter(None, map(self._serial, reversed(subject.innermost))))
+        self._spreads = {
+            Test("random", "variance", column.name): order_by(column.name, column.values[fit.rows])
+            for column in subject.variables
+        }
+        self.tests = [*self._overall, *self._slopes, *self._pairs, *self._spreads]
+        self._orderings = [
+            stack(list(each.values()), 0) for each in (self._overall, self._spreads) if each
+        ]
+
+    def _could_have_slope(self, column: Column, units: Units) -> bool:
+        terms = [term for term in self._subject.design.terms if term.group == units.name]
+        if any(column.name in term.variables for term in terms):
+            return False
+        if column.levels is not None and column.distinct > MOST_SLOPE_LEVELS:
+            return False
+        values, any_of_unit = np.nan_to_num(column.values), np.empty(units.levels)
+        any_of_unit[units.codes] = values
+        return bool((values != any_of_unit[units.codes]).any())
+
+    def _slope(self, column: Column, units: Units) -> _Slope:
+        values, keys = np.nan_to_num(column.values), units.codes
+        if column.levels is None:
+            x = values - (np.bincount(keys, values) / np.bincount(keys))[keys]
+        else:
+            x, keys = np.ones(len(keys)), keys * column.distinct + values.astype(np.int64)
+        order = np.argsort(keys, kind="stable")
+        ends = np.append(np.flatnonzero(np.diff(keys[order])) + 1, len(keys))
+        return _Slope(self._place[order], ends, x[order] / np.sqrt(np.mean(x**2)))
+
+    def _serial(self, units: Units) -> tuple[Test, Integers] | None:
+        subject = self._subject
+        test = Test(
+            "random", "serial", subject.time.name if subject.time else ROW_ORDER, units.name
+        )
+        if subject.is_sorted_by_response(units):
+            self._left_out[test] = "the rows are sorted by the response, so name their time"
+            return None
+        return test, self._place[np.array(subject.neighbours(units))]
+
+    def run(self, draws: int, rng: np.random.Generator) -> Family:
+        if np.sum(1 - self._fit.leverage) < FEWEST_FREEDOMS or not self._observed().any():
+            reason = "the model leaves too few residuals within its units"
+            return Family([], dict.fromkeys(self.tests, reason))
+        observed = self._statistics(*self._project(self._fit.observed()))[0]
+        null = np.concatenate(self._null(draws, rng, self._statistics))
+        null = np.where(np.isfinite(null), null, observed)  # a draw with no residual is a tie
+        varies = np.ptp(null, axis=0) > 1e-6 * np.abs(null).max(axis=0) + 1e-14
+        reason = "the model leaves it nothing to measure"
+        idle = {test: reason for test, used in zip(self.tests, varies, strict=True) if not used}
+        tests = [test for test in self.tests if test not in idle]
+        return Family(judge(tests, observed[varies], [null[:, varies]]), self._left_out | idle)
+
+    def _observed(self) -> Floats:
+        r, squares = self._project(self._fit.observed())
+        return r[0, :, 0] * (squares[0, 0] > 1e-14 * len(self._weights))
+
+    def _project(self, responses: Responses) -> tuple[Floats, Floats]:
+        """Residuals on [X, Z], not yet scaled, and their sums of squares."""
+        found = self._fit.residuals(responses, None, _ON_X_AND_Z)
+        return found.transformed, found.squares[:, 1]
+
+    def _null(
+        self, draws: int, rng: np.random.Generator, measure: Callable[[Floats, Floats], Floats]
+    ) -> list[Floats]:
+        values = (self._observed() * np.sqrt(self._weights))[self._free]
+        [way] = as_they_are(self._fit)
+
+        def work(shuffled: Floats, own: range) -> Floats:
+            return measure(*self._project(way.respond(shuffled)))[: len(own)]
+
+        fill = partial(kernels.shuffle, rng, values, self._free)
+        return draw_in_pieces(self._fit, draws, way.multipliers, fill, work)
+
+    def _statistics(self, r: Floats, squares: Floats) -> Floats:
+        """Draws × tests. This uses r up."""
+        values = empty_batches(len(self.tests), len(r))
+        rest = iter(values[1:])
+        values[0] = self._cvm(0, r)[0]
+        for slope, out in zip(self._slopes.values(), rest, strict=False):
+            kernels.square_unit_sums(*slope, r, out)
+        for pairs, out in zip(self._pairs.values(), rest, strict=False):
+            kernels.multiply_neighbours(pairs, r, out)
+        unscaled = len(self.tests) - len(self._spreads)
+        with np.errstate(all="ignore"):
+            values[:unscaled] /= squares
+        if self._spreads:
+            kernels.standardise_squares(self._weights, r)
+            values[unscaled:] = self._cvm(1, r)
+        return values.reshape(len(self.tests), -1).T
+
+    def _cvm(self, which: int, r: Floats) -> Floats:
+        orderings = self._orderings[which]
+        shape = (len(orderings.rows), len(r))
+        values = np.empty((*shape, 2, WIDTH))
+        sum_processes(orderings, r, values, np.empty((*shape, 0, WIDTH)))
+        return values[:, :, CVM] / r.shape[1]
+
+    def curves(self, test: Test, draws: int, rng: np.random.Generator, points: int) -> Curves:
+        """A cusum; for a slope the units' own, in rising order; for `serial` a correlogram."""
+        if test in self._slopes:
+            slope = self._slopes[test]
+            places = np.linspace(0, len(slope.ends) - 1, min(points, len(slope.ends))).astype(int)
+            x, curve = (places + 1.0), partial(_sorted_unit_sums, slope, places)
+        elif test in self._pairs:
+            [units] = [units for units in self._subject.factors if units.name == test.group]
+            lags = (self._subject.neighbours(units, lag + 1) for lag in range(PLOTTED_LAGS))
+            pairs = [self._place[np.array(rows)] for rows in lags if len(rows[0])]
+            x, curve = np.arange(1.0, len(pairs) + 1), partial(_correlogram, pairs)
+        else:
+            process = (self._overall | self._spreads)[test]
+            places = process.plotted_places(points)
+            x, curve = process.t[places], partial(_cusum, process.rows, places)
+
+        def measure(r: Floats, squares: Floats) -> Floats:
+            if test in self._spreads:
+                kernels.standardise_squares(self._weights, r)
+            else:
+                r /= np.sqrt(squares[:, None])
+            return np.hstack([curve(batch) for batch in r]).T
+
+        observed = measure(*self._project(self._fit.observed()))[0]
+        return Curves(x, observed, np.concatenate(self._null(draws, rng, measure)))
+
+
+def _sorted_unit_sums(slope: _Slope, places: Integers, r: Floats) -> Floats:
+    sums = np.add.reduceat(slope.x[:, None] * r[slope.rows], np.append(0, slope.ends[:-1]))
+    return np.sort(sums, axis=0)[places] * np.sqrt(len(sums))
+
+
+def _correlogram(pairs: list[Integers], r: Floats) -> Floats:
+    return np.array([(r[earlier] * r[later]).mean(axis=0) * len(r) for earlier, later in pairs])
+
+
+def _cusum(rows: Integers, places: Integers, r: Floats) -> Floats:
+    return r[rows].cumsum(axis=0)[places]

@@ -1,0 +1,42 @@
+"""What `check` and `diagnose` share after the fit: draws, a level, a figure and JSON."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from simstudy.errors import SimstudyError, require_count, require_level
+
+_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+
+
+def add_arguments(parser: argparse.ArgumentParser, draws: int) -> None:
+    parser.add_argument("--draws", type=int, default=draws, help=f"null draws (default: {draws})")
+    parser.add_argument("--seed", type=int, help="default: a new one, which is printed")
+    parser.add_argument("--alpha", type=float, default=0.05, help="the verdict's level (0.05)")
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the evidence")
+    parser.add_argument("--json", action="store_true", help="print JSON instead of text")
+
+
+def check_arguments(options: argparse.Namespace) -> None:
+    """Before the work, which takes minutes in a large crossed model."""
+    from simstudy.system import require_writable
+
+    require_count("--draws", options.draws, 1)
+    require_level("--alpha", options.alpha)
+    if options.plot:
+        if options.plot.suffix.lower() not in _PICTURES:
+            raise SimstudyError(f"--plot {options.plot} must end in one of {', '.join(_PICTURES)}")
+        require_writable(options.plot.parent, "give --plot a file in a writable folder")
+
+
+def save_plot(result: Any, path: Path | None, **options: Any) -> None:
+    from simstudy.system import prepare_matplotlib
+
+    if path:
+        prepare_matplotlib()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        result.plot(**options).savefig(path, dpi=120)
+
+
+def records(table: Any) -> list[dict[str, Any]]:
+    return table.astype(object).where(table.notna(), None).to_dict("records")

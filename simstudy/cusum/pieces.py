@@ -1,0 +1,46 @@
+"""Null draws are made a piece at a time. That bounds the memory whatever their number, and lets a
+long test use every core and show its progress. The pieces are the same for any number of cores.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import TypeVar
+
+from simstudy.lanes.batches import empty_batches, reused_batches
+from simstudy.lanes.number import DEALT, WIDTH, Floats
+from simstudy.lmm.fit import Fit
+from simstudy.threads import run_in_order, threads_for
+
+MOST_ROW_BATCHES = 50_000  # dealt at a time. Changing it changes which signs a draw gets.
+MEMORY_FOR_THREADS = 2**30  # bytes
+
+T = TypeVar("T")
+
+
+def draw_in_pieces(
+    fit: Fit,
+    draws: int,
+    count: int,
+    fill: Callable[[Floats], None],
+    work: Callable[[Floats, range], T],
+    most_at_once: int | None = None,
+) -> list[T]:
+    """`fill` deals `count` random numbers to each draw, and `work` gets them with its draws."""
+    at_once = min(DEALT * max(1, MOST_ROW_BATCHES // len(fit.e)), most_at_once or draws + DEALT)
+    at_once -= at_once % DEALT
+    size = min(at_once, fit.draws_in_a_piece)
+    threads = threads_for(min(-(-draws // size), MEMORY_FOR_THREADS // fit.bytes_for(size)))
+    room = empty_batches if threads > 1 else partial(reused_batches, "multipliers")
+
+    def pieces() -> Iterator[tuple[int, Callable[[], T]]]:
+        for first in range(0, draws, at_once):
+            dealt = range(first, min(first + at_once, draws))
+            fill(batches := room(-(-len(dealt) // DEALT) * DEALT // WIDTH, count))
+            for start in range(0, len(dealt), size):
+                own = dealt[start : start + size]
+                yield (
+                    len(own),
+                    partial(work, batches[start // WIDTH :][: -(-len(own) // WIDTH)], own),
+                )
+
+    return run_in_order(pieces(), draws, threads)

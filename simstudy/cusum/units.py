@@ -1,0 +1,66 @@
+"""The units whose rows share a sign in the wild scheme."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from simstudy.errors import SimstudyError, unknown
+from simstudy.formula.design import Design, level_codes
+from simstudy.lanes.number import Integers
+
+FEWEST_UNITS = 10  # u units give only 2^(u − 1) patterns of signs
+
+
+class Units(NamedTuple):
+    name: str
+    codes: Integers  # for each of the design's rows
+
+    @property
+    def levels(self) -> int:
+        return int(self.codes.max()) + 1
+
+    def holds(self, other: "Units") -> bool:
+        """Whether each of the other's units lies within one of these."""
+        outer = np.empty(other.levels, dtype=np.int64)
+        outer[other.codes] = self.codes
+        return bool((outer[other.codes] == self.codes).all())
+
+
+def grouping_factors(design: Design) -> list[Units]:
+    """Those with the fewest levels first."""
+    factors = {term.group: Units(term.group, term.codes) for term in design.terms}
+    return sorted(factors.values(), key=lambda units: units.levels)
+
+
+def choose_units(design: Design, unit: str | None) -> list[Units]:
+    """Signs by one factor do not cover a wrong covariance at another, so each takes its turn."""
+    factors = grouping_factors(design)
+    if unit is None:
+        return [units for units in factors if units.levels >= FEWEST_UNITS] or factors[-1:]
+    for units in (*(u for u in factors if u.name == unit), *factors):
+        if unit in (units.name, units.name.split(":")[0]):
+            return [units]
+    if unit not in design.frame.labels:
+        raise unknown("unit", unit, [*(units.name for units in factors), *design.frame.labels])
+    codes = design.frame.labels[unit].codes[design.kept]
+    if codes.min() < 0 or codes.min() == codes.max():
+        raise SimstudyError(f"the unit {unit!r} must have two or more levels, and no missing value")
+    return [Units(unit, level_codes([codes]))]
+
+
+def describe_units(design: Design, unit: str | None) -> list[str]:
+    """What the reader must know about the choice."""
+    chosen = choose_units(design, unit)
+    notes = [
+        f"{units.name} has only {units.levels} levels, too few to share signs by, so a wrong "
+        f"covariance within {units.name} could pass for a fault in the fixed part."
+        for units in grouping_factors(design)
+        if unit is None and units.name not in [each.name for each in chosen]
+    ]
+    if (fewest := chosen[0]).levels < FEWEST_UNITS:
+        notes.append(
+            f"{fewest.name} has too few units: {fewest.levels} give only "
+            f"{2 ** (fewest.levels - 1)} patterns of signs, so the tests of the fixed part have "
+            "little power or none."
+        )
+    return notes
