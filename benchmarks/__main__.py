@@ -5,14 +5,29 @@ import time
 import llvmlite.binding
 
 from benchmarks.commands import memory, report, startup, workers
-from benchmarks.growth import crossed, linearity, million
-from benchmarks.peers import cd4, peers
+from benchmarks.growth import linearity, million
+from benchmarks.multilevel import crossed, nested, real
+from benchmarks.peers import cd4, own_scheme, peers
 from benchmarks.stages import stages
 from simstudy.store.manifest import package_versions
 
 PARTS = {
     part.__name__: part
-    for part in (peers, cd4, stages, linearity, million, crossed, workers, memory, report, startup)
+    for part in (
+        peers,
+        cd4,
+        own_scheme,
+        stages,
+        linearity,
+        million,
+        nested,
+        crossed,
+        real,
+        workers,
+        memory,
+        report,
+        startup,
+    )
 }
 
 parser = argparse.ArgumentParser("scripts/benchmark")

@@ -1,17 +1,21 @@
-# Print the seconds that lme4 takes.  Arguments: data.csv, formula, "fit" or "refit", a count.
+# Print the seconds that lme4 takes at its fastest, and its log-likelihood.
+# Arguments: data.csv, formula, "fit" or "refit", and how many to average over.
 suppressMessages(library(lme4))
 arguments <- commandArgs(trailingOnly = TRUE)
 data <- read.csv(arguments[1])
 formula <- as.formula(arguments[2])
 count <- as.integer(arguments[4])
+fastest <- lmerControl(calc.derivs = FALSE)
 quietly <- function(code) suppressMessages(suppressWarnings(code))
 
-set.seed(1)
-model <- quietly(lmer(formula, data))
-responses <- simulate(model, count)
-task <- switch(arguments[3],
-  fit = function(y) lmer(formula, data),
-  refit = function(y) refit(model, y)
-)
-invisible(quietly(task(responses[[1]]))) # the first call loads code
-cat(system.time(quietly(for (y in responses) task(y)))[["elapsed"]])
+small <- lmer(Reaction ~ Days + (Days | Subject), sleepstudy) # the first calls load code
+invisible(refit(small, sleepstudy$Reaction))
+if (arguments[3] == "fit") {
+  time <- system.time(quietly(for (i in 1:count) model <- lmer(formula, data, control = fastest)))
+} else {
+  set.seed(1)
+  model <- quietly(lmer(formula, data, control = fastest))
+  responses <- simulate(model, count)
+  time <- system.time(quietly(for (y in responses) refit(model, y, control = fastest)))
+}
+cat(time[["elapsed"]] / count, format(as.numeric(logLik(model)), digits = 15))

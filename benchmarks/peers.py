@@ -1,12 +1,9 @@
 """A whole replicate, and a whole test, beside the refits alone in other packages."""
 
-import shutil
-import subprocess
-import tempfile
 import warnings
 from collections.abc import Iterator
-from functools import cache
 from pathlib import Path
+from typing import Any
 
 import mixedlm
 import numpy as np
@@ -14,9 +11,11 @@ import pandas as pd
 from statsmodels.regression.mixed_linear_model import MixedLM
 
 import simstudy
+from benchmarks.lme4 import NO_R, has_lme4, time_lme4
 from benchmarks.measure import in_turns, one_cell, replicate_seconds, seconds
 from simstudy.check.examples import MODELS
 from simstudy.study.plan import Study
+from simstudy.threads import within_a_study
 
 HERE = Path(__file__).parent
 REFITS = 500
@@ -28,16 +27,15 @@ DESIGNS = {
     "p = 10": f"{HERE}/designs/p10.yaml",
     "unbalanced": "unbalanced",
 }
-NO_R = "lme4 is not timed, since R or lme4 is absent: apt-get install r-cran-lme4"
 
 
 def peers() -> Iterator[str]:
     """One replicate (n = 50, n_i = 10, M = 500, three schemes) against 500 refits, on one core."""
-    if not _has_lme4():
+    if not has_lme4():
         yield NO_R
     for name, scenario in DESIGNS.items():
         study = one_cell(f"scenario={scenario}")
-        timers = {"lme4": _lme4_refit} if _has_lme4() else {}
+        timers = {"lme4": _lme4_refit} if has_lme4() else {}
         if scenario == "example1":
             timers |= {"statsmodels": _statsmodels_refit, "mixedlm": _mixedlm_refit}
         replicate_seconds(study, 1)
@@ -52,17 +50,34 @@ def peers() -> Iterator[str]:
 
 
 def cd4() -> Iterator[str]:
-    """The fit and the whole sf test (M = 500) of CD4 Model 3, against five lme4 fits of it."""
+    """The fit of CD4 Model 3 with its sf test (M = 500), and with diagnose, in lmer fits."""
     formula, data = MODELS["cd4"][2], simstudy.load_cd4()
+    tasks = {
+        "sf": lambda: seconds(
+            lambda: simstudy.gof_test(simstudy.fit(formula, data), subset="time")
+        ),
+        "diagnose": lambda: seconds(lambda: simstudy.diagnose(simstudy.fit(formula, data))),
+    }
+    lmer = [lambda: time_lme4(formula, data, "fit", 5).seconds] * has_lme4()
+    with within_a_study():  # on one core
+        times = in_turns([*tasks.values(), *lmer], ROUNDS)
+    for name, ours in zip(tasks, times, strict=False):
+        ratio = f"lmer {1000 * times[-1]:.0f} ms, so {ours / times[-1]:.1f} fits" if lmer else NO_R
+        yield f"{name}: {1000 * ours:.0f} ms; {ratio}"
 
-    def test() -> float:
-        return seconds(lambda: simstudy.gof_test(simstudy.fit(formula, data), subset="time"))
 
-    if not _has_lme4():
-        yield f"simstudy {1000 * in_turns([test], ROUNDS)[0]:.0f} ms. {NO_R}"
-        return
-    ours, theirs = in_turns([test, lambda: _lme4(formula, data, "fit", 5)], ROUNDS)
-    yield f"simstudy {1000 * ours:.0f} ms, lme4 {1000 * theirs:.0f} ms ({theirs / ours:.1f}×)"
+def own_scheme() -> Iterator[str]:
+    """A user's null scheme, less its function's time, against sf (n = 50, n_i = 10, M = 500)."""
+    model = simstudy.fit(*_problem(one_cell(), 0))
+    responses = model.simulate(REFITS, 1)
+
+    def time(scheme: Any) -> float:
+        return (
+            seconds(lambda: [simstudy.gof_test(model, scheme, REFITS, 1) for _ in range(20)]) / 20
+        )
+
+    own, sf = in_turns([lambda: time(lambda *_: responses), lambda: time("sf")], 3 * ROUNDS)
+    yield f"{1000 * own:.1f} ms, {own / sf:.2f} × sf's {1000 * sf:.1f} ms"
 
 
 def _problem(study: Study, number: int) -> tuple[str, pd.DataFrame]:
@@ -70,24 +85,8 @@ def _problem(study: Study, number: int) -> tuple[str, pd.DataFrame]:
     return study.scenarios[cell.scenario].formula, pd.DataFrame(study.data_set(cell, number))
 
 
-@cache
-def _has_lme4() -> bool:
-    command = ["Rscript", "-e", "library(lme4)"]
-    return (
-        bool(shutil.which("Rscript"))
-        and not subprocess.run(command, capture_output=True).returncode
-    )
-
-
-def _lme4(formula: str, data: pd.DataFrame, task: str, count: int) -> float:
-    with tempfile.TemporaryDirectory() as folder:
-        data.to_csv(f"{folder}/data.csv", index=False)
-        command = ["Rscript", f"{HERE}/lme4.R", f"{folder}/data.csv", formula, task, str(count)]
-        return float(subprocess.run(command, capture_output=True, check=True).stdout)
-
-
 def _lme4_refit(formula: str, data: pd.DataFrame) -> float:
-    return _lme4(formula, data, "refit", REFITS // ROUNDS) / (REFITS // ROUNDS)
+    return time_lme4(formula, data, "refit", REFITS // ROUNDS).seconds
 
 
 def _mixedlm_refit(formula: str, data: pd.DataFrame) -> float:

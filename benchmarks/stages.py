@@ -18,10 +18,10 @@ REPLICATES = 1000
 _STAGES = {
     "simstudy.study.plan.generate": "the data set",
     "simstudy.study.answers.fit": "the observed fit",
-    "simstudy.cusum.multipliers.fill_with_normals": "normal multipliers",
-    "simstudy.lmm.fit.draw_responses": "null responses",
+    "simstudy.cusum.multipliers.deal_normals": "normal multipliers",
+    "simstudy.lmm.dense.draw_responses": "null responses",
     "simstudy.lmm.fit.refit": "500 refits",
-    "simstudy.lmm.fit.find_residuals": "residuals",
+    "simstudy.lmm.dense.find_residuals": "residuals",
     "simstudy.cusum.statistics.sum_processes": "cusums and statistics",
 }
 

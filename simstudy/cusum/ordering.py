@@ -73,7 +73,7 @@ def order_by(name: str, values: Floats) -> Process:
 
 
 def stack(processes: list[Process], plot_points: int) -> Orderings:
-    slots = np.full((len(processes), len(processes[0].rows)), -1)
+    slots = np.full((len(processes), len(processes[0].rows) if plot_points else 0), -1)
     if plot_points:
         for row, process in zip(slots, processes, strict=True):
             places = process.plotted_places(plot_points)
@@ -93,7 +93,7 @@ def _sort(t: Floats, noise: float, window: float | None) -> tuple[Integers, Floa
     tolerance = TIE * spread if spread > noise else np.inf
     stops = np.append(np.flatnonzero(t[1:] - t[:-1] > tolerance) + 1, len(t))
     starts = np.append(0, stops[:-1])
-    ties, expired = np.zeros(len(t)), np.zeros(len(t), dtype=np.int64)
+    ties, expired = np.zeros(len(t)), np.zeros(0 if window is None else len(t), dtype=np.int64)
     ties[stops - 1] = stops - starts
     if window is not None:
         # Whole ties leave the window (t − c, t], and never the one being read.

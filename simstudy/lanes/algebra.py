@@ -2,14 +2,10 @@
 
 import math
 
-import numpy as np
-
-from simstudy.lanes.batches import as_floats
-from simstudy.lanes.jit import allocating, inline
-from simstudy.lanes.number import WIDTH, LaneArray, Lanes, any_lane, multiply_add, where
+from simstudy.lanes.jit import inline
+from simstudy.lanes.number import LaneArray, Lanes, any_lane, multiply_add, where
 
 TINY = 1e-300
-LARGEST_FOR_JACOBI = 40
 MAX_SWEEPS = 40
 
 
@@ -105,9 +101,6 @@ def solve(factor: LaneArray, b: LaneArray, out: LaneArray, size: int) -> None:
 @inline
 def diagonalise(a: LaneArray, vectors: LaneArray, size: int) -> None:
     """Leave symmetric A's eigenvalues on its diagonal, and its eigenvectors in `vectors`' rows."""
-    if size > LARGEST_FOR_JACOBI:
-        _diagonalise_by_lapack(a, vectors, size)
-        return
     for i in range(size):
         for j in range(size):
             vectors[i, j] = 1.0 if i == j else 0.0
@@ -139,20 +132,3 @@ def _rotate(a: LaneArray, vectors: LaneArray, size: int, i: int, j: int) -> None
             x, y = a[i, k], a[j, k]
             a[i, k] = a[k, i] = cosine * x - sine * y
             a[j, k] = a[k, j] = sine * x + cosine * y
-
-
-@allocating
-def _diagonalise_by_lapack(a: LaneArray, vectors: LaneArray, size: int) -> None:
-    """For the large blocks of crossed designs, one draw at a time."""
-    matrices, results = as_floats(a), as_floats(vectors)
-    matrix = np.empty((size, size))
-    for lane in range(WIDTH):
-        for i in range(size):
-            for j in range(size):
-                entry = matrices[i, j, lane]
-                matrix[i, j] = entry if math.isfinite(entry) else 0.0  # a failed draw
-        values, columns = np.linalg.eigh(matrix)
-        for i in range(size):
-            matrices[i, i, lane] = values[i]
-            for j in range(size):
-                results[i, j, lane] = columns[j, i]

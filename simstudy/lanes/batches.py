@@ -47,6 +47,22 @@ def as_lanes(_: Any, floats: Any) -> Any:
 
 
 @intrinsic
+def as_vector(_: Any, floats: Any) -> Any:
+    """A vector of floats as it is, and a batch as Lanes: one kernel then serves both."""
+    if floats.ndim == 2:
+        return (
+            _reinterpret(floats, types.Array(lanes_type, 1, "C", aligned=False))
+            if floats.layout == "C"
+            else None
+        )
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return impl_ret_borrowed(context, builder, floats, values[0])
+
+    return floats(floats), emit
+
+
+@intrinsic
 def as_floats(_: Any, lanes: Any) -> Any:
     """View an array of Lanes as floats, to reach single draws."""
     return _reinterpret(lanes, types.Array(types.float64, lanes.ndim + 1, lanes.layout))

@@ -1,4 +1,4 @@
-"""`Lanes`: a number type for numba that holds one value for each of 32 draws.
+"""`Lanes`: a number type for numba that holds one value for each of several draws.
 
 Kernels are written as if for a single draw. Arithmetic on Lanes becomes LLVM vector
 instructions, so the draws are vectorised by construction. A float mixes freely with Lanes;
@@ -13,15 +13,23 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
 from numpy.typing import NDArray
 
-# Several hardware vectors wide, so that the short loops over random effects cost little.
-# Random numbers are dealt to draws in batches of this size: changing it changes p-values.
-WIDTH = 32
+
+def _has_wide_vectors() -> bool:
+    """On the CPU that numba compiles for, which NUMBA_CPU_FEATURES can change."""
+    features = config.CPU_FEATURES
+    return "+avx512f" in (get_host_cpu_features() if features is None else features)
+
+
+# Four hardware vectors: enough to hide their latency, and few enough to stay in registers.
+WIDTH = 32 if _has_wide_vectors() else 16
+# Random numbers are dealt to this many draws at a time, on any CPU. Changing it changes p-values.
 DEALT = 32
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -128,11 +136,13 @@ def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
 @intrinsic
 def where(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
     """Choose lane by lane."""
+    kind = lanes_type if lanes_type in (condition, if_true, if_false) else types.float64
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("!=", values[0], _ZERO), *values[1:])
+        zero = _ZERO if kind == lanes_type else values[0].type(0)
+        return builder.select(builder.fcmp_ordered("!=", values[0], zero), *values[1:])
 
-    return lanes_type(lanes_type, lanes_type, lanes_type), emit
+    return kind(kind, kind, kind), emit
 
 
 @intrinsic

@@ -1,32 +1,23 @@
 """`Fit`: all that a test may ask of a fitted model."""
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from simstudy.errors import SimstudyError
 from simstudy.formula.design import Design
-from simstudy.lanes.batches import empty_batches, repeat_in_lanes, reused_batches
-from simstudy.lanes.number import DEALT, Floats, Integers
-from simstudy.lmm.kernels.residuals import ResidualForm, Residuals, find_residuals
-from simstudy.lmm.kernels.responses import MultiplierMap, cholesky_root, draw_responses
-from simstudy.lmm.kernels.spectrum import Solution, solve_first_lane
-from simstudy.lmm.optimise import Optima, fit_observed, off_boundary, refit, root_matrix
+from simstudy.lanes.number import WIDTH, Floats, Integers
+from simstudy.lmm.dense import DenseBlocks
+from simstudy.lmm.kernels.residuals import ResidualForm, Residuals
+from simstudy.lmm.optimise import Optima, fit_observed, off_boundary, refit
 from simstudy.lmm.scaled import ScaledDesign, scale_design
+from simstudy.lmm.solver import Perturbation, Responses, Solver
 
 NO_RESIDUAL = 1e-14  # of y's variance about the least-squares fit
-
-
-class Responses(NamedTuple):
-    """Batches of responses, in a form that only their `Fit` reads."""
-
-    within: Floats
-    summaries: Floats
-
-
-Perturbation = Callable[[Floats], Responses]  # from batches of multipliers, which it uses up
+LARGEST_DENSE_BLOCK = 8  # in random effects, where there are several factors
+ON_X_AND_Z = ResidualForm(
+    transformed=True, plain=False, individual=False, full=True, design_rank=True
+)
 
 
 class Fit:
@@ -36,35 +27,36 @@ class Fit:
 
     def __init__(self, design: Design, reml: bool) -> None:
         self.design, self.scaled = design, (scaled := scale_design(design, reml))
-        self.rows, self.y_scale, self.kept = scaled.layout.rows, scaled.y_scale, scaled.kept
-        self.block_sizes = np.diff(scaled.layout.row_starts)
-        self.degrees_of_freedom = scaled.blocks.degrees_of_freedom
-        optimum = fit_observed(scaled)
+        self.rows, self.y_scale, self.kept = scaled.rows, scaled.y_scale, scaled.kept
+        self.block_sizes = np.diff(scaled.row_starts)
+        self.degrees_of_freedom = scaled.degrees_of_freedom
+        self._solver = solver = _choose_solver(scaled)
+        self.draws_in_a_piece = solver.draws_in_a_piece
+        # lme4 asks only that no single term has an effect for every row: (x || id) may have pairs.
+        rows = len(scaled.y)
+        if any(term.effects >= rows for term in scaled.terms) and self.leverage.sum() > rows - 0.5:
+            raise SimstudyError(
+                "no group has more rows than random effects, so they cannot be told from the "
+                "errors: drop a random effect"
+            )
+        optimum = fit_observed(solver)
         self.theta, self.singular = optimum.thetas[0, :, 0].copy(), bool(optimum.singular[0])
-
-        shape, p = scaled.blocks.U.shape, len(scaled.kept)
-        self._vectors, self._values = np.zeros(shape), np.zeros((len(self.block_sizes), shape[1]))
-        found = Solution(self._vectors, self._values, np.zeros(p), np.zeros((p, p)))
-        summary = repeat_in_lanes(scaled.summary)[0]
-        rss = solve_first_lane(scaled.blocks, summary, optimum.thetas[0], found)
+        beta, H_root, rss, self.log_det_V = solver.settle(self.theta)
         self.sigma2 = rss / self.degrees_of_freedom
         if optimum.failed[0] or not self.sigma2 > NO_RESIDUAL:
-            raise _why_no_fit(scaled)
-        np.fill_diagonal(found.factor, 1 / found.factor.diagonal())
-        self.log_det_V = np.log1p(self._values).sum()
-        self.e = scaled.y - scaled.X @ found.beta
+            raise self._why_no_fit()
+        self.e = scaled.y - scaled.X @ beta
         # For the design's own columns, in the response's own units:
-        self.beta = np.linalg.solve(scaled.X_factor, scaled.y_on_X + scaled.y_scale * found.beta)
-        self.H_root = found.factor.T @ scaled.X_factor  # upper triangular
+        self.beta = np.linalg.solve(scaled.X_factor, scaled.y_on_X + scaled.y_scale * beta)
+        self.H_root = H_root @ scaled.X_factor  # upper triangular
 
     @cached_property
     def term_roots(self) -> list[np.ndarray]:
         """For each term, a square root of D/σ² in the units of its own columns."""
-        root, factors = root_matrix(self.scaled, self.theta), self.scaled.term_factors
-        ends = np.cumsum([len(factor) for factor in factors])
-        parts = [slice(end - len(factor), end) for end, factor in zip(ends, factors, strict=True)]
+        root, ends = self.scaled.root(self.theta), np.cumsum(self.scaled.widths)
         return [
-            np.linalg.solve(f, root[part, part]) for f, part in zip(factors, parts, strict=True)
+            np.linalg.solve(term.factor, root[end - term.width : end, end - term.width : end])
+            for term, end in zip(self.scaled.terms, ends, strict=True)
         ]
 
     @cached_property
@@ -78,17 +70,13 @@ class Fit:
         return -self.power_minus_identity(-1.0, self.e)
 
     @property
-    def draws_in_a_piece(self) -> int:
-        """Enough to outweigh the cost of a call, and few enough to share out."""
-        return DEALT * max(1, 32_000 // len(self.e))
-
-    def bytes_for(self, draws: int) -> int:
-        return 8 * draws * 4 * len(self.e)
-
-    @cached_property
     def leverage(self) -> Floats:
         """Each row's, in a regression on Z."""
-        return np.einsum("ij,ij->i", self.scaled.blocks.U, self.scaled.blocks.U)
+        return self._solver.leverage
+
+    def bytes_for(self, draws: int) -> int:
+        """About the memory that it takes to test so many at once."""
+        return 8 * (3 * draws * len(self.e) + WIDTH * self._solver.working_memory)
 
     def in_design_order(self, vector: Floats) -> Floats:
         unsorted = np.empty_like(vector)
@@ -115,14 +103,11 @@ class Fit:
         ]
 
     def power_minus_identity(self, power: float, vector: Floats) -> Floats:
-        """(V^power − I) vector"""
-        starts = self.scaled.layout.row_starts[:-1]
-        coordinates = np.add.reduceat(self._vectors * vector[:, None], starts)
-        weighted = coordinates * ((1 + self._values) ** power - 1)
-        return np.einsum("ij,ij->i", self._vectors, weighted.repeat(self.block_sizes, axis=0))
+        """(V^power − I) vector, for the powers −1, −1/2 and 1/2."""
+        return self._solver.power_minus_identity(power, vector)
 
     def observed(self) -> Responses:
-        return Responses(*map(repeat_in_lanes, (self.scaled.y_within, self.scaled.summary)))
+        return self._solver.observed()
 
     def perturb(
         self, vector: Floats, root: str | None = None, units: Integers | None = None
@@ -130,50 +115,37 @@ class Fit:
         """Responses L Π L⁻¹ vector, where L is that root of V, or I. Rows of one unit share a
         multiplier in Π.
         """
-        E, whitened = self._vectors, vector.copy()
-        diagonal, gain = np.ones(len(E)), np.zeros(E.shape)
-        if root == "cholesky":
-            cholesky_root(self.scaled.layout.row_starts, E, self._values, whitened, diagonal, gain)
-        elif root == "symmetric":
-            whitened += self.power_minus_identity(-0.5, vector)
-            gain = E * (np.sqrt(1 + self._values) - 1).repeat(self.block_sizes, axis=0)
-        shared = np.empty(0, dtype=np.int64) if units is None else units
-        gain *= whitened[:, None]
-        mapping = MultiplierMap(diagonal * whitened, E, gain, root == "cholesky", shared)
-
-        def respond(multipliers: Floats) -> Responses:
-            count = len(multipliers)
-            within = multipliers if units is None else reused_batches("y", count, len(E))
-            summaries = empty_batches(count, len(self.scaled.summary))
-            draw_responses(self.scaled.blocks, mapping, multipliers, within, summaries)
-            return Responses(within, summaries)
-
-        return respond
+        if units is not None:
+            of_first_row = units[self.scaled.row_starts[:-1]].repeat(self.block_sizes)
+            root = None if (units == of_first_row).all() else root  # L then commutes with Π
+        return self._solver.perturb(vector, root, units)
 
     def refit(self, responses: Responses, draws: int) -> Optima:
-        return refit(self.scaled, off_boundary(self.scaled, self.theta), responses.summaries, draws)
+        return refit(
+            self._solver, off_boundary(self.scaled, self.theta), responses.summaries, draws
+        )
 
     def residuals(
         self, responses: Responses, refits: Optima | None, form: ResidualForm
     ) -> Residuals:
         """The kinds asked for, under each response's refit or else this θ. They use it up."""
-        within, none = responses.within, responses.within[:0]
-        first = reused_batches("SJe", *within.shape[:2]) if form.plain else within
-        squares = empty_batches(len(within), 2)
-        out = Residuals(
-            first if form.transformed else none, within if form.plain else none, squares
-        )
-        thetas = refits.thetas if refits else repeat_in_lanes(self.theta)
-        find_residuals(self.scaled.blocks, form, thetas, *responses, out)
-        return out
+        return self._solver.residuals(responses, refits.thetas if refits else None, form)
+
+    def _why_no_fit(self) -> SimstudyError:
+        self._solver.settle(np.zeros(len(self.theta)))
+        residual = self.residuals(self.observed(), None, ON_X_AND_Z).transformed[0, :, 0]
+        if np.mean(residual**2) < 100 * NO_RESIDUAL:
+            return SimstudyError(
+                "the model fits the response exactly, leaving no error variance: "
+                "check that the response varies within groups and is not among the covariates"
+            )
+        return SimstudyError("the fit did not converge from any start: simplify the random effects")
 
 
-def _why_no_fit(scaled: ScaledDesign) -> SimstudyError:
-    X, y = scaled.blocks.X_within, scaled.y_within
-    residual = y - X @ np.linalg.lstsq(X, y, rcond=1e-10)[0]
-    if np.mean(residual**2) < 100 * NO_RESIDUAL:
-        return SimstudyError(
-            "the model fits the response exactly, leaving no error variance: "
-            "check that the response varies within groups and is not among the covariates"
-        )
-    return SimstudyError("the fit did not converge from any start: simplify the random effects")
+def _choose_solver(scaled: ScaledDesign) -> Solver:
+    has_one_factor = len({term.group for term in scaled.terms}) == 1
+    if has_one_factor or np.diff(scaled.effect_starts).max() <= LARGEST_DENSE_BLOCK:
+        return DenseBlocks(scaled)
+    from simstudy.lmm.sparse.blocks import SparseBlocks  # scipy.sparse is slow to import
+
+    return SparseBlocks(scaled)

@@ -1,72 +1,125 @@
-"""Put a design in the form that the kernels work on.
+"""Put a design in the form that both kinds of block start from.
 
 X and each random term's columns are made orthonormal, and y is replaced by its scaled
 least-squares residual. The model stays the same, and no scale or offset can cause cancellation.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from simstudy.errors import SimstudyError
 from simstudy.formula.design import Design, RandomTerm
 from simstudy.lanes.number import Floats, Integers
-from simstudy.lmm.kernels.blocks import Blocks
-from simstudy.lmm.kernels.orthogonal import orthonormalise, split
-from simstudy.lmm.layout import Layout, lay_out, squaring_tensor
+from simstudy.lmm.kernels.orthogonal import orthonormalise
+from simstudy.lmm.layout import connected_blocks, covariance_pattern, rank_within, starts_of
+
+
+class ScaledTerm(NamedTuple):
+    group: str
+    columns: Floats  # scaled so that the average level has Z'Z = I
+    factor: Floats  # the term's own columns are those times this
+    codes: Integers
+    block_of_level: Integers
+
+    @property
+    def width(self) -> int:
+        return len(self.factor)
+
+    @property
+    def effects(self) -> int:
+        return self.width * len(self.block_of_level)
 
 
 @dataclass(frozen=True)
 class ScaledDesign:
     """Rows are sorted by block. The design's X[:, kept] is `X @ X_factor`, and its y is
-    `X @ y_on_X + y_scale * y`. A term's columns are its orthonormal ones times its factor.
+    `X @ y_on_X + y_scale * y`.
     """
 
-    layout: Layout
-    blocks: Blocks
+    rows: Integers  # the design's, in this order
+    row_starts: Integers  # of the blocks
     X: Floats
     y: Floats
-    y_within: Floats
-    summary: Floats
+    terms: list[ScaledTerm]
+    reml: bool
     kept: Integers  # the design's fixed columns that are not aliased
     X_factor: Floats
     y_on_X: Floats
     y_scale: float
-    term_factors: list[Floats]
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        return float(len(self.y) - self.reml * len(self.kept))
+
+    @property
+    def widths(self) -> tuple[int, ...]:
+        return tuple(term.width for term in self.terms)
+
+    @cached_property
+    def pattern(self) -> Integers:
+        return covariance_pattern(self.widths)
+
+    @cached_property
+    def effect_starts(self) -> Integers:
+        """Of the blocks."""
+        sizes = [term.width * np.bincount(term.block_of_level) for term in self.terms]
+        return starts_of(sum(sizes[1:], sizes[0]))
+
+    @cached_property
+    def first_columns(self) -> list[Integers]:
+        """For each term and level, where its effects start among those of its block."""
+        taken, firsts = np.zeros(len(self.row_starts) - 1, dtype=np.int64), []
+        for term in self.terms:
+            blocks = term.block_of_level
+            firsts.append(taken[blocks])
+            if len(blocks) > len(taken):
+                firsts[-1] += term.width * rank_within(blocks)
+            taken += term.width * np.bincount(blocks)
+        return firsts
+
+    def block_columns(self, root: Floats | None = None) -> Floats:
+        """Each block's Z_i, or Z_i Λ_i, stacked, and padded on the right with zeros."""
+        if len(self.terms) == 1 and root is None:
+            return self.terms[0].columns.copy()
+        columns = np.hstack([term.columns for term in self.terms])
+        places = [
+            first[term.codes, None] + np.arange(term.width)
+            for term, first in zip(self.terms, self.first_columns, strict=True)
+        ]
+        Z = np.zeros((len(self.y), np.diff(self.effect_starts).max()))
+        np.put_along_axis(Z, np.hstack(places), columns if root is None else columns @ root, axis=1)
+        return Z
+
+    def root(self, theta: Floats) -> Floats:
+        """Λ for one level of each term. θ may have further axes after its first."""
+        return np.concatenate([theta, np.zeros_like(theta[:1])])[self.pattern]
 
 
 def scale_design(design: Design, reml: bool) -> ScaledDesign:
     _check_groups(design)
-    layout = lay_out(design.terms)
-    Xy, factor = _orthonormal(np.column_stack([design.X.values, design.y])[layout.rows])
+    block_of_row = connected_blocks(design.terms)
+    rows = np.argsort(block_of_row, kind="stable")
+    Xy, factor = _orthonormal(np.column_stack([design.X.values, design.y])[rows])
     kept = np.flatnonzero(factor.diagonal()[:-1])
-    if factor[-1, -1] == 0 or np.ptp(design.y) == 0:
-        cause = "is constant" if np.ptp(design.y) == 0 else "is fitted exactly by the fixed effects"
+    if (constant := (design.y == design.y[0]).all()) or factor[-1, -1] == 0:
+        cause = "is constant" if constant else "is fitted exactly by the fixed effects"
         raise SimstudyError(f"the response {cause}, so there is no variation to model")
-
-    U, R, term_factors = _random_basis(design.terms, layout)
-    rows, p = len(U), len(kept)
-    within = Xy.take([*kept, -1], axis=1)
-    within[:, p] *= np.sqrt(rows)
-    X, y = within[:, :p].copy(), within[:, p].copy()
-    inside = split(U, layout.row_starts, layout.effect_starts, within)
-    gram = within.T @ within
-    blocks = Blocks(
-        layout.row_starts,
-        layout.effect_starts,
-        layout.patterns,
-        U,
-        R,
-        inside[:, :p].copy(),
-        within[:, :p].copy(),
-        gram[:p, :p].copy(),
-        squaring_tensor(tuple(len(factor) for factor in term_factors)),
+    size = np.sqrt(len(rows))
+    return ScaledDesign(
+        rows,
+        starts_of(np.bincount(block_of_row)),
+        Xy.take(kept, axis=1),
+        Xy[:, -1] * size,
+        [_scale_term(term, rows, block_of_row) for term in design.terms],
         bool(reml),
-        float(rows - p if reml else rows),
+        kept,
+        factor[kept[:, None], kept],
+        factor[kept, -1],
+        factor[-1, -1] / size,
     )
-    summary = np.concatenate([inside[:, p], gram[p]])
-    units = factor[kept][:, kept], factor[kept, -1], factor[-1, -1] / np.sqrt(rows), term_factors
-    return ScaledDesign(layout, blocks, X, y, within[:, p].copy(), summary, kept, *units)
 
 
 def _check_groups(design: Design) -> None:
@@ -88,28 +141,14 @@ def _orthonormal(columns: Floats) -> tuple[Floats, Floats]:
     return basis, orthonormalise(basis, np.array([0, rows]), np.array([0, width]))
 
 
-def _random_basis(terms: list[RandomTerm], layout: Layout) -> tuple[Floats, Floats, list[Floats]]:
-    """U and R, for columns scaled so that the average level has Z'Z = I."""
-    rows = len(layout.rows)
-    U = np.zeros((rows, np.diff(layout.effect_starts).max()))
-    factors = []
-    for term, first in zip(terms, layout.first_columns, strict=True):
-        basis, factor = _orthonormal(term.columns[layout.rows])
-        if not factor.diagonal().all():
-            raise SimstudyError(
-                f"the random effect of {term.names[np.argmin(factor.diagonal())]} by "
-                f"{term.group!r} is zero or repeats the others in its term: drop it"
-            )
-        scale = np.sqrt(term.levels)
-        U[np.arange(rows)[:, None], first[:, None] + np.arange(len(factor))] = basis * scale
-        factors.append(factor / scale)
-    R = orthonormalise(U, layout.row_starts, layout.effect_starts)
-    # lme4 asks only that no single term has an effect for every row, as in (x || id) with pairs.
-    if np.count_nonzero(R.any(axis=1)) >= rows and any(
-        term.levels * len(term.names) >= rows for term in terms
-    ):
+def _scale_term(term: RandomTerm, rows: Integers, block_of_row: Integers) -> ScaledTerm:
+    basis, factor = _orthonormal(term.columns[rows])
+    if not factor.diagonal().all():
         raise SimstudyError(
-            "no group has more rows than random effects, so they cannot be told from the errors: "
-            "drop a random effect"
+            f"the random effect of {term.names[np.argmin(factor.diagonal())]} by "
+            f"{term.group!r} is zero or repeats the others in its term: drop it"
         )
-    return U, R, factors
+    block_of_level = np.empty(term.levels, dtype=np.int64)
+    block_of_level[term.codes] = block_of_row
+    scale = np.sqrt(term.levels)
+    return ScaledTerm(term.group, basis * scale, factor / scale, term.codes[rows], block_of_level)

@@ -164,11 +164,6 @@ def test_pan_is_refused_for_a_single_block():
         simstudy.gof_test(model, "pan")
 
 
-def test_a_crossed_design_past_the_limit_is_refused():
-    with pytest.raises(simstudy.SimstudyError, match=r"2,020 random effects .* limit .* 600"):
-        simstudy.fit("y ~ x + (1 | s) + (1 | i)", crossed(2000, 20))
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -24,13 +24,14 @@ def verdict(formula, curvature, slope_sd, **options):
 
 def test_the_verdict_finds_a_missing_fixed_term():
     text = verdict("y ~ x1 + x2 + (1 | id)", 0.5, 0, subset=[["x1"], ["x2"]])
-    assert "evidence against the fixed part" in text
+    assert "the fixed part rejects" in text
     assert "terms in x2" in text
     assert "terms in x1" not in text
 
 
 def test_the_verdict_finds_a_missing_random_slope():
-    assert "points to the random part" in verdict("y ~ x1 + x2 + (1 | id)", 0, 4)
+    text = verdict("y ~ x1 + x2 + (1 | id)", 0, 4)
+    assert all(part in text for part in ("whole model rejects", "unadjusted", "use diagnose"))
 
 
 def test_the_verdict_on_the_true_model_claims_no_proof():

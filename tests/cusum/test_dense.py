@@ -39,7 +39,9 @@ def test_default_test(monkeypatch, name, scheme, reml):
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
 @pytest.mark.parametrize(
     ("name", "scheme"),
-    combinations(["k=1, no variance", "k=2, no slope", "k=3", "nested", "crossed"]),
+    combinations(
+        ["k=1, no variance", "k=2, no slope", "k=3", "nested", "nested, large", "crossed"]
+    ),
 )
 def test_each_option(monkeypatch, name, scheme, options):
     compare(monkeypatch, CASES[name], scheme, 8, **options)

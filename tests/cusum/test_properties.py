@@ -8,6 +8,7 @@ from scipy import stats
 import simstudy
 from simstudy.cusum.multipliers import LAWS
 from simstudy.cusum.streams import random_stream
+from simstudy.lanes.number import WIDTH
 
 FORMULAS = ["y ~ x1 + x2 + (1 | id)", "y ~ x1 + x2 + (x1 | id)", "y ~ x1 + x2 + (1 | id/part)"]
 CHANGES = {
@@ -74,12 +75,25 @@ def test_the_seed_decides_the_draws():
     ("law", "third", "fourth"), [("normal", 0, 3), ("rademacher", 0, 1), ("mammen", 1, 2)]
 )
 def test_multipliers_are_independent_with_their_laws_moments(law, third, fourth):
-    values = np.empty((10, 1001, 32))
+    values = np.empty((320 // WIDTH, 1001, WIDTH))
     LAWS[law](random_stream(1), values)
     flat = values.ravel()
     products = [flat, flat**2, flat**3, flat**4, *(flat[k:] * flat[:-k] for k in (1, 8, 32, 64))]
     for sample, expected in zip(products, [0, 1, third, fourth, 0, 0, 0, 0], strict=True):
         assert abs(sample.mean() - expected) <= 4 * stats.sem(sample)
+
+
+def as_dealt(batches):
+    """By round of 32 draws, row and draw, whatever this CPU's width."""
+    return np.hstack(batches).reshape(batches.shape[1], -1, 32).swapaxes(0, 1).ravel()
+
+
+def test_normals_are_numpys_own_and_leave_its_generator_where_it_would():
+    ours, numpys, values = random_stream(1), random_stream(1), np.empty((4, 20_001, WIDTH))
+    LAWS["normal"](ours, values)
+    assert np.abs(values).max() > 4  # from the tail
+    np.testing.assert_allclose(as_dealt(values), numpys.standard_normal(values.size), rtol=1e-14)
+    assert ours.random() == numpys.random()
 
 
 def test_the_exact_scheme_gives_uniform_p_values_with_ten_clusters():

@@ -70,12 +70,12 @@ def test_with_few_groups_a_refit_looks_beyond_the_nearest_optimum(monkeypatch):
     assert max(gaps) < 1e-6
 
 
-def test_a_search_leaves_a_saddle_on_the_boundary():
-    fit = simstudy.fit(CASES["k=2"].formula, CASES["k=2"].data)._fit
-    problem = fit.scaled
-    search = new_search(np.zeros((1, 3)))
-    minimise(problem.blocks, optimise.repeat_in_lanes(problem.summary), search)
-    found, expected = (optimise.root_matrix(problem, t) for t in (search.theta[0], fit.theta))
+@pytest.mark.parametrize("name", ["k=2", "crossed"])
+def test_a_search_leaves_a_saddle_on_the_boundary(name):
+    fit = simstudy.fit(CASES[name].formula, CASES[name].data)._fit
+    search = new_search(np.zeros((1, len(fit.theta))))
+    fit._solver.minimise(fit.observed().summaries, search)
+    found, expected = (fit.scaled.root(theta) for theta in (search.theta[0], fit.theta))
     np.testing.assert_allclose(found @ found, expected @ expected, rtol=1e-4)
 
 
@@ -84,7 +84,7 @@ def sabotage(monkeypatch, should_fail):
         minimise(blocks, summaries, search)
         search.status[should_fail(len(search.status))] = FAILED
 
-    monkeypatch.setattr(optimise, "minimise", failing)
+    monkeypatch.setattr("simstudy.lmm.dense.minimise", failing)
 
 
 def test_a_failed_refit_is_tried_again_from_many_starts(monkeypatch):

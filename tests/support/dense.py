@@ -26,7 +26,7 @@ class Fit:
 
     def __init__(self, case, y, relative_Ds, reml):
         self.case, X, identity = case, case.X, np.eye(len(y))
-        relative = case.ZDZ(relative_Ds)
+        relative, self.relative_Ds = case.ZDZ(relative_Ds), relative_Ds
         inverse = np.linalg.inv(relative + identity)
         self.beta = np.linalg.solve(X.T @ inverse @ X, X.T @ inverse @ y)
         self.e = y - X @ self.beta
@@ -75,9 +75,41 @@ class Fit:
     def _Q(self, square, rank):
         if rank == "design":
             return orth(self.case.ZDZ([np.eye(len(t[0])) for t in self.case.terms])[square], 1e-12)
+        if self.case.large:
+            return orth(self.case.ZDZ(self._kept_directions()[0])[square], 1e-12)
         values, vectors = np.linalg.eigh(self.ZDZ[square])
         weights = self._weights(values)
         return vectors[:, weights > CUT_OFF * weights.max()]
+
+    def _kept_directions(self):
+        """In large blocks the rank rule is put to each term's D, in units of its average level.
+
+        For each term, a D with the span that is kept; and whether any variance is left out.
+        """
+        spectra = []
+        for (names, grouping), D in zip(self.case.terms, self.relative_Ds, strict=True):
+            Z, levels = self.case.columns(names), self.case.data.groupby(grouping).ngroups
+            root = np.linalg.cholesky(Z.T @ Z / levels)
+            values, vectors = np.linalg.eigh(root.T @ D @ root)
+            spectra.append((self._weights(self.sigma2 * values), np.linalg.solve(root.T, vectors)))
+        weights = np.concatenate([each for each, _ in spectra])
+        cut_off = CUT_OFF * weights.max()
+        kept = [(vectors * (each > cut_off)) @ vectors.T for each, vectors in spectra]
+        return kept, ((weights > 1e-20) & (weights <= cut_off)).any()
+
+    def SJ(self, transform, rank):
+        """If Q leaves out a little variance, large blocks give it the weight of the errors."""
+        if rank == "design" or not (self.case.large and self._kept_directions()[1]):
+            return self.S @ self.J(transform, rank)
+        if transform == "full":
+            return self.closed_form_J(transform, rank) / np.sqrt(self.sigma2)
+        SJ, H = np.zeros(self.V.shape), self.case.X.T @ self.G @ self.case.X
+        for square in self.squares:
+            X, Q = self.case.X[square[1][0]], self._Q(square, rank)
+            off_Q = np.eye(len(X)) - Q @ Q.T
+            A = X.T @ (self.G[square] - off_Q)
+            SJ[square] = off_Q + off_Q @ X @ np.linalg.pinv(H - A @ X, 1e-10) @ A
+        return SJ / np.sqrt(self.sigma2)
 
     def _weights(self, eigenvalues):
         relative = eigenvalues / self.sigma2
@@ -87,7 +119,7 @@ class Fit:
         """For O, F and Fs."""
         fixed = self.S @ (self.G @ e if residuals == "individual" else e)
         return [
-            fixed if transform == "none" else self.S @ self.J(transform, rank) @ e,
+            fixed if transform == "none" else self.SJ(transform, rank) @ e,
             fixed,
             fixed,
         ]

@@ -50,6 +50,11 @@ class Case:
     def blocks(self):
         return self.data[self.block].to_numpy() if self.block else np.zeros(len(self.data))
 
+    @property
+    def large(self):
+        """Whether its blocks are sparse ones."""
+        return self.block != "id"
+
     def columns(self, names):
         return self.data.assign(**{"1": 1.0})[names].to_numpy()
 
@@ -80,6 +85,14 @@ CASES = {
         "(1 | id/part)",
         [(["1"], ["part", "id"]), (["1"], ["id"])],
         _with_effects(clustered(7, n=9, sizes=(3, 12)), ["id", "part"], 7),
+    ),
+    "nested, large": Case(
+        "(x1 | id) + (1 | id:part) + (1 | site)",
+        [(["1", "x1"], ["id"]), (["1"], ["id", "part"]), (["1"], ["site"])],
+        _with_effects(clustered(10, n=14, sizes=(3, 9)), ["id", "part"], 10).pipe(
+            lambda data: _with_effects(data.assign(site=data.id % 3), ["site"], 3)
+        ),
+        block="site",
     ),
     "crossed": Case(
         "(x2 | id) + (1 | item)",

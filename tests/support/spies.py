@@ -7,7 +7,6 @@ import numpy as np
 from simstudy.cusum import tests
 from simstudy.cusum.options import Options
 from simstudy.cusum.streams import random_stream
-from simstudy.lmm.optimise import root_matrix
 
 
 @dataclass
@@ -39,13 +38,12 @@ def watch(monkeypatch, model, scheme, draws, seed=1, **options):
         outcome = tester.test(scheme, draws, random_stream(seed))
     multipliers = np.array(drawn[:draws])
     if scheme == "pan":
-        multipliers = multipliers.repeat(np.diff(scaled.layout.row_starts), axis=1)
-    in_data_order = multipliers[:, np.argsort(scaled.layout.rows)]
+        multipliers = multipliers.repeat(np.diff(scaled.row_starts), axis=1)
+    in_data_order = multipliers[:, np.argsort(scaled.rows)]
     return Watched(outcome, in_data_order, [_relative_Ds(scaled, t) for t in thetas[:draws]])
 
 
 def _relative_Ds(scaled, theta):
-    ends = np.cumsum([len(factor) for factor in scaled.term_factors])
-    pieces = np.split(root_matrix(scaled, theta), ends[:-1])
-    halves = map(np.linalg.solve, scaled.term_factors, pieces)
+    pieces = np.split(scaled.root(theta), np.cumsum(scaled.widths)[:-1])
+    halves = map(np.linalg.solve, [term.factor for term in scaled.terms], pieces)
     return [half @ half.T for half in halves]

@@ -9,6 +9,7 @@ from simstudy.check.diagnosis.subject import Column, Subject
 from simstudy.cusum.options import Options
 from simstudy.cusum.ordering import order_by
 from simstudy.cusum.tests import CusumTests
+from simstudy.cusum.units import choose_units
 from simstudy.lanes.number import Floats
 
 CVM = 1
@@ -35,6 +36,12 @@ class FixedTests:
                     )
                 else:
                     ordered = {test: column} | ordered
+        # Residuals vary less than errors do: this is the CR1 factor of cluster-robust variances.
+        rows, columns = len(subject.fit.e), len(subject.fit.kept)
+        self._inflations = [
+            units.levels / (units.levels - 1) * (rows - 1) / (rows - columns)
+            for units in choose_units(subject.design, subject.unit)
+        ]
         self.tests = [Test("fixed", "overall"), *ordered]
         further = [order_by(c.name, c.values[subject.fit.rows]) for c in ordered.values()]
         self.cusums = CusumTests(
@@ -46,7 +53,8 @@ class FixedTests:
         reasons = zip(self.tests, outcome.untestable, strict=True)
         left_out = self._left_out | {test: reason for test, reason in reasons if reason}
         kept = [i for i, test in enumerate(self.tests) if test not in left_out]
-        nulls = [null.values[:, kept, CVM] for null in outcome.nulls]
+        pairs = zip(outcome.nulls, self._inflations, strict=True)
+        nulls = [inflation * null.values[:, kept, CVM] for null, inflation in pairs]
         tests = [self.tests[i] for i in kept]
         return Family(judge(tests, outcome.observed.values[0, kept, CVM], nulls), left_out)
 

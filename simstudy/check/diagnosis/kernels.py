@@ -7,24 +7,28 @@ import numpy as np
 from simstudy.lanes.batches import as_lanes
 from simstudy.lanes.jit import kernel
 from simstudy.lanes.number import WIDTH, Floats, Integers, multiply_add
+from simstudy.lanes.random import load, next_uniform, save
 
 
 @kernel
-def shuffle(rng: np.random.Generator, values: Floats, rows: Integers, out: Floats) -> None:
+def shuffle(words: np.ndarray, values: Floats, rows: Integers, out: Floats) -> None:
     """Deal the values to the rows in a new order for each draw (Fisher and Yates)."""
-    dealt = np.empty((WIDTH, len(values)))
+    state, dealt = load(words), np.zeros((WIDTH, len(values) + 8))  # apart in the cache
     for batch in range(len(out)):
         for lane in range(WIDTH):
             own = dealt[lane]
             for i in range(len(values)):
-                j = int(rng.random() * (i + 1))
+                uniform, state = next_uniform(state)
+                j = np.uint64(int(uniform * (i + 1)))
                 own[i] = own[j]
                 own[j] = values[i]
         if len(rows) < out.shape[1]:
             out[batch].fill(0.0)
         for i in range(len(rows)):
+            lanes = out[batch, rows[i]]
             for lane in range(WIDTH):
-                out[batch, rows[i], lane] = dealt[lane, i]
+                lanes[lane] = dealt[lane, i]
+    save(state, words)
 
 
 @kernel

@@ -21,14 +21,12 @@ from simstudy.cusum.schemes import as_they_are
 from simstudy.cusum.units import Units
 from simstudy.lanes.batches import empty_batches
 from simstudy.lanes.number import WIDTH, Floats, Integers
-from simstudy.lmm.fit import ResidualForm, Responses
+from simstudy.lanes.random import words_of
+from simstudy.lmm.fit import ON_X_AND_Z, Responses
 
 FEWEST_FREEDOMS = 5  # in r
 MOST_SLOPE_LEVELS = 8  # a factor with more is no candidate for a random slope
 PLOTTED_LAGS = 6
-_ON_X_AND_Z = ResidualForm(
-    transformed=True, plain=False, individual=False, full=True, design_rank=True
-)
 
 
 class _Slope(NamedTuple):
@@ -111,7 +109,7 @@ class RandomTests:
 
     def _project(self, responses: Responses) -> tuple[Floats, Floats]:
         """Residuals on [X, Z], not yet scaled, and their sums of squares."""
-        found = self._fit.residuals(responses, None, _ON_X_AND_Z)
+        found = self._fit.residuals(responses, None, ON_X_AND_Z)
         return found.transformed, found.squares[:, 1]
 
     def _null(
@@ -123,7 +121,10 @@ class RandomTests:
         def work(shuffled: Floats, own: range) -> Floats:
             return measure(*self._project(way.respond(shuffled)))[: len(own)]
 
-        fill = partial(kernels.shuffle, rng, values, self._free)
+        def fill(out: Floats) -> None:
+            with words_of(rng) as words:
+                kernels.shuffle(words, values, self._free, out)
+
         return draw_in_pieces(self._fit, draws, way.multipliers, fill, work)
 
     def _statistics(self, r: Floats, squares: Floats) -> Floats:

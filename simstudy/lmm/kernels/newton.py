@@ -15,7 +15,7 @@ from simstudy.lanes.batches import as_floats, as_lanes, lane_matrix, lane_vector
 from simstudy.lanes.jit import kernel, step
 from simstudy.lanes.number import WIDTH, Floats, Integers, LaneArray, where
 from simstudy.lmm.kernels.blocks import Blocks
-from simstudy.lmm.kernels.criterion import Evaluation, evaluate, new_evaluation
+from simstudy.lmm.kernels.criterion import evaluate, new_evaluation
 
 TOLERANCE = 1e-8  # on the fall in the criterion that the next step promises
 STALLED_TOLERANCE = 1e-6  # the same, once rounding error hides any further fall
@@ -55,7 +55,7 @@ def minimise(blocks: Blocks, summaries: Floats, search: Search) -> None:
     draws, m = search.theta.shape
     evaluation = new_evaluation(blocks)
     packed, theta = lane_vector(summaries.shape[1]), lane_vector(m)
-    directions, proposal = lane_matrix(m, m), lane_vector(STEP + m)
+    directions, proposal = lane_matrix(m + 1, m), lane_vector(STEP + m)
     pending = np.empty(draws, dtype=np.int64)
     for _ in range(MAX_ROUNDS):
         count = _list_pending(search, pending)
@@ -69,8 +69,30 @@ def minimise(blocks: Blocks, summaries: Floats, search: Search) -> None:
                 _pack(summaries, batch, as_floats(packed))
             _trial_points(search, batch, as_floats(theta))
             proposal[VALUE] = evaluate(blocks, summary, theta, evaluation)
-            _propose(evaluation, theta, directions, proposal)
+            _propose(evaluation.gradient, evaluation.hessian, theta, directions, proposal)
             _advance(search, batch, as_floats(proposal))
+
+
+@kernel
+def take_steps(
+    search: Search, draws: Integers, values: Floats, gradients: Floats, hessians: Floats
+) -> None:
+    """One round, given the criterion and its derivatives at these draws' trial points."""
+    m = search.theta.shape[1]
+    theta, gradient, hessian = lane_vector(m), lane_vector(m), lane_matrix(m, m)
+    directions, proposal = lane_matrix(m + 1, m), lane_vector(STEP + m)
+    for start in range(0, len(draws), WIDTH):
+        batch = draws[start : start + WIDTH]
+        _trial_points(search, batch, as_floats(theta))
+        for lane in range(WIDTH):
+            i = min(start + lane, len(draws) - 1)
+            as_floats(proposal)[VALUE, lane] = values[i]
+            for a in range(m):
+                as_floats(gradient)[a, lane] = gradients[i, a]
+                for b in range(m):
+                    as_floats(hessian)[a, b, lane] = hessians[i, a, b]
+        _propose(gradient, hessian, theta, directions, proposal)
+        _advance(search, batch, as_floats(proposal))
 
 
 @step
@@ -101,21 +123,23 @@ def _trial_points(search: Search, batch: Integers, out: Floats) -> None:
 
 
 @step
-def _propose(at: Evaluation, theta: LaneArray, directions: LaneArray, out: LaneArray) -> None:
+def _propose(
+    gradient: LaneArray, hessian: LaneArray, theta: LaneArray, directions: LaneArray, out: LaneArray
+) -> None:
     """Newton's step along each of the Hessian's eigenvectors: downhill, and not too far."""
     m = len(theta)
-    diagonalise(at.hessian, directions, m)
+    diagonalise(hessian, directions, m)
     radius = 0.5 * (1.0 + math.sqrt(dot(theta, theta, m)))
-    moves = at.scratch[0]
+    moves = directions[m]  # a spare row
     gain = saddles = 0.0
     for j in range(m):
-        slope, curvature = dot(directions[j], at.gradient, m), at.hessian[j, j]
+        slope, curvature = dot(directions[j], gradient, m), hessian[j, j]
         moves[j] = -slope / max(abs(curvature), abs(slope) / radius + TINY)
         gain -= 0.5 * slope * moves[j]
         saddles += curvature < SADDLE
     escaping = (gain < TOLERANCE) * (saddles > 0.0)
     for j in range(m):
-        way_down = escaping * (at.hessian[j, j] < SADDLE)
+        way_down = escaping * (hessian[j, j] < SADDLE)
         moves[j] = where(way_down, math.copysign(0.2, moves[j]), moves[j])
     out[GAIN], out[SADDLES], out[LENGTH] = gain, saddles, math.sqrt(dot(moves, moves, m))
     for a in range(m):

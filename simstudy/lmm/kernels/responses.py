@@ -19,7 +19,7 @@ class MultiplierMap(NamedTuple):
     """
 
     diagonal: Floats
-    left: Floats
+    left: Floats  # empty if the map is diagonal
     right: Floats
     triangular: bool  # whether the sum stops before row j, or covers its whole block
     units: Integers  # each row's multiplier; if empty, every row has its own
@@ -52,10 +52,14 @@ def _draw_blocks(
 ) -> None:
     start, rows = span(blocks.row_starts, block)
     part = y[start : start + rows]
-    if len(mapping.units):
-        for row in range(len(part)):
+    if not len(mapping.left):
+        for row in range(start, start + rows):
+            unit = mapping.units[row] if len(mapping.units) else row
+            y[row] = mapping.diagonal[row] * multipliers[unit]
+    else:
+        for row in range(rows if len(mapping.units) else 0):
             part[row] = multipliers[mapping.units[start + row]]
-    _mix(mapping, start, part, local(spare, q))
+        _mix(mapping, start, part, local(spare, q))
     _summarise(blocks, start, first, part, summary, local(spare, q))
 
 
@@ -90,7 +94,25 @@ def _summarise(
 
 
 @kernel
-def cholesky_root(
+def mix_rows(row_starts: Integers, mapping: MultiplierMap, y: Floats) -> None:
+    """Apply the map to one batch, in place."""
+    state = lane_vector(mapping.left.shape[1])
+    for block in range(len(row_starts) - 1):
+        start, rows = span(row_starts, block)
+        _mix(mapping, start, as_lanes(y)[start : start + rows], state)
+
+
+def cholesky_map(
+    row_starts: Integers, vectors: Floats, values: Floats, vector: Floats, units: Integers
+) -> MultiplierMap:
+    """L Π L⁻¹ vector, where each block's LL' = I + vectors diag(values) vectors'."""
+    whitened, diagonal, gain = vector.copy(), np.ones(len(vector)), np.zeros(vectors.shape)
+    _cholesky_root(row_starts, vectors, values, whitened, diagonal, gain)
+    return MultiplierMap(diagonal * whitened, vectors, gain * whitened[:, None], True, units)
+
+
+@kernel
+def _cholesky_root(
     row_starts: Integers, vectors: Floats, values: Floats, e: Floats, diagonal: Floats, gain: Floats
 ) -> None:
     """Factor each I + E diag(λ) E' = LL' in O(rows · q²), and overwrite e with L⁻¹e.

@@ -1,0 +1,55 @@
+"""What a fit asks of its blocks, whether they are small and dense or large and sparse."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+from simstudy.lanes.number import Floats, Integers
+from simstudy.lmm.kernels.newton import Search
+from simstudy.lmm.kernels.residuals import ResidualForm, Residuals
+from simstudy.lmm.scaled import ScaledDesign
+
+
+class Responses(NamedTuple):
+    """Batches of responses, in a form that only their `Fit` reads."""
+
+    rows: Floats
+    summaries: Floats  # all that the criterion needs of them
+
+
+Perturbation = Callable[[Floats], Responses]  # from batches of multipliers, which it uses up
+
+
+class Estimates(NamedTuple):
+    beta: Floats
+    H_root: Floats  # upper triangular
+    rss: float  # e'V⁻¹e
+    log_det_V: float
+
+
+class Solver(Protocol):
+    scaled: ScaledDesign
+    summary: Floats  # of the observed response
+    starts: int  # how many the observed fit can afford
+    draws_in_a_piece: int  # enough to outweigh the cost of a call, and few enough to share out
+    working_memory: int  # in floats for each lane, beyond the responses
+
+    @property
+    def leverage(self) -> Floats: ...
+
+    def observed(self) -> Responses: ...
+
+    def split_squares(self, summary: Floats) -> tuple[float, float]:
+        """A response's sum of squares inside the span of Z, and outside it."""
+
+    def minimise(self, summaries: Floats, search: Search) -> None: ...
+
+    def settle(self, theta: Floats) -> Estimates:
+        """Solve for the observed response. What follows is at this θ, unless it is given others."""
+
+    def power_minus_identity(self, power: float, vector: Floats) -> Floats: ...
+
+    def perturb(self, vector: Floats, root: str | None, units: Integers | None) -> Perturbation: ...
+
+    def residuals(
+        self, responses: Responses, thetas: Floats | None, form: ResidualForm
+    ) -> Residuals: ...

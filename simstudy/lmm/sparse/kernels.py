@@ -1,0 +1,170 @@
+"""Compiled loops over a sparse Cholesky factor. Each takes vectors of floats, or batches.
+
+The factor is stored column by column. A column starts with 1/L[j, j], and its rows rise.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from simstudy.lanes.batches import as_vector
+from simstudy.lanes.jit import inline, kernel
+from simstudy.lanes.number import Floats, Integers, multiply_add, where
+
+
+class Columns(NamedTuple):
+    starts: Integers
+    rows: Integers
+
+
+class Linear(NamedTuple):
+    """A sparse matrix, row by row."""
+
+    starts: Integers
+    columns: Integers
+    values: Floats
+
+
+@kernel
+def multiply(matrix: Linear, given: Floats, out: Floats) -> None:
+    x, y = as_vector(given), as_vector(out)
+    for row in range(len(y)):
+        total = 0.0
+        for k in _between(matrix.starts[row], matrix.starts[row + 1]):
+            total = multiply_add(matrix.values[k], x[np.uint64(matrix.columns[k])], total)
+        y[row] = total
+
+
+@kernel
+def multiply_transposed(matrix: Linear, given: Floats, out: Floats) -> None:
+    x, y = as_vector(given), as_vector(out)
+    for j in range(len(y)):
+        y[j] = 0.0
+    for row in range(len(x)):
+        value = x[row]
+        for k in _between(matrix.starts[row], matrix.starts[row + 1]):
+            column = np.uint64(matrix.columns[k])
+            y[column] = multiply_add(matrix.values[k], value, y[column])
+
+
+@kernel
+def add_to(targets: Integers, amount: float, out: Floats) -> None:
+    total = as_vector(out)
+    for target in targets:
+        total[target] += amount
+
+
+@kernel
+def add_products(
+    targets: Integers, first: Integers, second: Integers, a: Floats, b: Floats, out: Floats
+) -> None:
+    """out[targets] += a[first] · b[second]"""
+    x, y, total = as_vector(a), as_vector(b), as_vector(out)
+    for k in range(len(targets)):
+        total[targets[k]] = multiply_add(x[first[k]], y[second[k]], total[targets[k]])
+
+
+@kernel
+def eliminate(
+    pattern: Columns, count: int, unused: int, zero_pivots: Floats, matrix: Floats
+) -> None:
+    """Factor the first `count` columns in place, and leave their Schur complement in the others.
+
+    The last `unused` rows play no part. A pivot at or below its entry of `zero_pivots`, if there
+    are any, gives a zero column, so that solving applies a generalised inverse.
+    """
+    L, least, (starts, rows) = as_vector(matrix), as_vector(zero_pivots), pattern
+    for j in range(count):
+        first, stop = starts[j], starts[j + 1] - unused
+        reciprocal = 1.0 / math.sqrt(L[first])
+        L[first] = reciprocal = (
+            where(L[first] > least[j], reciprocal, 0.0) if len(least) else reciprocal
+        )
+        for a in _between(first + 1, stop):
+            L[a] *= reciprocal
+        for a in _between(first + 1, stop):
+            weight, place = -L[a], np.uint64(starts[rows[a]])
+            for b in _between(a, stop):
+                place = _find(rows, place, rows[b])
+                L[place] = multiply_add(weight, L[b], L[place])
+
+
+@kernel
+def invert(
+    pattern: Columns, count: int, unused: int, weights: Floats, spare: Floats, matrix: Floats
+) -> None:
+    """Overwrite the factor's first `count` columns with L⁻ᵀ diag(weights) L⁻¹, where L has entries.
+
+    Later columns must hold theirs already. These are Takahashi's equations, and the result is also
+    the derivative of Σ weights · log(pivot) with respect to the matrix.
+    """
+    Z, own, (starts, rows) = as_vector(matrix), as_vector(spare), pattern
+    for j in range(count - 1, -1, -1):
+        first, stop = np.uint64(starts[j]), starts[j + 1] - unused
+        reciprocal = Z[first]
+        for a in _between(starts[j] + 1, stop):
+            own[a - first], Z[a] = -Z[a] * reciprocal, 0.0
+        diagonal = weights[j] * reciprocal * reciprocal
+        for a in _between(starts[j] + 1, stop):
+            weight, place = own[a - first], np.uint64(starts[rows[a]])
+            total = multiply_add(Z[place], weight, Z[a])
+            for b in _between(a + np.uint64(1), stop):
+                place = _find(rows, place, rows[b])
+                Z[b] = multiply_add(Z[place], weight, Z[b])
+                total = multiply_add(Z[place], own[b - first], total)
+            Z[a], diagonal = total, multiply_add(weight, total, diagonal)
+        Z[first] = diagonal
+
+
+@kernel
+def solve_forward(pattern: Columns, unused: int, factor: Floats, vector: Floats) -> None:
+    L, x, (starts, rows) = as_vector(factor), as_vector(vector), pattern
+    for j in range(len(x)):
+        x[j] = value = x[j] * L[starts[j]]
+        for a in _between(starts[j] + 1, starts[j + 1] - unused):
+            row = np.uint64(rows[a])
+            x[row] = multiply_add(-L[a], value, x[row])
+
+
+@kernel
+def solve_backward(pattern: Columns, unused: int, factor: Floats, vector: Floats) -> None:
+    L, x, (starts, rows) = as_vector(factor), as_vector(vector), pattern
+    for j in range(len(x) - 1, -1, -1):
+        total = x[j]
+        for a in _between(starts[j] + 1, starts[j + 1] - unused):
+            total = multiply_add(-L[a], x[np.uint64(rows[a])], total)
+        x[j] = total * L[starts[j]]
+
+
+@inline
+def _between(start: Any, stop: Any) -> range:
+    """Unsigned, so that LLVM drops the checks for negative indices."""
+    return range(np.uint64(start), np.uint64(stop))
+
+
+@inline
+def _find(rows: Integers, place: np.uint64, row: int) -> np.uint64:
+    while rows[place] != row:
+        place += np.uint64(1)
+    return place
+
+
+@kernel
+def trace_fill(starts: Integers, columns: Integers, places: Integers, rows: Integers) -> None:
+    """Find the factor's entries, from the rows of the matrix's lower triangle (Liu, 1986).
+
+    Row i reaches from each of its entries up the elimination tree. Each entry moves its column's
+    place on by one, and is written there unless `rows` is empty.
+    """
+    parents, reached_by = np.full(len(places), -1), np.full(len(places), -1)
+    for i in range(len(places)):
+        for k in range(starts[i], starts[i + 1]):
+            j = columns[k]
+            while j >= 0 and reached_by[j] != i:
+                if len(rows):
+                    rows[places[j]] = i
+                places[j], reached_by[j] = places[j] + 1, i
+                if parents[j] < 0 and j < i:
+                    parents[j] = i
+                j = parents[j]
