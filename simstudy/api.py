@@ -130,17 +130,31 @@ def report_folder(results: Path) -> Path:
     return results / "_report"
 
 
-def write_report(results: StrPath, out: StrPath | None = None) -> Path:
+def write_report(
+    results: StrPath,
+    out: StrPath | None = None,
+    *,
+    levels: float | Sequence[float] | None = None,
+    digits: int | None = None,
+) -> Path:
     """Write a stored study's tables, figures and page, and return the page's path.
 
-    `out` is by default reports/NAME for results/NAME, and otherwise the study's _report.
+    Parameters
+    ----------
+    out
+        By default reports/NAME for results/NAME, and otherwise the study's _report.
+    levels
+        The tests' levels, by default 0.1, 0.05 and 0.01. The page opens at 0.05 if that is among
+        them, and otherwise at the first.
+    digits
+        The decimals of rates, by default as many as their Monte Carlo error allows.
     """
     from simstudy.report.write import write_files
 
     if not _is_text(results):
         raise SimstudyError("a report needs the study's folder: give run_study an out")
     folder = Path(out) if out else report_folder(Path(results))
-    write_files(Store(Path(results)), folder)
+    write_files(Store(Path(results)), folder, levels, digits)
     return folder / "index.html"
 
 

@@ -9,21 +9,37 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, help="by default reports/NAME for results/NAME, else RESULTS/_report"
     )
+    parser.add_argument(
+        "--levels", type=_numbers, metavar="A,B", help="the tests' levels (default: 0.1,0.05,0.01)"
+    )
+    parser.add_argument(
+        "--digits", type=int, help="decimals of rates (default: as the Monte Carlo error allows)"
+    )
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.strip("[]").split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"write numbers as in 0.05,0.01, not {text!r}") from None
 
 
 def execute(options: argparse.Namespace) -> None:
     from simstudy.api import report_folder
 
-    write(options.results, options.out or report_folder(options.results))
+    out = options.out or report_folder(options.results)
+    write(options.results, out, options.levels, options.digits)
 
 
-def write(results: Path, out: Path) -> None:
+def write(
+    results: Path, out: Path, levels: list[float] | None = None, digits: int | None = None
+) -> None:
     from simstudy.store.folder import Store
     from simstudy.system import prepare_matplotlib
 
     prepare_matplotlib()
     from simstudy.report.write import write_files
 
-    for line in write_files(Store(results), out):
+    for line in write_files(Store(results), out, levels, digits):
         print(line)
     print(f"Report: {out / 'index.html'}")

@@ -30,9 +30,12 @@ def execute(options: argparse.Namespace) -> None:
         totals.update(counts)
         label = results.cell.label(scenarios[results.cell.scenario])
         table.add_row(label, *(f"{counts[name]:,}" for name in columns))
-        notes += [f"Damaged, and counted as missing: {path}" for path in results.damaged]
-        if failure := results.first_failure():
-            notes.append(f"{label}: {failure}")
+        notes += [f"Counted as missing: {error}" for error in results.damaged]
+        schemes: dict[tuple[int, str], list[str]] = {}  # a failed fit is the same for them all
+        for scheme, failure in results.failures().items():
+            schemes.setdefault(failure, []).append(scheme)
+        for (count, story), names in schemes.items():
+            notes.append(f"{label}: {count:,} failed for {', '.join(names)}. First, {story}")
     console = Console(markup=False, highlight=False, emoji=False)
     console.print(table)
     print(*notes, sep="\n")

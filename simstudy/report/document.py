@@ -1,4 +1,4 @@
-"""A report as plain content, and its HTML, Markdown, LaTeX and CSV forms.
+"""A report as plain content, and its HTML and Markdown forms.
 
 All text is escaped here, on the way out, so users' labels stay text.
 """
@@ -6,25 +6,40 @@ All text is escaped here, on the way out, so users' labels stay text.
 import base64
 import re
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
-import pandas as pd
+
+
+class Column(NamedTuple):
+    heading: str
+    methods: tuple[str, ...] = ()  # it is hidden with any of them
+    is_label: bool = False  # repeated in each part of a table that is too wide for paper
+
+
+class Row(NamedTuple):
+    entries: list[str]
+    level: float | None = None
+    methods: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Table:
+    name: str
     caption: str
-    header: list[str]
-    rows: list[list[str]]
-    folded: bool = False  # closed at first, where the format allows
+    columns: list[Column]
+    rows: list[Row]
+    folded: bool = True
+    statistic: str | None = None  # on the page, it gives way to the table of the other one
+    page_only: bool = False
 
 
 @dataclass(frozen=True)
 class Picture:
     name: str
     caption: str
-    png: bytes
+    files: dict[str, bytes]  # by suffix
+    folded: bool = False
 
 
 @dataclass
@@ -36,27 +51,56 @@ class Section:
 
 
 @dataclass(frozen=True)
+class View:
+    """The first screen, for one choice of level and statistic."""
+
+    level: float
+    statistic: str
+    title: str
+    sentences: list[str]
+    table: Table | None
+    picture: Picture | None
+
+
+@dataclass(frozen=True)
 class Document:
     title: str
     alerts: list[str]
+    levels: dict[float, str]  # these two with their labels
+    methods: dict[str, str]
+    views: list[View]  # the page opens at the first, and the other formats have no other
     sections: list[Section]
 
 
 def to_html(document: Document) -> str:
-    return _render("page.html.jinja", document, autoescape=True)
+    """The script and the classes that it switches hold numbers only, never a user's text."""
+    levels, methods = list(document.levels), list(document.methods)
+    environment = _environment(autoescape=True)
+    environment.filters |= {
+        "base64": lambda content: base64.b64encode(content).decode(),
+        "level_number": levels.index,
+        "method_classes": lambda names: " ".join(f"m{methods.index(name)}" for name in names),
+        "inline_svg": _inline_svg,
+    }
+    return environment.get_template("page.html.jinja").render(document=document)
+
+
+def _inline_svg(file: bytes) -> str:
+    """matplotlib has escaped the text. It can give ids only, and a method needs a class."""
+    svg = file.decode()
+    svg = re.sub(r"<metadata>.*?</metadata>|<style.*?</style>", "", svg, flags=re.DOTALL)
+    svg = re.sub(r'<g id="(m\d+)-\d+"', r'<g class="\1"', svg[svg.index("<svg") :])
+    return re.sub(r'<g id="[^"]*"', "<g", svg)
 
 
 def to_markdown(document: Document) -> str:
-    return _render("report.md.jinja", document, finalize=_escape_markdown)
+    environment = _environment(finalize=_escape_markdown)
+    return environment.get_template("report.md.jinja").render(document=document)
 
 
-def _render(template: str, document: Document, **escaping: Any) -> str:
+def _environment(**escaping: Any) -> jinja2.Environment:
     loader = jinja2.PackageLoader("simstudy.report", ".")
-    environment = jinja2.Environment(
-        loader=loader, trim_blocks=True, lstrip_blocks=True, **escaping
-    )
-    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
-    return environment.get_template(template).render(document=document)
+    return jinja2.Environment(loader=loader, trim_blocks=True, lstrip_blocks=True, **escaping)
 
 
 def _escape_markdown(value: Any) -> str:
@@ -68,52 +112,3 @@ def _escape_markdown(value: Any) -> str:
 
 def _escape_list_mark(match: re.Match[str]) -> str:
     return f"\\{match[0]}" if match[1] else f"{match[2]}\\{match[3]}"
-
-
-_LATEX = {character: "\\" + character for character in "#$%&_{}"} | {
-    "\\": r"\textbackslash{}",
-    "^": r"\textasciicircum{}",
-    "~": r"\textasciitilde{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",  # after \\ these two would be read as its arguments
-    "*": "{*}",
-    "α": r"$\alpha$",
-}
-
-
-def to_latex(document: Document) -> str:
-    """The tables alone, to \\input in a document that uses booktabs and longtable."""
-
-    def escape(text: str) -> str:
-        return " ".join(text.split()).translate(str.maketrans(_LATEX))
-
-    def row(cells: list[str]) -> str:
-        return " & ".join(map(escape, cells)) + r" \\"
-
-    lines = [r"% Needs \usepackage{booktabs,longtable}. The widest tables need a landscape page."]
-    lines += [rf"\textbf{{{escape(alert)}}}\par" for alert in document.alerts]
-    for section in document.sections:
-        for table in section.tables:
-            lines += [
-                r"{\scriptsize\setlength{\tabcolsep}{3pt}",
-                rf"\begin{{longtable}}{{{'r' * len(table.header)}}}",
-                rf"\caption{{{escape(section.title)}. {escape(table.caption)}}} \\",
-                *(r"\toprule", row(table.header), r"\midrule\endhead"),
-                *map(row, table.rows),
-                *(r"\bottomrule", r"\end{longtable}}", ""),
-            ]
-    return "\n".join(lines)
-
-
-def to_csv(table: pd.DataFrame) -> str:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-
-    def as_text(value: Any) -> Any:
-        risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-        return f"'{value}" if risky else value
-
-    words = table.select_dtypes(exclude="number")
-    safe = table.assign(**{name: words[name].map(as_text) for name in words})
-    return safe.to_csv(index=False, float_format="%.10g", lineterminator="\n")

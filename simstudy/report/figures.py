@@ -1,191 +1,256 @@
-"""One scenario's figures. All of them show the CvM statistic."""
+"""How each kind of figure is drawn. gallery.py chooses among them."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from textwrap import fill
+import math
+from collections.abc import Callable, Sequence
+from itertools import count
 from typing import Any
 
-import matplotlib
 import numpy as np
-import pandas as pd
-import seaborn as sns
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from scipy import stats
 
-from simstudy.report.summary import LEVELS, PROCESSES, SCHEME_LABELS, CellSummary
-from simstudy.report.tables import show
+from simstudy.report.canvas import BAND, NARROW, RULE, WIDE, Looks, add_legend, fitted, panels
+from simstudy.report.claims import Arena, LevelCheck
+from simstudy.report.digest import Cells, Digest
+from simstudy.report.summary import CellSummary, full_name, group_by, is_rival
+from simstudy.report.wording import decimals, show, show_level, show_values
+from simstudy.store.results import Test
 
-COLOURS = dict(zip(SCHEME_LABELS, sns.color_palette("colorblind"), strict=False))
-MARKERS = dict(zip(SCHEME_LABELS, "os^D", strict=True))
-BAND = "0.88"
-MAIN_LEVEL = 0.05
 MOST_BINS = 20
+MOST_DOTS = 60
+MOST_IN_A_PANEL = 7
+MOST_TICKS = 6
+
+Curves = tuple[str, str, Cells]  # a column of panels: its title, the key along x, and its cells
 
 
-@contextmanager
-def style() -> Iterator[None]:
-    """Labels are users' text, so $ starts no mathematics."""
-    with (
-        sns.axes_style("ticks", {"axes.spines.top": False, "axes.spines.right": False}),
-        sns.plotting_context("paper"),
-        matplotlib.rc_context({"text.parse_math": False}),
-    ):
-        yield
+class Figures:
+    """Unless it takes another, a figure shows the report's main level and the CvM statistic."""
+
+    def __init__(self, digest: Digest) -> None:
+        self._digest, self._alpha = digest, digest.main_level
+        self._looks = Looks(test for test in digest.tests if test not in digest.details)
+
+    def overview(
+        self, arenas: list[Arena], tests: list[Test], alpha: float, levels: LevelCheck
+    ) -> Figure:
+        digest, numbers = self._digest, count()
+        width = NARROW if len(arenas) == 1 else WIDE
+        figure, axes = panels(1, len(arenas), 0.2 + 0.17 * len(tests), width=width, sharey=True)
+
+        def tag(test: Test) -> str:
+            """By which the page hides a method."""
+            return f"m{digest.methods.index(test.scheme)}-{next(numbers)}"
+
+        for panel, arena in zip(axes[0], arenas, strict=True):
+            rates = digest.cell_rates(arena.cells, tests, alpha).rate
+            pooled = digest.rates([arena.cells], tests, alpha).rate[0]
+            for y, test in enumerate(tests):
+                own = rates[:, y][~np.isnan(rates[:, y])]
+                if len(own) > MOST_DOTS:
+                    own = np.quantile(own, np.linspace(0, 1, MOST_DOTS), method="nearest")
+                grey = {"color": "0.6", "markersize": 6, "markeredgewidth": 0.7}
+                panel.plot(own, np.full(len(own), y), "|", gid=tag(test), **grey)
+                if arena.kind == "Size" and test in levels.tests:
+                    high = np.unique(rates[levels.high_cells[:, levels.tests.index(test)], y])
+                    panel.plot(high, np.full(len(high), y), "kx", gid=tag(test), mew=0.7)
+                look = self._looks.points(test) | {"markersize": 5, "clip_on": False}
+                panel.plot(pooled[y], y, gid=tag(test), **look)
+            panel.axvline(alpha, **RULE)
+            top = np.nanmax(rates, initial=1.5 * alpha) * 1.05 if arena.kind == "Size" else 1.02
+            panel.set(xlim=(-0.02 * top, top), xlabel=arena.kind.lower())
+            panel.set_title(fitted(arena.title, 90 // len(arenas)))
+            panel.locator_params(axis="x", nbins=4)
+        names = [fitted(full_name(test), 200)[:45] for test in tests]
+        axes[0, 0].set(yticks=range(len(tests)), yticklabels=names, ylim=(len(tests) - 0.4, -0.6))
+        for label, test in zip(axes[0, 0].get_yticklabels(), tests, strict=True):
+            label.set_gid(tag(test))
+        return figure
+
+    def sizes(self, cells: Cells, keys: list[str]) -> Figure:
+        rows, levels = self._rows(cells), self._digest.levels
+        spacing = max(0.15, 0.04 * max(len(tests) for _, tests in rows))
+        height, y = 0.35 + spacing * len(cells), np.arange(len(cells))
+        figure, axes = panels(len(rows), len(levels), height, sharex="col", sharey=True)
+        for row, (title, tests) in zip(axes, rows, strict=True):
+            for panel, alpha in zip(row, levels, strict=True):
+                rates = self._digest.cell_rates(cells, tests, alpha)
+                fewest = np.where(rates.tested > 0, rates.tested, np.inf).min(axis=1)
+                has = np.isfinite(fewest)
+                low, high = np.array(stats.binom.interval(0.95, fewest[has], alpha)) / fewest[has]
+                panel.barh(y[has], high - low, 1, low, color=BAND, linewidth=0)
+                panel.axvline(alpha, **RULE)
+                for column, test in enumerate(tests):
+                    nudge = 0.7 * ((column + 0.5) / len(tests) - 0.5)
+                    panel.plot(rates.rate[:, column], y + nudge, **self._looks.points(test))
+                panel.use_sticky_edges = False
+                panel.locator_params(axis="x", nbins=4)
+                panel.set_title(f"{title}{', ' * bool(title)}α = {show_level(alpha)}")
+        names = [fitted(show_values(each.cell.parameters, keys), 40) for each in cells]
+        axes[0, 0].set(yticks=y, yticklabels=names, ylim=(len(cells) - 0.5, -0.5))
+        for panel in axes[-1]:
+            panel.set_xlabel("rejection rate")
+        return self._with_legend(figure, rows, self._looks.points)
+
+    def curves(self, columns: Sequence[Curves], is_size: bool = False) -> Figure:
+        rows = self._rows([each for *_, cells in columns for each in cells])
+        figure, axes = panels(len(rows), len(columns), 1.4, sharex="col", sharey=True)
+        for column, (title, along, cells) in zip(axes.T, columns, strict=True):
+            groups = group_by(cells, [along])
+            values = [value for (value,) in groups]
+            is_text = any(isinstance(value, str) for value in values)
+            x = np.arange(len(values)) if is_text else np.array(values)
+            for panel, (_, tests) in zip(column, rows, strict=True):
+                rates = self._digest.rates(groups.values(), tests, self._alpha)
+                for place, test in enumerate(tests):
+                    has = rates.tested[:, place] > 0
+                    rate, _, lower, upper, *_ = rates.at(has, place)
+                    colour, at = self._looks.colour(test), x[has]
+                    if is_text or len(at) == 1:  # nothing lies between such values
+                        at = at + is_text * 0.5 * ((place + 0.5) / len(tests) - 0.5)
+                        panel.vlines(at, lower, upper, color=colour)
+                        panel.plot(at, rate, **self._looks.points(test))
+                    else:
+                        panel.fill_between(at, lower, upper, color=colour, alpha=0.16, linewidth=0)
+                        look = self._looks.curve(test)
+                        panel.plot(at, rate, markevery=1 + len(at) // 12, **look)
+                panel.axhline(self._alpha, **RULE)
+            column[0].set_title(fitted(title, 80 // max(len(columns), 2)))
+            column[-1].set_xlabel(along)
+            if is_text:
+                step = math.ceil(len(x) / (4 * MOST_TICKS))
+                names = [fitted(show(value), 16) for value in values[::step]]
+                crowded = sum(min(len(name), 16) + 2 for name in names) > 80 / max(len(columns), 2)
+                column[-1].set_xticks(x[::step], names, rotation=90 * crowded)
+                column[-1].set_xlim(-0.5, len(x) - 0.5)
+            elif len(x) <= MOST_TICKS and (np.diff(x) > np.ptp(x) / 10).all():
+                column[-1].set_xticks(x, map(show, values))
+            else:
+                column[-1].locator_params(axis="x", nbins=4)
+        axes[0, 0].set_ylim((0, None) if is_size else (0, 1.03))
+        for panel, (title, _) in zip(axes[:, 0], rows, strict=True):
+            panel.set_ylabel(f"{title}{': ' * bool(title)}rejection rate")
+        return self._with_legend(figure, rows, self._looks.curve)
+
+    def heat_maps(self, cells: Cells, down: str, across: str, is_size: bool) -> Figure:
+        tests = sorted(self._digest.leading(cells), key=lambda t: (is_rival(t), _place(t.process)))
+        ys, xs = ([value for (value,) in group_by(cells, [key])] for key in (down, across))
+        groups = group_by(cells, [down, across])
+        spots = [groups.get((y, x), []) for y in ys for x in xs]
+        rates = self._digest.rates(spots, tests, self._alpha)
+        has_numbers = len(xs) <= MOST_TICKS and len(ys) <= 2 * MOST_TICKS
+        most = 4 if len(xs) <= 4 else 3 if len(xs) == 5 or not has_numbers else 2
+        columns = math.ceil(len(tests) / math.ceil(len(tests) / most))
+        height = 0.3 + (0.16 * len(ys) if has_numbers else 1.3)
+        figure, axes = panels(math.ceil(len(tests) / columns), columns, height)
+        # One ramp from light to dark, which grey keeps.
+        top = max(2 * self._alpha, np.nanmax(rates.rate)) if is_size else 1
+        for place, (panel, test) in enumerate(zip(axes.flat, tests, strict=False)):
+            own = rates.at(slice(None), place)
+            mesh = panel.pcolormesh(own.rate.reshape(len(ys), -1), cmap="Blues", vmin=0, vmax=top)
+            for spot in np.flatnonzero(own.tested) if has_numbers else ():
+                places = decimals(own.tested[spot], self._digest.digits)
+                ink = "white" if own.rate[spot] > 0.6 * top else "black"
+                look = {"ha": "center", "va": "center_baseline", "size": 7, "color": ink}
+                text = f"{own.rate[spot]:.{places}f}".removeprefix("0")
+                y, x = divmod(spot, len(xs))
+                panel.text(x + 0.5, y + 0.5, text, in_layout=False, **look)
+            panel.set(title=fitted(full_name(test), 24), ylim=(len(ys), 0), xticks=[], yticks=[])
+            panel.set_facecolor("0.7")  # where there is no result
+            if place % columns == 0:
+                _label_boxes(panel.yaxis, down, ys, 2 * MOST_TICKS)
+            if place + columns >= len(tests):
+                _label_boxes(panel.xaxis, across, xs, MOST_TICKS)
+        for panel in axes.flat[len(tests) :]:
+            panel.set_axis_off()
+        if not has_numbers:
+            figure.colorbar(mesh, ax=axes, label="rejection rate", aspect=35)
+        return figure
+
+    def histograms(self, cells: Cells, keys: list[str]) -> Figure:
+        def draw(panel: Axes, summary: CellSummary, tests: list[Test]) -> None:
+            for test in tests:
+                # Edges are possible p-values, so that a uniform p-value gives a flat line.
+                edges = self._possible_p_values(test, MOST_BINS)
+                below = np.append(0, summary.distributions[test].at_most(edges[1:] + 1e-12))
+                density = np.diff(below) / np.diff(edges)
+                panel.plot(edges.repeat(2)[1:-1], density.repeat(2), **self._looks.line(test))
+            panel.axhline(1, **RULE)
+            panel.set_ylim(0, max(2, panel.get_ylim()[1]))
+
+        return self._panel_for_each_cell(cells, keys, draw, "density")
+
+    def ecdfs(self, cells: Cells, keys: list[str]) -> Figure:
+        def draw(panel: Axes, summary: CellSummary, tests: list[Test]) -> None:
+            fewest = min(summary.tally.tested[summary.tests[test]] for test in tests)
+            half_width = stats.kstwobign.ppf(0.95) / (fewest**0.5 + 0.12 + 0.11 / fewest**0.5)
+            panel.axhspan(-half_width, half_width, color=BAND, linewidth=0)  # Stephens' formula
+            for test in tests:
+                p = self._possible_p_values(test, 200)
+                excess = summary.distributions[test].at_most(p + 1e-12) - p
+                panel.plot(p, excess, **self._looks.line(test))
+
+        return self._panel_for_each_cell(cells, keys, draw, "ECDF − p")
+
+    def _possible_p_values(self, test: Test, steps: int) -> np.ndarray:
+        even, draws = np.linspace(0, 1, steps + 1), self._digest.manifest.draws(test.scheme)
+        if draws is None or is_rival(test):
+            return even
+        return np.unique(np.rint(even * (draws + 1))) / (draws + 1)
+
+    def _panel_for_each_cell(
+        self, cells: Cells, keys: list[str], draw: Callable[..., None], y_label: str
+    ) -> Figure:
+        rows = self._rows(cells)
+        figure, axes = panels(len(rows), len(cells), 1 + 0.1 * len(keys) / len(rows))
+        for row, (title, tests) in zip(axes, rows, strict=True):
+            limits = []
+            for panel, summary in zip(row, cells, strict=True):
+                if own := [test for test in tests if test in summary.distributions]:
+                    draw(panel, summary, own)
+                    limits += panel.get_ylim()
+            for panel in row:  # as shared axes would be, whose every tick is costly
+                panel.set(xlim=(0, 1), ylim=(min(limits), max(limits)), xticks=[])
+            for panel in row[1:]:
+                panel.set_yticks([])
+            row[0].locator_params(axis="y", nbins=4)
+            row[0].set_ylabel(f"{title}{': ' * bool(title)}{y_label}")
+        for column, summary in zip(axes.T, cells, strict=True):
+            letters = 90 // max(len(cells), 2)
+            pairs = (show_values(summary.cell.parameters, [key]) for key in keys)
+            lines = (p if len(p) <= letters else p.replace("=", "\n=", 1) for p in pairs)
+            column[0].set_title(fitted("\n".join(lines), letters), size=7)
+            column[-1].set_xticks([0, 0.5, 1], ["0", ".5", "1"])
+            column[-1].set_xlabel("p-value")
+        return self._with_legend(figure, rows, self._looks.line)
+
+    def _rows(self, cells: Cells) -> list[tuple[str, list[Test]]]:
+        """A row of panels for each process. Rivals join every row, or if many have their own."""
+        tests = self._digest.leading(cells)
+        rivals = [test for test in tests if is_rival(test)]
+        processes = sorted({test.process for test in tests if not is_rival(test)}, key=_place)
+        rows = [(p, [t for t in tests if t.process == p and not is_rival(t)]) for p in processes]
+        if rows and all(len(own + rivals) <= MOST_IN_A_PANEL for _, own in rows):
+            return [(process, own + rivals) for process, own in rows]
+        return [
+            (title, own[start : start + MOST_IN_A_PANEL])
+            for title, own in [*rows, ("", rivals)]
+            for start in range(0, len(own), MOST_IN_A_PANEL)
+        ]
+
+    @staticmethod
+    def _with_legend(figure: Figure, rows: list[tuple[str, list[Test]]], look: Callable) -> Figure:
+        add_legend(figure, {test: look(test) for _, tests in rows for test in tests})
+        return figure
 
 
-def cell_name(values: Any, keys: list[str], separator: str = ", ") -> str:
-    return separator.join(f"{key}={show(values[key])}" for key in keys)
+def _place(process: str) -> int:
+    return {"O": 0, "F": 1}.get(process, 2)
 
 
-def histograms(cells: list[CellSummary], keys: list[str]) -> Figure:
-    def draw(panel: Axes, cell: CellSummary, test: Any) -> None:
-        tally = cell.tallies[test]
-        # Edges fall between possible p-values, so that a uniform p-value gives a flat line.
-        edges = np.unique(np.rint(np.linspace(0, len(tally), MOST_BINS + 1))) / len(tally)
-        sns.histplot(
-            x=(np.arange(len(tally)) + 0.5) / len(tally),
-            weights=tally,
-            bins=edges.tolist(),
-            stat="density",
-            element="step",
-            fill=False,
-            color=COLOURS[test[0]],
-            ax=panel,
-        )
-
-    figure = _panel_for_each_cell(cells, keys, draw, "density")
-    for panel in figure.axes:
-        panel.axhline(1, color="0.4", linewidth=0.6, linestyle=":")
-        panel.set_ylim(0, max(1.5, panel.get_ylim()[1]))
-    return figure
-
-
-def ecdfs(cells: list[CellSummary], keys: list[str]) -> Figure:
-    def draw(panel: Axes, cell: CellSummary, test: Any) -> None:
-        ecdf = cell.ecdf(test)
-        p = np.linspace(0, 1, len(ecdf))
-        if not panel.lines:
-            fewest = min(t.sum() for other, t in cell.tallies.items() if other[1] == test[1])
-            half_width = stats.kstwo.ppf(0.95, fewest)
-            panel.axhspan(-half_width, half_width, color=BAND, linewidth=0)
-        panel.plot(p, ecdf - p, color=COLOURS[test[0]], linewidth=1)
-
-    return _panel_for_each_cell(cells, keys, draw, "ECDF − p")
-
-
-def _panel_for_each_cell(
-    cells: list[CellSummary],
-    keys: list[str],
-    draw: Callable[[Axes, CellSummary, Any], None],
-    y_label: str,
-) -> Figure:
-    tests = [test for cell in cells for test in cell.tallies if test[2] == "CvM"]
-    processes = _present(PROCESSES, [test[1] for test in tests])
-    figure, panels = _grid(len(processes), len(cells), 1.8, 1.75, sharex=True)
-    for column, cell in zip(panels.T, cells, strict=True):
-        for panel, process in zip(column, processes, strict=True):
-            for test in cell.tallies:
-                if test[1:] == (process, "CvM"):
-                    draw(panel, cell, test)
-            panel.set(xlim=(0, 1), xticks=[0, 0.5, 1], xlabel="", ylabel="")
-        column[0].set_title(cell_name(cell.cell.parameters, keys, "\n"))
-        column[-1].set_xlabel("p-value")
-    for panel, process in zip(panels[:, 0], processes, strict=True):
-        panel.set_ylabel(f"{process}: {y_label}")
-    _scheme_legend(figure, [test[0] for test in tests], markers=False)
-    return figure
-
-
-def size_plot(rates: pd.DataFrame, keys: list[str]) -> Figure:
-    cells = rates.drop_duplicates("cell")
-    places = {cell: place for place, cell in enumerate(cells["cell"])}
-    processes, schemes = _present(PROCESSES, rates["process"]), _present(COLOURS, rates["scheme"])
-    height = 0.8 + 0.24 * len(cells)
-    figure, panels = _grid(len(processes), len(LEVELS), 3.4, height, sharex="col", sharey=True)
-    for (process, alpha), part in rates.groupby(["process", "alpha"]):
-        panel = panels[processes.index(process), LEVELS.index(alpha)]
-        tested = part.groupby("cell", sort=False)["tested"].min()
-        low, high = np.array(stats.binom.interval(0.95, tested, alpha)) / tested.to_numpy()
-        panel.barh(tested.index.map(places), high - low, 1, low, color=BAND, linewidth=0)
-        panel.axvline(alpha, color="0.4", linewidth=0.6)
-        for scheme, points in part.groupby("scheme"):
-            nudge = 0.2 * (schemes.index(scheme) - (len(schemes) - 1) / 2)
-            y = points["cell"].map(places) + nudge
-            panel.plot(points["rate"], y, MARKERS[scheme], color=COLOURS[scheme], markersize=4)
-        panel.use_sticky_edges = False
-        panel.locator_params(axis="x", nbins=5)
-        panel.set_title(f"{process}, α = {alpha:.2f}")
-    names = [cell_name(row, keys) for row in cells.to_dict("records")]
-    panels[0, 0].set(yticks=range(len(names)), yticklabels=names, ylim=(len(names) - 0.5, -0.5))
-    for panel in panels[-1]:
-        panel.set_xlabel("rejection rate")
-    _scheme_legend(figure, schemes)
-    return figure
-
-
-def power_curves(rates: pd.DataFrame, along: str, others: list[str]) -> Figure:
-    rates = rates[rates["alpha"] == MAIN_LEVEL]
-    names = pd.Series(
-        [cell_name(row, others, "\n") for row in rates.to_dict("records")], rates.index
-    )
-    processes, columns = _present(PROCESSES, rates["process"]), list(names.unique())
-    levels = sorted(set(rates[along]))
-    figure, panels = _grid(len(processes), len(columns), 2.7, 2.1, sharex=True, sharey=True)
-    for (process, name, scheme), part in rates.groupby(["process", names, "scheme"]):
-        panel = panels[processes.index(process), columns.index(name)]
-        look = {"color": COLOURS[scheme], "marker": MARKERS[scheme], "markersize": 4}
-        x = part[along].map(levels.index) if isinstance(levels[0], str) else part[along]
-        panel.errorbar(x, part["rate"], 1.96 * part["se"], linewidth=1, **look)
-    for (row, column), panel in np.ndenumerate(panels):
-        panel.axhline(MAIN_LEVEL, color="0.4", linewidth=0.6, linestyle=":")
-        panel.set(ylim=(0, 1.02), title="" if row else columns[column])
-        panel.set(xlabel=along, ylabel=f"{processes[row]}: rejection rate")
-        panel.label_outer()
-        if isinstance(levels[0], str):
-            panel.set_xticks(range(len(levels)), [fill(level, 16) for level in levels])
-            panel.margins(x=0.3)
-    _scheme_legend(figure, rates["scheme"])
-    return figure
-
-
-def heat_maps(rates: pd.DataFrame, is_size: bool) -> Figure:
-    rates = rates[rates["alpha"] == MAIN_LEVEL]
-    processes, schemes = _present(PROCESSES, rates["process"]), _present(COLOURS, rates["scheme"])
-    width, height = 0.8 + 0.45 * rates["n_i"].nunique(), 0.8 + 0.26 * rates["n"].nunique()
-    figure, panels = _grid(len(processes), len(schemes), width, height)
-    scale = {"cmap": "vlag", "vmax": 2 * MAIN_LEVEL} if is_size else {"cmap": "Blues", "vmax": 1}
-    for panel in panels.flat:
-        panel.set_visible(False)
-    for (process, scheme), part in rates.groupby(["process", "scheme"]):
-        panel = panels[processes.index(process), schemes.index(scheme)]
-        table = part.pivot(index="n", columns="n_i", values="rate").rename(index=show, columns=show)
-        panel.set(visible=True, title=f"{SCHEME_LABELS[scheme]}:{process}")
-        sns.heatmap(table, vmin=0, annot=True, fmt=".3f", cbar=False, ax=panel, **scale)
-        panel.tick_params(axis="y", rotation=0)
-    return figure
-
-
-def _present(order: Any, found: Any) -> list[str]:
-    return [name for name in order if name in set(found)]
-
-
-def _grid(
-    rows: int, columns: int, width: float, height: float, **sharing: Any
-) -> tuple[Figure, Any]:
-    size = (max(columns * width + 0.4, 3.6), rows * height + 0.6)
-    figure = Figure(figsize=size, layout="constrained")
-    FigureCanvasAgg(figure)
-    return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
-
-
-def _scheme_legend(figure: Figure, schemes: Any, markers: bool = True) -> None:
-    handles = [
-        Line2D(
-            [], [], color=COLOURS[s], marker=MARKERS[s] if markers else "", label=SCHEME_LABELS[s]
-        )
-        for s in _present(COLOURS, schemes)
-    ]
-    figure.legend(handles=handles, loc="outside upper center", ncols=len(handles), frameon=False)
+def _label_boxes(axis: Any, key: str, values: list[Any], most: int) -> None:
+    step = math.ceil(len(values) / most)
+    names = [fitted(show(value), 10) for value in values[::step]]
+    axis.set_ticks(np.arange(0.5, len(values), step), names)
+    axis.set_label_text(key)

@@ -1,18 +1,147 @@
-"""`rejection_rates`"""
+"""Rejection rates and their Monte Carlo error, for `rejection_rates` and for the report alike."""
+
+from collections.abc import Collection, Iterable, Sequence
+from numbers import Real
+from os import PathLike
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import betaincinv
 
+from simstudy.errors import SimstudyError
 from simstudy.store.folder import COLUMNS
-from simstudy.store.results import TEST
+from simstudy.store.results import TEST, load_results
 
 
-def rejection_rates(results: pd.DataFrame, alpha: float = 0.05) -> pd.DataFrame:
-    """How often each test rejects, in each cell."""
-    labels = [name for name in results if name not in COLUMNS.names] + TEST
-    rejected = (results["p_value"] <= alpha).astype(float).where(results["p_value"].notna())
-    groups = rejected.groupby([results[name] for name in labels], sort=False, dropna=False)
-    rate = groups.mean()
-    mcse = np.sqrt(rate * (1 - rate) / groups.count())
-    table = pd.DataFrame({"alpha": alpha, "rate": rate, "mcse": mcse})
-    return table.rename(columns={name: f"{name}_" for name in labels}).reset_index()
+class Rates(NamedTuple):
+    """Arrays of one shape. The first four are NaN where nothing was tested."""
+
+    rate: Any
+    mcse: Any
+    lower: Any  # of Clopper and Pearson's 95% interval, which holds at rates of 0 and 1 too
+    upper: Any
+    rejections: Any
+    tested: Any
+
+    def at(self, *index: Any) -> "Rates":
+        return Rates(*(values[index] for values in self))
+
+
+def estimate(rejections: Any, tested: Any) -> Rates:
+    rejections, tested = np.broadcast_arrays(rejections, tested)
+    n = np.where(tested > 0, tested, np.nan)
+    rate = rejections / n
+    lower = np.where(rate == 0, 0, betaincinv(rejections, n - rejections + 1, 0.025))
+    upper = np.where(rate == 1, 1, betaincinv(rejections + 1, n - rejections, 0.975))
+    return Rates(rate, np.sqrt(rate * (1 - rate) / n), lower, upper, rejections, tested)
+
+
+class Tally(NamedTuple):
+    """Counts of replicates, with a row for each group."""
+
+    rejections: np.ndarray  # and a column for each level
+    tested: np.ndarray
+    failed: np.ndarray
+    untestable: np.ndarray
+
+
+def tally(group: np.ndarray, p: np.ndarray, failed: np.ndarray, levels: Sequence[float]) -> Tally:
+    """`group` numbers the p-values' groups from 0."""
+    size = group.max(initial=-1) + 1
+
+    def count(chosen: np.ndarray) -> np.ndarray:
+        return np.bincount(group[chosen], minlength=size)
+
+    rejections, absent = np.column_stack([count(p <= alpha) for alpha in levels]), np.isnan(p)
+    return Tally(rejections, count(~absent), count(absent & failed), count(absent & ~failed))
+
+
+def rate_columns(counts: Tally, levels: Sequence[float]) -> pd.DataFrame:
+    """A row for each group, and within it for each level."""
+    tested, failed, untestable = (values.repeat(len(levels)) for values in counts[1:])
+    rates = estimate(counts.rejections.ravel(), tested)._asdict()
+    alpha = np.tile(levels, len(counts.tested))
+    return pd.DataFrame({"alpha": alpha, **rates, "failed": failed, "untestable": untestable})
+
+
+def after_labels(labels: pd.DataFrame, columns: pd.DataFrame) -> pd.DataFrame:
+    """Side by side. A user's grid key keeps its name, and our column of that name gets a _."""
+    names = [_free_name(name, labels.columns, columns.columns) for name in columns]
+    parts = labels, columns.set_axis(names, axis=1)
+    return pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
+
+
+def _free_name(name: str, theirs: Collection[str], ours: Collection[str]) -> str:
+    free = name
+    while free in theirs or (free != name and free in ours):
+        free += "_"
+    return free
+
+
+def read_levels(name: str, given: Any) -> tuple[float, ...]:
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    levels = list(given) if several else [given]
+    if not levels or not all(isinstance(a, Real) and 0 < float(a) < 1 for a in levels):
+        raise SimstudyError(
+            f"{name} must be one or more numbers between 0 and 1, such as 0.05, "
+            f"not {' '.join(repr(given).split())[:60]}"
+        )
+    return tuple(dict.fromkeys(map(float, levels)))
+
+
+def rejection_rates(
+    results: pd.DataFrame | str | PathLike[str], alpha: float | Iterable[float] = 0.05
+) -> pd.DataFrame:
+    """How often each test rejects, in each cell. A test rejects when p ≤ alpha.
+
+    Parameters
+    ----------
+    results
+        What `run_study` or `load_results` returned, or some of its rows, or a study's folder.
+        A column that you have added is one more label.
+    alpha
+        A level, or several.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The labels (`scenario`, the grid keys, `cell`, `scheme`, `process`, `statistic`), then
+        `alpha`, `rate`, its Monte Carlo standard error `mcse`, and its exact 95% interval from
+        `lower` to `upper`. The rate is `rejections` / `tested`, which leaves out the replicates
+        that `failed` or were `untestable`. Where a grid key has one of these names, the key keeps
+        it and the new column gets a trailing underscore.
+
+    Examples
+    --------
+    >>> import simstudy
+    >>> results = simstudy.run_study("example1", grid={"n": 20, "n_i": 5}, replications=10)
+    >>> rates = simstudy.rejection_rates(results, alpha=[0.05, 0.1])
+    >>> rates.query("scheme == 'sf' and statistic == 'CvM'")[["process", "alpha", "tested"]]
+       process  alpha  tested
+    18       O   0.05      10
+    19       O   0.10      10
+    22       F   0.05      10
+    23       F   0.10      10
+    """
+    levels = read_levels("alpha", alpha)
+    table = load_results(results) if isinstance(results, str | PathLike) else results
+    p = _p_values(table)
+    labels = table[[name for name in table if name not in COLUMNS.names] + TEST]
+    group = labels.groupby(list(labels), sort=False, dropna=False, observed=True).ngroup()
+    failed = table["error"].notna().to_numpy() if "error" in table else np.zeros(len(p), bool)
+    counts = tally(group.to_numpy(int), p, failed, levels)
+    first = np.unique(group, return_index=True)[1]
+    return after_labels(labels.iloc[first.repeat(len(levels))], rate_columns(counts, levels))
+
+
+def _p_values(table: Any) -> np.ndarray:
+    cure = "give what run_study or load_results returned, or a study's folder"
+    if not isinstance(table, pd.DataFrame):
+        raise SimstudyError(f"results cannot be a {type(table).__name__}: {cure}")
+    if lacking := [name for name in (*TEST, "p_value") if name not in table]:
+        raise SimstudyError(f"results has no column {', '.join(lacking)}: {cure}")
+    given = table["p_value"].dropna()
+    if not pd.to_numeric(given, errors="coerce").astype(float).between(0, 1).all():
+        raise SimstudyError(f"p_value holds something other than numbers from 0 to 1: {cure}")
+    return pd.to_numeric(table["p_value"]).to_numpy(float, na_value=np.nan)

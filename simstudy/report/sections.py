@@ -1,116 +1,132 @@
-"""What the report says and shows about one scenario."""
+"""What the report says and shows about one scenario, and about the study as a whole."""
 
+from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from textwrap import shorten
+from typing import Any
 
-import pandas as pd
-from matplotlib.figure import Figure
+from simstudy.progress import counted
+from simstudy.report.canvas import export
+from simstudy.report.digest import Digest
+from simstudy.report.document import Picture, Section
+from simstudy.report.gallery import Gallery
+from simstudy.report.spreadsheets import Numbers
+from simstudy.report.summary import method_name
+from simstudy.report.tables import ScenarioTables
+from simstudy.report.wording import listed, show_values
+from simstudy.scenario.definition import LAW_KEYS
 
-from simstudy.report import figures, tables
-from simstudy.report.document import Picture, Section, Table
-from simstudy.report.summary import CellSummary
-from simstudy.store.manifest import Manifest
-from simstudy.system import to_png
-
-CELLS_IN_A_FIGURE = 6
-PANELS_IN_A_ROW = 4
-
-
-@dataclass(frozen=True)
-class LongTables:
-    rates: pd.DataFrame
-    differences: pd.DataFrame
-    adjusted_power: pd.DataFrame
-
-    def of(self, scenario: str) -> "LongTables":
-        return LongTables(*(table[table["scenario"] == scenario] for table in vars(self).values()))
+# The most cells, in a scenario and in the whole study, that get a panel or a row each.
+MOST_WITH_PANELS = (36, 150)
+MOST_WITH_ROWS = (100, 400)
+LONGEST_MESSAGE = 400
+_SCHEMES = {
+    "pan": "Pan scales whole clusters by normal multipliers",
+    "sim": "Sim scales whitened rows",
+    "sf": "SF flips the signs of whitened rows and refits",
+}
 
 
-def scenario_section(
-    name: str, manifest: Manifest, cells: list[CellSummary], long: LongTables
-) -> Section:
-    scenario, keys = manifest.scenarios[name], manifest.varying_keys()[name]
+def scenario_section(digest: Digest, numbers: Numbers, name: str) -> Section:
+    scenario, cells = digest.manifest.scenarios[name], digest.scenarios[name]
+
+    def within(limits: tuple[int, int]) -> bool:
+        return len(cells) <= limits[0] and (len(digest.cells) <= limits[1] or len(cells) == 1)
+
     title = f"{scenario['title']} ({name})" if scenario["title"] else name
-    section = Section(
-        title, list(_paragraphs(scenario, cells, keys)), list(_tables(cells, keys, long))
-    )
-    with figures.style():
-        for label, caption, figure in _figures(cells, keys, long.rates, scenario["null_at"] or {}):
-            section.pictures.append(Picture(f"{name}-{label}.png", caption, to_png(figure)))
+    tables, gallery = ScenarioTables(digest, numbers, name), Gallery(digest, name)
+    section = Section(title, [*_design(digest, name), *_troubles(digest, name)])
+    section.tables += tables.by_cell() if within(MOST_WITH_ROWS) else tables.pooled()
+    if not within(MOST_WITH_ROWS):
+        section.paragraphs.append(
+            f"Its {len(cells):,} cells are pooled here. The CSV files have each cell's rates, "
+            "paired differences, size-adjusted power, counts and times."
+        )
+    seen: Counter[str] = Counter()
+    for kind, caption, figure in (
+        gallery.by_cell() if within(MOST_WITH_PANELS) else gallery.pooled()
+    ):
+        seen[kind] += 1
+        stem = f"{name}-size" if kind == "size" else f"{name}-{kind}-{seen[kind]}"
+        folded = kind in ("heatmap", "histograms", "ecdf") and within(MOST_WITH_PANELS)
+        section.pictures.append(Picture(stem, caption, export(figure), folded))
     return section
 
 
-def _paragraphs(scenario: dict, cells: list[CellSummary], keys: list[str]) -> Iterator[str]:
+def _design(digest: Digest, name: str) -> Iterator[str]:
+    scenario, keys = digest.manifest.scenarios[name], digest.keys[name]
+    definition, parameters = scenario["definition"], digest.scenarios[name][0].cell.parameters
     if scenario["description"]:
         yield scenario["description"]
-    definition, parameters = scenario["definition"], cells[0].cell.parameters
 
-    def spell(value: str) -> str:
-        return f"given by the key {value}" if value in parameters else value
+    def spell(value: Any) -> str:
+        is_key = isinstance(value, str) and value in parameters
+        return f"given by the key {value}" if is_key else str(value)
+
+    def law(given: dict[str, Any], *more: str) -> str:
+        used = [key for key in (*LAW_KEYS.get(given["law"], ()), *more) if key in given]
+        return ", ".join([spell(given["law"]), *(f"{key} {spell(given[key])}" for key in used)])
 
     facts = [f"Fitted: {spell(definition['formula'])}"]
     if errors := definition.get("errors"):
-        detail = {"gamma": f" with shape {errors['shape']}", "t": f" with df {errors['df']}"}
-        facts.append(
-            f"Errors and random effects: {spell(errors['law'])}{detail.get(errors['law'], '')}"
-        )
+        facts.append(f"Errors: {law(errors, 'ar1', 'time')}")
+        for group, values in definition["groups"].items():
+            if values["effects"]:
+                facts.append(f"Effects of {group}: {law(values.get('law') or errors)}")
+    if "dropout" in definition:
+        facts.append(f"Dropout: {spell(definition['dropout'])}")
     if fixed := [key for key in parameters if key not in keys]:
-        facts.append(f"In every cell: {figures.cell_name(parameters, fixed)}")
+        facts.append(f"In every cell: {show_values(parameters, fixed)}")
+    if (null_at := scenario["null_at"]) is None:
+        facts.append("The scenario does not say where the null is")
+    else:
+        facts.append(f"Null: {show_values(null_at, null_at) or 'every cell'}")
     yield ". ".join(facts) + "."
-    if failed := next((cell for cell in cells if cell.first_failure), None):
-        yield f"First failure, in {failed.cell.label(keys)}: {failed.first_failure}"
-    if warned := next((cell for cell in cells if cell.first_warning), None):
-        yield f"First warning, in {warned.cell.label(keys)}: {warned.first_warning}"
 
 
-def _tables(cells: list[CellSummary], keys: list[str], long: LongTables) -> Iterator[Table]:
-    kinds = {cell.is_null for cell in cells}
-    kind = "Size" if kinds == {True} else "Power" if kinds == {False} else "Rejection rates"
-    if len(long.rates):
-        yield tables.rate_table(long.rates, keys, "CvM", kind)
-        if long.rates["z"].notna().any():
-            yield tables.published_table(long.rates, keys)
-        yield tables.rate_table(long.rates, keys, "KS", kind)
-    if len(long.adjusted_power):
-        yield tables.adjusted_power_table(long.adjusted_power, keys)
-    if len(long.differences):
-        yield tables.difference_table(long.differences, keys)
-    if len(long.rates):
-        yield tables.time_table(cells, keys)
-    yield tables.count_table(cells, keys)
+def _troubles(digest: Digest, name: str) -> Iterator[str]:
+    cells, keys = digest.scenarios[name], digest.keys[name]
+    methods: dict[tuple[int, str], list[str]] = {}  # a failed fit is the same for them all
+    for method in digest.methods:
+        if failing := [each for each in cells if method in each.failures]:
+            count = sum(each.failures[method][0] for each in failing)
+            story = f"{failing[0].cell.label(keys)}, {failing[0].failures[method][1]}"
+            methods.setdefault((count, story), []).append(method_name(method))
+    for (count, story), names in methods.items():
+        text = f"{listed(names)} failed in {counted(count, 'replicate')}. First, in {story}"
+        yield shorten(text, LONGEST_MESSAGE)
+    if warned := next((each for each in cells if each.first_warning), None):
+        text = f"First warning, in {warned.cell.label(keys)}: {warned.first_warning}"
+        yield shorten(text, LONGEST_MESSAGE)
 
 
-def _figures(
-    cells: list[CellSummary], keys: list[str], rates: pd.DataFrame, null_at: dict
-) -> Iterator[tuple[str, str, Figure]]:
-    cells = [cell for cell in cells if cell.tallies]
-    if not cells:
-        return
-    rates = rates[(rates["statistic"] == "CvM") & (rates["tested"] > 0)]
-    nulls = [cell.cell.id for cell in cells if cell.is_null is not False]
-    if nulls:
-        caption = "CvM rejection rates. At level α, a test is in the grey band 95% of the time."
-        yield "size", caption, figures.size_plot(rates[rates["cell"].isin(nulls)], keys)
-    if keys and not all(cell.is_null for cell in cells):
-        along = next((key for key in keys if key in null_at), keys[-1])
-        others = [key for key in keys if key != along]
-        caption = f"CvM rejection rates at α = {figures.MAIN_LEVEL}, with 95% intervals."
-        pages = rates.groupby(others or "scenario").ngroup() // PANELS_IN_A_ROW
-        for number, (_, part) in enumerate(rates.groupby(pages), 1):
-            yield f"power-{number}", caption, figures.power_curves(part, along, others)
-    if {"n", "n_i"} <= set(keys):
-        others = [key for key in keys if key not in ("n", "n_i")]
-        for number, (_, part) in enumerate(rates.groupby(others or "scenario"), 1):
-            where = f", with {figures.cell_name(part.iloc[0], others)}" if others else ""
-            caption = f"CvM rejection rates at α = {figures.MAIN_LEVEL} by n and n_i{where}."
-            is_size = part["cell"].isin(nulls).all() and cells[0].is_null is not None
-            yield f"heatmap-{number}", caption, figures.heat_maps(part, is_size)
-    for number, start in enumerate(range(0, len(cells), CELLS_IN_A_FIGURE), 1):
-        some = cells[start : start + CELLS_IN_A_FIGURE]
-        caption = "Histograms of the CvM p-values, flat where a test holds its level."
-        yield f"histograms-{number}", caption, figures.histograms(some, keys)
-        caption = (
-            "The CvM p-values' ECDF minus the uniform one, with a simultaneous 95% band. "
-            "Above the band a test rejects more often than its level, and below it less."
+def about_section(digest: Digest) -> Section:
+    manifest = digest.manifest
+    versions = dict.fromkeys(
+        f"{name} {version}" for run in manifest.runs for name, version in run["versions"].items()
+    )
+    paragraphs = [
+        f"{counted(len(digest.cells), 'cell')} and {digest.total('done'):,} replicates, of which "
+        f"{digest.total('singular'):,} have a singular fit and {digest.total('failed'):,} failed. "
+        "A test rejects when p ≤ α. A rate of 0 or 1 has its exact 95% interval in brackets. "
+        "A null cell is one where the scenario says that the fitted model is right.",
+        "A test is said to reject too often only if an exact binomial test shows it, in one null "
+        "cell or in a pool of them, with a 5% chance of any false alarm among all tests and cells. "
+        "Power is compared on the same data sets, and is not adjusted for size.",
+    ]
+    if "CvM" in digest.statistics:
+        schemes = "".join(f" {text}." for name, text in _SCHEMES.items() if name in digest.methods)
+        paragraphs.append(
+            f"O tests the whole model, F its fixed part and Fs a subset of its terms.{schemes}"
         )
-        yield f"ecdf-{number}", caption, figures.ecdfs(some, keys)
+    for name, options in manifest.methods.items():
+        own = {k: v for k, v in options.items() if v != manifest.settings.get(k)}
+        kind = "" if options.get("scheme") else "a rival test"
+        paragraphs.append(f"The method {name}: {', '.join(filter(None, [kind, _pairs(own)]))}.")
+    settings = _pairs({k: v for k, v in manifest.settings.items() if v not in (None, [])})
+    paragraphs.append(f"Settings: {settings}. With {', '.join(versions)}.")
+    return Section("About this study", paragraphs)
+
+
+def _pairs(values: dict[str, Any]) -> str:
+    return ", ".join(f"{key}={value}" for key, value in values.items())

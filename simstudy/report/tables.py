@@ -1,116 +1,270 @@
 """One scenario's tables, laid out as in the paper: a row for each level and cell."""
 
-from collections.abc import Callable
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
-import pandas as pd
+from simstudy.report.comparisons import Pair
+from simstudy.report.digest import Cells, Digest, by_kind
+from simstudy.report.document import Column, Row, Table
+from simstudy.report.published import best_z
+from simstudy.report.sample_size import TARGET, SampleSize
+from simstudy.report.spreadsheets import Numbers
+from simstudy.report.summary import full_name, group_by, is_rival, method_name, series_name
+from simstudy.report.wording import (
+    decimals,
+    show,
+    show_difference,
+    show_level,
+    show_rate_and_error,
+    show_values,
+)
+from simstudy.store.results import Test
 
-from simstudy.report.document import Table
-from simstudy.report.summary import LEVELS, SCHEME_LABELS, CellSummary
+MOST_OPEN_ROWS = 12  # at one level
+MOST_ROWS = 100
+_COUNTS = {
+    "done": "replicates",
+    "missing": "missing",
+    "failed": "failed",
+    "warned": "with warnings",
+    "singular": "singular fits",
+    "singular_refits": "singular refits",
+    "failed_refits": "failed refits",
+}
 
-Record = dict[str, Any]
-
-
-def rate_table(rates: pd.DataFrame, keys: list[str], statistic: str, kind: str) -> Table:
-    chosen = rates[rates["statistic"] == statistic]
-    # Tests in one row share a denominator, unless some could not be made.
-    denominators = chosen.groupby("cell")["tested"].agg(["min", "max"])
-    shared = (denominators["min"] == denominators["max"]).to_dict()
-
-    def entry(row: Record) -> str:
-        if not row["tested"]:
-            return "none tested"
-        own = "" if shared[row["cell"]] else f" of {row['tested']:,}"
-        return f"{row['rate']:.4f} ({row['se']:.4f}){own}"
-
-    def entries(row: Record) -> dict[str, str]:
-        common = f"{row['tested']:,}" if shared[row["cell"]] else "varies"
-        return {"replicates": common, _test_name(row): entry(row)}
-
-    header, rows = _spread(chosen, keys, entries)
-    caption = f"{kind}, {statistic} (Monte Carlo standard error)"
-    return Table(caption, header, rows, folded=statistic != "CvM")
-
-
-def published_table(rates: pd.DataFrame, keys: list[str]) -> Table:
-    def entries(row: Record) -> dict[str, str]:
-        rates = f"{row['rate']:.4f} / {row['published']:.4f}".replace("0.", ".")
-        return {_test_name(row): f"{rates} ({row['z']:+.1f})"}
-
-    header, rows = _spread(rates.dropna(subset="z"), keys, entries)
-    return Table("This study / the paper (z), CvM", header, rows)
+Labelled = list[tuple[list[str], Cells]]  # rows: their labels, and the cells that they pool
 
 
-def difference_table(differences: pd.DataFrame, keys: list[str]) -> Table:
-    def entries(row: Record) -> dict[str, str]:
-        column = f"{row['comparison']}, {row['process']}"
-        return {column: f"{row['difference']:+.4f} ({row['se']:.4f})"}
+@dataclass(frozen=True)
+class ScenarioTables:
+    digest: Digest
+    numbers: Numbers
+    name: str
 
-    header, rows = _spread(differences[differences["statistic"] == "CvM"], keys, entries)
-    caption = "Paired differences between schemes, CvM (standard error)"
-    return Table(caption, header, rows, folded=True)
+    @property
+    def cells(self) -> Cells:
+        return self.digest.scenarios[self.name]
+
+    @property
+    def keys(self) -> list[str]:
+        return self.digest.keys[self.name]
+
+    def by_cell(self) -> Iterator[Table]:
+        rows: Labelled = [(self._labels(each, self.keys), [each]) for each in self.cells]
+        kinds = list(by_kind(self.cells))
+        kind = kinds[0] if len(kinds) == 1 else "Rejection rate"
+        yield from self._sample_sizes()
+        yield from self._rates("rates", kind, self.keys, rows)
+        yield from self._published()
+        for statistic in self.digest.statistics:
+            yield from self._adjusted_power(statistic)
+            yield from self._differences(statistic)
+        yield from self._costs(self.keys, rows)
+
+    def pooled(self) -> Iterator[Table]:
+        """For more cells than anyone would read."""
+        yield from self._sample_sizes()
+        for kind, cells in by_kind(self.cells).items():
+            rows: Labelled = [(["all"], cells)]
+            for key in self.keys:
+                if 1 < len(groups := group_by(cells, [key])) <= MOST_ROWS // 4:
+                    rows += [
+                        ([show_values(g[0].cell.parameters, [key])], g) for g in groups.values()
+                    ]
+            name = kind.split()[0].lower()
+            yield from self._rates(name, f"{kind}, pooled over cells", ["cells"], rows)
+        yield from self._costs(["cells"], [(["all"], self.cells)])
+
+    def _rates(self, name: str, kind: str, keys: list[str], rows: Labelled) -> Iterator[Table]:
+        digest = self.digest
+        stored = digest.tests_in([each for _, cells in rows for each in cells])
+        leading = [test for test in stored if test not in digest.details]
+        for statistic in digest.statistics:
+            tests = [test for test in leading if test.statistic in ("p", statistic)]
+            caption = f"{kind}{self._under(statistic)} (Monte Carlo standard error)"
+            looks = {"statistic": statistic, "folded": len(rows) > MOST_OPEN_ROWS}
+            yield from self._rate_table(f"{name}-{statistic}", caption, keys, rows, tests, looks)
+        details = [test for test in stored if test in digest.details]
+        caption = f"{kind}: the parts of a verdict (Monte Carlo standard error)"
+        yield from self._rate_table(f"{name}-parts", caption, keys, rows, details, {})
+
+    def _rate_table(
+        self,
+        name: str,
+        caption: str,
+        keys: list[str],
+        rows: Labelled,
+        tests: list[Test],
+        looks: dict,
+    ) -> Iterator[Table]:
+        def entries(alpha: float) -> Iterator[list[str]]:
+            rates = self.digest.rates((cells for _, cells in rows), tests, alpha)
+            for row, (labels, cells) in enumerate(rows):
+                stored = {test for each in cells for test in each.tests}
+                # A test whose denominator is not the row's usual one gives its own.
+                counts = Counter(n for n in rates.tested[row] if n)
+                usual = max(counts, key=lambda n: (counts[n], n), default=0)
+                texts = [
+                    show_rate_and_error(rates.at(row, column), self.digest.digits)
+                    + (f" of {n:,}" if n != usual else "")
+                    if (n := rates.tested[row, column])
+                    else "none tested" * (test in stored)
+                    for column, test in enumerate(tests)
+                ]
+                yield [*labels, f"{usual:,}", *texts]
+
+        if tests:
+            columns = [Column("replicates", is_label=True), *map(_test_column, tests)]
+            yield self._by_level(name, caption, keys, columns, entries, **looks)
+
+    def _published(self) -> Iterator[Table]:
+        rates = self.numbers.rates
+        rates = rates[(rates["scenario"] == self.name) & rates["z"].notna()]
+        texts = {
+            (row.cell, Test(row.scheme, row.process, row.statistic), row.alpha): (
+                f"{row.rate:.{decimals(row.tested, self.digest.digits, row.se)}f} / "
+                f"{row.published:.4f} ({z:+z.1f})"
+            )
+            for row, z in zip(rates.itertuples(), best_z(rates), strict=True)
+        }
+        yield from self._spread("published", "This study / the paper (z), CvM", texts, _test_column)
+
+    def _adjusted_power(self, statistic: str) -> Iterator[Table]:
+        digest, texts = self.digest, {}
+        for each in self.cells:
+            for test, powers in self.numbers.adjusted_power.get(each, {}).items():
+                if test.statistic in ("p", statistic) and test not in digest.details:
+                    places = decimals(each.tally.tested[each.tests[test]], digest.digits)
+                    for alpha, power in zip(digest.levels, powers, strict=True):
+                        texts[each.cell.id, test, alpha] = f"{power:.{places}f}"
+        caption = f"Size-adjusted power{self._under(statistic)}"
+        yield from self._spread("adjusted", caption, texts, _test_column, statistic)
+
+    def _differences(self, statistic: str) -> Iterator[Table]:
+        texts = {
+            (each.cell.id, pair, alpha): show_difference(change, se, tested, self.digest.digits)
+            for each in self.cells
+            for pair, changes, errors, tested in zip(*self.numbers.differences[each], strict=True)
+            if pair[1].statistic in ("p", statistic)
+            for alpha, change, se in zip(self.digest.levels, changes, errors, strict=True)
+        }
+        caption = f"Paired differences between methods{self._under(statistic)} (standard error)"
+        yield from self._spread("differences", caption, texts, _pair_column, statistic)
+
+    def _sample_sizes(self) -> Iterator[Table]:
+        sizes, keys = self.numbers.sample_sizes[self.name], [k for k in self.keys if k != "n"]
+        curves = len({size.cell for size in sizes})
+        for statistic in self.digest.statistics if curves <= MOST_ROWS else ():
+            texts = {
+                (size.cell.cell.id, size.test, size.alpha): show_sample_size(size)
+                for size in sizes
+                if size.test.statistic in ("p", statistic) and size.test not in self.digest.details
+            }
+            caption = f"The n for {TARGET:.0%} power{self._under(statistic)} [95% interval]"
+            folded = curves > MOST_OPEN_ROWS
+            yield from self._spread("n", caption, texts, _test_column, statistic, keys, folded)
+
+    def _costs(self, keys: list[str], rows: Labelled) -> Iterator[Table]:
+        def table(name: str, caption: str, columns: list[Column], entries: Callable) -> Table:
+            body = [Row([*labels, *entries(cells)]) for labels, cells in rows]
+            return Table(f"{self.name}-{name}", caption, [*_label_columns(keys), *columns], body)
+
+        def failures(cells: Cells) -> list[str]:
+            return [f"{sum(c.failures.get(m, (0, ''))[0] for c in cells):,}" for m in failing]
+
+        def times(cells: Cells) -> list[str]:
+            own = ([c.milliseconds[s] for c in cells if s in c.milliseconds] for s in stages)
+            return [f"{sum(values) / len(values):,.1f}" if values else "" for values in own]
+
+        def counts(cells: Cells) -> list[str]:
+            return [f"{sum(each.counts[name] for each in cells):,}" for name in _COUNTS]
+
+        yield table("fits", "Fits", [Column(heading) for heading in _COUNTS.values()], counts)
+        methods = {name: Column(method_name(name), (name,)) for name in self.digest.methods}
+        if failing := [name for name in methods if any(name in c.failures for c in self.cells)]:
+            columns = [methods[name] for name in failing]
+            yield table("failures", "Failed replicates, by method", columns, failures)
+        timed = {"fit": Column("data and fit")} | methods
+        if stages := [name for name in timed if any(name in c.milliseconds for c in self.cells)]:
+            columns = [timed[name] for name in stages]
+            yield table("times", "Milliseconds for one replicate", columns, times)
+
+    def _spread(
+        self,
+        name: str,
+        caption: str,
+        texts: dict[tuple[str, Any, float], str],
+        column_of: Callable[[Any], Column],
+        statistic: str | None = None,
+        keys: list[str] | None = None,
+        folded: bool = True,
+    ) -> Iterator[Table]:
+        """From long to wide: `texts` has each entry by its cell, column and level."""
+        keys = self.keys if keys is None else keys
+        columns = list(dict.fromkeys(column for _, column, _ in texts))
+
+        def entries(alpha: float) -> Iterator[list[str]]:
+            for each in self.cells:
+                if any(row := [texts.get((each.cell.id, column, alpha), "") for column in columns]):
+                    yield [*self._labels(each, keys), *row]
+
+        if texts:
+            yield self._by_level(
+                f"{name}-{statistic}" if statistic else name,
+                *(caption, keys, [column_of(column) for column in columns], entries),
+                statistic=statistic,
+                folded=folded,
+                page_only=statistic == "KS",
+            )
+
+    def _by_level(
+        self,
+        name: str,
+        caption: str,
+        keys: list[str],
+        columns: list[Column],
+        entries_at: Callable[[float], Iterable[list[str]]],
+        **looks: Any,
+    ) -> Table:
+        rows = [
+            Row(["" if place else show_level(alpha), *entries], alpha)
+            for alpha in self.digest.levels
+            for place, entries in enumerate(entries_at(alpha))
+        ]
+        columns = [*_label_columns(["α", *keys]), *columns]
+        return Table(f"{self.name}-{name}", caption, columns, rows, **looks)
+
+    @staticmethod
+    def _labels(summary: Any, keys: list[str]) -> list[str]:
+        return [show(summary.cell.parameters[key]) for key in keys]
+
+    @staticmethod
+    def _under(statistic: str) -> str:
+        return "" if statistic == "p" else f", {statistic}"
 
 
-def adjusted_power_table(power: pd.DataFrame, keys: list[str]) -> Table:
-    chosen = power[power["statistic"] == "CvM"]
-    header, rows = _spread(chosen, keys, lambda row: {_test_name(row): f"{row['power']:.3f}"})
-    return Table("Size-adjusted power, CvM", header, rows)
+def show_sample_size(size: SampleSize) -> str:
+    def text(n: float) -> str:
+        beyond = f"≤{show(size.smallest)}" if n < 0 else f">{show(size.largest)}"
+        return f"{n:.0f}" if math.isfinite(n) else beyond
+
+    interval = f" [{text(size.lower)}, {text(size.upper)}]"
+    return text(size.n) + interval * bool(size.lower != size.upper or math.isfinite(size.n))
 
 
-def count_table(cells: list[CellSummary], keys: list[str]) -> Table:
-    headings = {
-        "done": "replicates",
-        "missing": "missing",
-        "failed": "failed",
-        "warned": "with warnings",
-        "singular": "singular fits",
-        "singular_refits": "singular refits",
-        "failed_refits": "failed refits",
-    }
-    rows = [_key_values(c, keys) + [f"{c.counts[name]:,}" for name in headings] for c in cells]
-    return Table("Fits", keys + list(headings.values()), rows)
+def _label_columns(keys: list[str]) -> list[Column]:
+    return [Column(key, is_label=True) for key in keys]
 
 
-def time_table(cells: list[CellSummary], keys: list[str]) -> Table:
-    labels = {"fit": "data and fit", **SCHEME_LABELS}
-    stages = [stage for stage in labels if any(stage in cell.milliseconds for cell in cells)]
-    rows = [
-        _key_values(cell, keys)
-        + [f"{cell.milliseconds[s]:,.1f}" if s in cell.milliseconds else "" for s in stages]
-        for cell in cells
-    ]
-    header = keys + [labels[stage] for stage in stages]
-    return Table("Milliseconds for one replicate", header, rows, folded=True)
+def _test_column(test: Test) -> Column:
+    return Column(full_name(test), (test.scheme,))
 
 
-def show(value: Any) -> str:
-    """A grid value."""
-    return value if isinstance(value, str) else f"{value:.10g}"
-
-
-def _key_values(summary: CellSummary, keys: list[str]) -> list[str]:
-    return [show(summary.cell.parameters[key]) for key in keys]
-
-
-def _test_name(row: Record) -> str:
-    return f"{SCHEME_LABELS[row['scheme']]}:{row['process']}"
-
-
-def _spread(
-    long: pd.DataFrame, keys: list[str], entries_of: Callable[[Record], dict[str, str]]
-) -> tuple[list[str], list[list[str]]]:
-    """From long to wide. Each record gives some entries of its row, by their headings."""
-    labels: dict[str, list[str]] = {}
-    wide: dict[float, dict[str, dict[str, str]]] = {alpha: {} for alpha in LEVELS}
-    columns: dict[str, str] = {}
-    for record in long.to_dict("records"):
-        labels[record["cell"]] = [show(record[key]) for key in keys]
-        entries = entries_of(record)
-        wide[record["alpha"]].setdefault(record["cell"], {}).update(entries)
-        columns |= entries
-    rows = [
-        ["" if i else f"{alpha:.2f}", *labels[cell], *(row.get(name, "") for name in columns)]
-        for alpha, by_cell in wide.items()
-        for i, (cell, row) in enumerate(by_cell.items())
-    ]
-    return ["α", *keys, *columns], rows
+def _pair_column(pair: Pair) -> Column:
+    test, baseline = pair
+    process = "" if is_rival(baseline) else f", {baseline.process}"
+    heading = f"{series_name(test)} - {series_name(baseline)}{process}"
+    return Column(heading, (test.scheme, baseline.scheme))

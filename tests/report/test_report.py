@@ -2,11 +2,13 @@
 
 import re
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pytest
 from commands import SMALL
+from scipy import stats
 from statsmodels.stats.proportion import proportions_ztest
 
 import simstudy
@@ -61,6 +63,12 @@ def test_only_the_papers_cells_get_a_published_rate_and_z(folder):
     for row in both.itertuples():
         z = proportions_ztest([row.rejections, row.rate_paper * 5000], [60, 5000])[0]
         assert (row.published, row.z) == pytest.approx((row.rate_paper, z))
+    assert both.query("alpha == 0.01 and process == 'O'")["z_exact"].notna().all()
+    for row in both.dropna(subset="z_exact").itertuples():
+        theirs = round(row.rate_paper * 5000)
+        table = [[row.rejections, 60 - row.rejections], [theirs, 5000 - theirs]]
+        tail = stats.fisher_exact(table, "greater" if row.z > 0 else "less").pvalue
+        assert row.z_exact == pytest.approx(np.sign(row.z) * stats.norm.isf(min(tail, 0.5)))
 
 
 def test_paired_differences(folder, p_values):
@@ -87,15 +95,18 @@ def test_size_adjusted_power_lies_between_that_of_the_neighbouring_cut_offs(fold
 def test_the_page_is_complete_and_self_contained(folder):
     report = folder / "reports/mine"
     page, pictures = (report / "index.html").read_text(), list(report.glob("*.png"))
-    kinds = {path.stem.split("-")[1] for path in pictures}
-    assert kinds == {"size", "power", "heatmap", "histograms", "ecdf"}
-    assert page.count('src="data:image/png') == page.count("src=") == len(pictures)
-    assert not re.search(r'href="[^#]|<script|<link', page)
+    kinds = {path.stem.removeprefix("example4-").split("-")[0] for path in pictures}
+    assert kinds == {"summary", "size", "power", "heatmap", "histograms", "ecdf"}
+    for path in pictures:
+        assert path.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
+        assert ElementTree.parse(path.with_suffix(".svg")).getroot().tag.endswith("svg")
+    assert page.count('src="data:image/png') == page.count("src=") == len(pictures) - 1
+    assert not re.search(r'href="[^#]|<link', page)
     assert "unfinished" not in page
-    row = rows(folder, "rates")[-1]
+    row = next(row for row in rows(folder, "rates") if 0.1 < row["rate"] < 0.9)
     for name in ("index.html", "report.md", "tables.tex"):
         text = (report / name).read_text()
-        assert f"{row['rate']:.4f} ({row['se']:.4f})" in text
+        assert f"{row['rate']:.2f} ({row['se']:.2f})" in text
         assert all(part in text for part in ("singular fits", "Milliseconds", "Size-adjusted"))
 
 
@@ -117,7 +128,9 @@ mean: x1 + (label == 'x')
     cli("run", "scenario=mine.yaml", "replications=3", "schemes=pan", "n_jobs=1")
     read = {path.name: path for path in Path("reports/mine").iterdir()}
     page, markdown, latex = (read[n].read_text() for n in ("index.html", "report.md", "tables.tex"))
-    assert "<b>" not in page + markdown + latex
+    drawings = "".join(path.read_text() for path in read.values() if path.suffix == ".svg")
+    assert "<b>" not in page + markdown + latex + drawings
+    assert "label=$(x)$" in drawings
     assert "<td>&lt;b&gt;</td>" in page
     assert r"| a\|b |" in markdown
     assert r"\[a\](b)" in markdown
@@ -142,7 +155,7 @@ def papers_own_rates(*overrides, replicates=5000):
         for alpha in (0.1, 0.05, 0.01)
     ]
     rates = add_published(pd.DataFrame(records), manifest)
-    return rates.assign(rate=rates["published"], z=rates["published"] * 0, se=0.004)
+    return rates.assign(rate=rates["published"], z=rates["published"] * 0, z_exact=np.nan, se=0.004)
 
 
 @pytest.mark.parametrize(

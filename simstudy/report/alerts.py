@@ -1,0 +1,59 @@
+"""What a reader must know before trusting a report."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from simstudy.progress import counted
+from simstudy.report.digest import Digest
+from simstudy.report.summary import method_name
+from simstudy.report.wording import listed
+
+MOST_DAMAGED = 10
+
+
+def alerts(digest: Digest) -> Iterator[str]:
+    if missing := digest.total("missing"):
+        yield (
+            f"This study is unfinished: {missing:,} of {digest.total('planned'):,} replicates "
+            "are missing. The rates, and all that is said of them, use those that are stored."
+        )
+    damaged = [message for summary in digest.cells for message in summary.damaged]
+    yield from (f"Left out: {message}" for message in damaged[:MOST_DAMAGED])
+    if more := damaged[MOST_DAMAGED:]:
+        yield f"Also left out: {counted(len(more), 'file')}, which simstudy status lists."
+    yield from _failures(digest)
+    yield from _few_draws(digest)
+    for name, keys in digest.keys.items():
+        scenario = digest.manifest.scenario(name) if keys else None
+        for key in scenario.unread_keys() if scenario else ():
+            if key in keys:
+                yield (
+                    f"Nothing in {name} reads grid.{key}, so its values label equal settings: "
+                    "cells that differ only in it differ by chance."
+                )
+
+
+def _failures(digest: Digest) -> Iterator[str]:
+    failed: Counter[str] = Counter()
+    for summary in digest.cells:
+        failed.update({method: count for method, (count, _) in summary.failures.items()})
+    if failed:
+        each = listed(f"{count:,} for {method_name(name)}" for name, count in failed.most_common())
+        yield (
+            f"{counted(digest.total('failed'), 'replicate')} failed: {each}. A method's rates, and "
+            "all that is said of them, are among the replicates in which it did not fail."
+        )
+    if refits := digest.total("failed_refits"):
+        yield (
+            f"{counted(refits, 'refit')} failed. Each counts as at least as extreme as "
+            "its data, which can only raise a p-value."
+        )
+
+
+def _few_draws(digest: Digest) -> Iterator[str]:
+    methods: dict[int, list[str]] = {}
+    for name in digest.methods:
+        if (draws := digest.manifest.draws(name)) and 1 / (draws + 1) > min(digest.levels):
+            methods.setdefault(draws, []).append(method_name(name))
+    for draws, names in methods.items():
+        yield f"With {draws} draws, {listed(names)} cannot reject at a level below 1/{draws + 1}."

@@ -1,0 +1,121 @@
+"""What the report says of made-up studies, whose truth is known."""
+
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from samples import DATA
+from scipy import stats
+
+import simstudy
+from simstudy.report.alerts import alerts
+from simstudy.report.claims import LevelCheck, arenas, power_sentence
+from simstudy.report.digest import Digest
+from simstudy.report.spreadsheets import Numbers
+from simstudy.store.folder import Store
+
+
+def said(store):
+    digest = Digest(store, [0.05], None)
+    levels = LevelCheck(digest, 0.05, "CvM")
+    power = [power_sentence(digest, arena, 0.05, "CvM", levels) for arena in arenas(digest)]
+    return " ".join([*alerts(digest), *levels.sentences(), *power])
+
+
+def test_who_holds_the_level_and_who_has_most_power(made_up, rejecting):
+    def p_values(n, effect):
+        rates = (0.3, 0.5, 0.7) if effect else (0.01, 0.05, 0.12 if n == 10 else 0.05)
+        return dict(
+            zip(("pan F CvM", "sf F CvM", "wald test p"), map(rejecting, rates), strict=True)
+        )
+
+    cells = [{"n": n, "effect": effect} for n, effect in product((10, 20), (0, 1))]
+    text = said(made_up(cells, p_values, {"effect": 0}))
+    assert "SF:F (0.050) holds its level" in text
+    assert "Pan:F (0.010) is conservative" in text
+    assert "wald rejects too often in 1 of 2 null cells, most clearly in mine with n=10" in text
+    assert "wald (0.700) has the most power, ahead of SF:F (0.500). But wald loses its" in text
+    assert "not seen to, SF:F (0.500) has the most power" in text
+
+
+@pytest.mark.parametrize(
+    ("rates", "count", "claim"),
+    [
+        ([0.12] + [0.05] * 39, 100, "holds its level"),  # alone, that cell has p = .004
+        ([0.12], 100, "rejects too often"),
+        ([0.08] * 40, 100, "rejects too often over all null cells (0.080)"),
+        ([0], 5, "too few replicates"),
+    ],
+)
+def test_a_claim_allows_for_chance_and_for_the_cells(made_up, rejecting, rates, count, claim):
+    cells = [{"i": i} for i in range(len(rates))]
+    assert claim in said(made_up(cells, lambda i: {"a test p": rejecting(rates[i], count)}, {}))
+
+
+def test_no_null_no_winner_failures_and_missing_replicates(made_up, rejecting):
+    shaky = np.append(rejecting(0.52)[:-10], [np.nan] * 10)
+    store = made_up([{}], lambda: {"a test p": rejecting(0.519), "b test p": shaky}, planned=2000)
+    text = said(store)
+    assert "unfinished: 1,000 of 2,000" in text
+    assert "10 replicates failed: 10 for b." in text
+    assert "no test's level is checked" in text
+    assert "b (0.525) and a (0.519) reject most often, with no clear winner" in text
+    assert "power" not in text
+
+
+def test_an_unread_key_gets_an_alert():
+    assert "Nothing in idle reads grid.methods" in said(Store(DATA / "format1_labels/idle"))
+
+
+def test_the_n_for_80_percent_power(made_up, rejecting):
+    def p_values(n):
+        power = stats.norm.cdf(0.4 * n**0.5 - 1.96)  # the textbook's n is 49.05
+        return {"z test p": rejecting(power, 10_000), "weak test p": rejecting(0.3, 10_000)}
+
+    made_up([{"n": 20}, {"n": 40}, {"n": 80}], p_values)
+    page = simstudy.write_report("study", "report", levels=0.05).read_text()
+    (size,) = pd.read_csv("report/sample_size.csv").itertuples()
+    assert (size.scheme, size.n_needed) == ("z", 50)
+    assert 46 <= size.lower < 49.05 < size.upper <= 52
+    assert f"50 [{size.lower}, {size.upper}] for z" in page
+    assert "&gt;80" in page
+    simstudy.write_report("study", "report", levels=0.001)  # at which nothing rejects
+    assert not Path("report/sample_size.csv").exists()
+
+
+def test_many_rivals_meet_every_process_of_sf_alone(made_up, rejecting):
+    tests = {"sf O CvM": rejecting(0.1), "sf F CvM": rejecting(0.2)}
+    tests |= {f"r{i} test p": rejecting(i / 10) for i in range(9)}
+    tests |= {"judge verdict p": rejecting(0.5), "judge fixed:form:x1 p": rejecting(0)}
+    made_up([{}], lambda: tests)
+    simstudy.write_report("study", "report", levels=0.05)
+    differences = pd.read_csv("report/differences.csv").set_index(["comparison", "process"])
+    assert len(differences) == 2 * 10
+    assert differences.loc[("r7 - SF", "F"), "difference"] == pytest.approx(0.5)
+    assert differences.loc[("judge:verdict - SF", "O"), "difference"] == pytest.approx(0.4)
+    assert "judge:fixed:form:x1" in Path("report/report.md").read_text()
+
+
+def test_size_adjusted_power_of_continuous_p_values(made_up):
+    p = (np.arange(1000) + 0.5) / 1000
+    store = made_up([{"b": 0}, {"b": 1}], lambda b: {"a test p": p / (2 + 4 * b)}, {"b": 0})
+    (powers,) = Numbers(Digest(store, [0.05], None)).adjusted_power.values()
+    assert powers["a", "test", "p"] == pytest.approx([0.15], abs=0.003)  # one null step
+
+
+@pytest.mark.slow
+def test_many_cells_are_pooled(made_up, rejecting):
+    cells = [{"n": n, "n_i": n_i} for n, n_i in product(range(5, 60), (2, 3))]
+    made_up(cells, lambda n, n_i: {"sf F CvM": rejecting(n_i / 10, 20)})
+    simstudy.write_report("study", "report")
+    assert len(list(Path("report").glob("*.png"))) == 4
+    assert "| n_i=3 | 1,100 | 0.300 (0.014) |" in Path("report/report.md").read_text()
+    assert len(pd.read_csv("report/rates.csv")) == 110 * 3
+
+
+@pytest.mark.parametrize("option", ["--levels=5", "--levels=a", "--digits=0", "--digits=99"])
+def test_bad_options(cli, option):
+    assert option[2:8] in cli.error("report", DATA / "format1", "--out=report", option)
+    assert not Path("report").exists()
