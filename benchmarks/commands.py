@@ -39,14 +39,33 @@ def memory() -> Iterator[str]:
 
 
 def report() -> Iterator[str]:
-    """`simstudy report` on the paper's 24 cells, filled with made-up p-values."""
+    """`simstudy report` on made-up p-values: the paper's 24 cells, then 200 and 2,000 cells."""
     usages = []
     for count in (5000, 50_000):
         with tempfile.TemporaryDirectory() as folder:
-            _store_made_up_study(folder, count)
+            _store_made_up_study(folder, "study=paper", f"replications={count}")
             usages.append(usage := run_simstudy("report", folder))
         ratio = usage.seconds / usages[0].seconds
         yield f"{count:,} a cell: {usage.seconds:.0f} s ({ratio:.1f}×), {usage.megabytes:.0f} MB"
+    for cells in (200, 2000):
+        with tempfile.TemporaryDirectory() as folder:
+            _store_made_up_study(folder, *_sweep(cells))
+            status, usage = (run_simstudy(command, folder) for command in ("status", "report"))
+            page = Path(folder, "_report", "index.html").stat().st_size / 1e6
+        yield (
+            f"{cells:,} cells of 100: {usage.seconds:.0f} s, {usage.megabytes:.0f} MB, a page of "
+            f"{page:.1f} MB; status {status.seconds:.1f} s"
+        )
+
+
+def _sweep(cells: int) -> list[str]:
+    grid = {
+        "n": range(10, 110, 10),
+        "n_i": range(4, 14, 2),
+        "beta3": (0, 0.5, 1, 1.5),
+        "slope_variance": [step / 4 for step in range(1, 1 + cells // 200)],
+    }
+    return ["scenario=example1", *(f"grid.{key}={list(values)}" for key, values in grid.items())]
 
 
 def startup() -> Iterator[str]:
@@ -68,15 +87,18 @@ def _run(*overrides: str) -> Usage:
         return run_simstudy("run", *CELL, *overrides, "report=false", f"out={folder}")
 
 
-def _store_made_up_study(folder: str, replications: int) -> None:
+def _store_made_up_study(folder: str, *overrides: str) -> None:
     """As many files and rows as a real run leaves."""
-    study = compose_study(["study=paper", f"replications={replications}"])
+    study = compose_study(list(overrides))
     store, rng = Store(folder), np.random.default_rng(1)
     store.update_manifest(lambda: merged_manifest(store, study, {}))
-    for chunk in study.chunks():
-        if chunk.start == 0:
-            first, seconds = compute_chunk(study, study.cells[chunk.cell], chunk)
+    chunks, manifest = list(study.chunks()), store.manifest()
+    first, seconds = compute_chunk(study, study.cells[chunks[0].cell], chunks[0])
+    for chunk in chunks:
+        cell = study.cells[chunk.cell]
         columns = dict(zip(first.column_names, first.columns, strict=True))
+        for name, value in {"scenario": cell.scenario, "cell": cell.id, **cell.parameters}.items():
+            columns[name] = pa.repeat(pa.scalar(value, columns[name].type), len(first))
         columns["replicate"] = first["replicate"].to_numpy() + chunk.start
         columns["p_value"] = rng.integers(1, 502, len(first)) / 501
-        store.write(chunk, pa.table(columns), seconds, store.unchanged_manifest().origin(chunk))
+        store.write(chunk, pa.table(columns), seconds, manifest.origin(chunk))
