@@ -20,7 +20,8 @@ from simstudy.system import to_png
 
 NARROW, WIDE = 3.3, 6.3  # inches: a journal's column, on a page of two and of one
 DPI = 140
-BAND, RULE = "0.88", {"color": "0.35", "linewidth": 0.6}
+BAND = "0.88"
+RULE: dict[str, Any] = {"color": "0.35", "linewidth": 0.6}
 # Marker and dashes tell methods apart without colour. The lengths have few common multiples.
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#222222", "#56b4e9")
 _MARKERS = "os^Dv*PX<>h"

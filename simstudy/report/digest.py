@@ -50,7 +50,7 @@ class Digest:
 
     def leading(self, cells: Cells, statistic: str | None = None) -> list[Test]:
         """The tests to compare: those with p-values in these cells, under one cusum statistic."""
-        tested = self._tested[[self._row[summary] for summary in cells]].any(axis=0)
+        tested = self._tested[[self._row[summary] for summary in cells]].sum(axis=0)
         shown = ("p", statistic or self.statistics[0])
         return [
             test

@@ -36,7 +36,8 @@ class Figures:
         self, arenas: list[Arena], tests: list[Test], alpha: float, levels: LevelCheck
     ) -> Figure:
         digest, numbers = self._digest, count()
-        width = NARROW if len(arenas) == 1 else WIDE
+        names = [fitted(full_name(test), 45) for test in tests]
+        width = NARROW if len(arenas) == 1 and max(map(len, names)) < 20 else WIDE
         figure, axes = panels(1, len(arenas), 0.2 + 0.17 * len(tests), width=width, sharey=True)
 
         def tag(test: Test) -> str:
@@ -62,7 +63,6 @@ class Figures:
             panel.set(xlim=(-0.02 * top, top), xlabel=arena.kind.lower())
             panel.set_title(fitted(arena.title, 90 // len(arenas)))
             panel.locator_params(axis="x", nbins=4)
-        names = [fitted(full_name(test), 200)[:45] for test in tests]
         axes[0, 0].set(yticks=range(len(tests)), yticklabels=names, ylim=(len(tests) - 0.4, -0.6))
         for label, test in zip(axes[0, 0].get_yticklabels(), tests, strict=True):
             label.set_gid(tag(test))
@@ -157,7 +157,7 @@ class Figures:
                 y, x = divmod(spot, len(xs))
                 panel.text(x + 0.5, y + 0.5, text, in_layout=False, **look)
             panel.set(title=fitted(full_name(test), 24), ylim=(len(ys), 0), xticks=[], yticks=[])
-            panel.set_facecolor("0.7")  # where there is no result
+            panel.patch.set(hatch="////", edgecolor="0.6", linewidth=0)  # shows through gaps
             if place % columns == 0:
                 _label_boxes(panel.yaxis, down, ys, 2 * MOST_TICKS)
             if place + columns >= len(tests):

@@ -97,5 +97,7 @@ class Gallery:
         ]
 
 
-def _pages(items: Sequence[Item], size: int) -> list[Sequence[Item]]:
+def _pages(items: Sequence[Item], most: int) -> list[Sequence[Item]]:
+    """As few as may be, and evenly filled."""
+    size = math.ceil(len(items) / math.ceil(len(items) / most)) if items else most
     return [items[start : start + size] for start in range(0, len(items), size)]

@@ -104,7 +104,7 @@ def _letter(letter: str) -> str:
         return "{}"  # which also keeps two hyphens from becoming a dash
     if letter.isascii() or letter in _SPECIAL:
         return _SPECIAL.get(letter, letter)
-    base, *marks = unicodedata.normalize("NFD", letter)
+    base, *marks = list(unicodedata.normalize("NFD", letter))
     if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
         return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
     return rf"\simstudyletter{{{ord(letter):04X}}}{{{letter}}}"

@@ -84,4 +84,5 @@ def _checked_options(given: Iterable[float], digits: int | None) -> tuple[float,
 
 def _is_figure(path: Path, scenarios: Collection[str]) -> bool:
     ending = FILE_ENDING.search(path.name)
-    return bool(ending and path.name[: ending.start()] in scenarios)
+    is_summary = path.name in ("summary.png", "summary.pdf", "summary.svg")
+    return is_summary or bool(ending and path.name[: ending.start()] in scenarios)
