@@ -44,7 +44,8 @@ class Outcome:
     def p_values(self) -> Floats:
         """For each process and statistic. A failed refit counts as T* ≥ T."""
         bound, ranks = self.observed.values * (1 - SAME_STATISTIC), 1 + len(self.failed)
-        smaller = [(null.values < bound)[~self.failed].sum(axis=0) for null in self.nulls]
+        valid = ~self.failed * 1.0
+        smaller = [np.tensordot(valid, null.values < bound, 1) for null in self.nulls]
         p_values = (ranks - np.min(smaller, axis=0)) / ranks
         p_values[[reason is not None for reason in self.untestable]] = np.nan
         return p_values

@@ -129,9 +129,11 @@ def _require_finite(values: np.ndarray, names: list[str], rows: CompleteRows, fr
         )
 
 
-def level_codes(columns: Sequence[Any]) -> np.ndarray:
+def level_codes(columns: Sequence[np.ndarray]) -> np.ndarray:
     """Number the combinations of labels in order of appearance, so that labels do not matter."""
-    codes = pd.factorize(columns[0])[0]
+    codes = columns[0]
+    if len(columns) > 1 or codes[0] or ((codes[1:] - codes[:-1]) // 2).any():
+        codes = pd.factorize(codes)[0]  # unless they already count up from 0
     for column in columns[1:]:
         inner, levels = pd.factorize(column)
         codes = pd.factorize(codes * len(levels) + inner)[0]

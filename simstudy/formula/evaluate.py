@@ -1,7 +1,7 @@
 """Give a syntax tree its value."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -79,17 +79,18 @@ def evaluate(node: Node, scope: Scope, as_label: bool = False) -> Any:
         return _operate("[0]" if node.children[0].is_python else "[", values, node, scope)
 
 
-@contextmanager
-def located(node: Node) -> Iterator[None]:
-    try:
-        yield
-    except LocatedError:
-        raise
-    except Exception as error:  # numpy, scipy and formulaic each refuse bad values in their own way
-        cause = str(error).split("\n")[0] or "this cannot be computed"
-        if "broadcast" in cause or "shape mismatch" in cause:
-            cause = "these values differ in length: each must be one value or a whole column"
-        raise node.error(cause) from None
+class located(AbstractContextManager[None]):
+    """numpy, scipy and formulaic each refuse bad values in their own way: point at the node."""
+
+    def __init__(self, node: Node) -> None:
+        self._node = node
+
+    def __exit__(self, kind: Any, error: BaseException | None, _: Any) -> None:
+        if isinstance(error, Exception) and not isinstance(error, LocatedError):
+            cause = str(error).split("\n")[0] or "this cannot be computed"
+            if "broadcast" in cause or "shape mismatch" in cause:
+                cause = "these values differ in length: each must be one value or a whole column"
+            raise self._node.error(cause) from None
 
 
 def _look_up(name: str, scope: Scope, as_label: bool) -> Any:

@@ -67,7 +67,7 @@ def is_factor(value: Any) -> bool:
 
 
 def as_numbers(value: Any) -> Numbers:
-    if isinstance(value, np.ndarray | Real):
+    if isinstance(value, (np.ndarray, float, int, Real)):  # the last is slow to check
         return np.asarray(value, dtype=float)
     if isinstance(value, Columns):  # numpy would make a square of one column and a vector
         return value.values[:, 0] if value.values.shape[1] == 1 else value.values
@@ -98,6 +98,9 @@ def as_labels(value: Any) -> Labels:
 def labels_of(items: Any) -> Labels:
     """Of an array or a Series. R sorts text without regard to case."""
     items = np.asarray(items, dtype=object) if isinstance(items, str | list) else items
+    if _is_rising(items):  # as simulated groups are, and then a hash table is the slow way
+        starts = np.concatenate([[True], items[1:] != items[:-1]])
+        return Labels(starts.cumsum() - 1, items[starts].tolist(), "text")
     codes, levels = pd.factorize(items if items.ndim else items[None], sort=False)
     found = Labels(codes.reshape(items.shape), levels.tolist(), "text")
     if isinstance(levels, np.ndarray) and levels.dtype.kind in "iuf":
@@ -105,6 +108,11 @@ def labels_of(items: Any) -> Labels:
     keys = [_sort_key(level) for level in found.levels]
     present = [i for i, level in enumerate(found.levels) if level == level]  # Arrow keeps NaN
     return found.reordered(sorted(present, key=keys.__getitem__))
+
+
+def _is_rising(items: Any) -> bool:
+    is_plain = type(items) is np.ndarray and items.dtype.kind in "iuf" and items.ndim == 1
+    return is_plain and len(items) > 1 and bool((items[1:] >= items[:-1]).all())
 
 
 def _sort_key(level: Any) -> tuple[Any, ...]:

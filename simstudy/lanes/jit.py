@@ -13,8 +13,12 @@ import numba
 from numba.core import event
 from numba.core.compiler import Compiler
 
+from simstudy.errors import SimstudyError
 from simstudy.progress import say
 from simstudy.system import lock, user_cache
+
+if numba.config.DISABLE_JIT:
+    raise SimstudyError("simstudy's kernels exist only as compiled code: unset NUMBA_DISABLE_JIT")
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

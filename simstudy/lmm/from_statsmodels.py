@@ -107,13 +107,14 @@ def _group_terms(source: Any, free: Any) -> list[RandomTerm]:
         return []
     Z, groups = np.asarray(source.exog_re, dtype=float), _groups(source)
     names = list(source.data.exog_re_names)
+    slopes = {name for name, z in zip(names, Z.T, strict=True) if np.ptp(z)}
     if free is not None and not (np.all(free.fe_params) and np.all(free.vcomp)):
         raise SimstudyError("parameters held fixed with free= are not supported")
     if free is None or np.all(free.cov_re):
-        return [RandomTerm("group", Z, names, groups, frozenset(names))]
+        return [RandomTerm("group", Z, names, groups, frozenset(slopes))]
     if np.array_equal(free.cov_re != 0, np.eye(source.k_re)):
         return [
-            RandomTerm("group", Z[:, [j]], [name], groups, frozenset([name]))
+            RandomTerm("group", Z[:, [j]], [name], groups, frozenset({name} & slopes))
             for j, name in enumerate(names)
         ]
     raise SimstudyError("free= must leave the random effects' covariance whole or diagonal")

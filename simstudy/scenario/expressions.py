@@ -100,6 +100,8 @@ def evaluate(
     """A number, or `size` of them. With `levels`, it may be a factor instead."""
     if not isinstance(expression, str):
         return expression
+    if isinstance(names.get(expression), int | float):  # most are just a grid key
+        return np.asarray(names[expression], dtype=float)
     tree = parse_expression(expression)
     variables = {k: labels_of(v) if isinstance(v, str) else v for k, v in names.items()}
     found = evaluate_tree(tree, _Drawing(_LANGUAGE, variables, rng=rng, size=size))

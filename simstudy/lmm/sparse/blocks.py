@@ -19,6 +19,7 @@ from simstudy.lmm.sparse.transforms import Transforms, Whitened
 
 # root=cholesky runs through the rows with a dense matrix of a block's effects.
 MOST_CHOLESKY_EFFECTS, MOST_CHOLESKY_CELLS = 600, 50_000_000
+WORK_FOR_STARTS, WORK_IN_A_PIECE = 3e7, 3e6  # in operations of one factor each
 
 
 class SparseBlocks:
@@ -26,9 +27,9 @@ class SparseBlocks:
         self.scaled, self._pattern = scaled, (pattern := Pattern(scaled))
         self._criterion = Criterion(scaled, pattern)
         self.summary = self._summarise(scaled.y)
-        self.starts = int(np.clip(3e7 / pattern.work, 1, 32))
+        self.starts = int(np.clip(WORK_FOR_STARTS / pattern.work, 1, 32))
         self.draws_in_a_piece = DEALT * int(
-            np.clip(3e6 / (pattern.work + 20 * len(scaled.y)), 1, 16)
+            np.clip(WORK_IN_A_PIECE / (pattern.work + 20 * len(scaled.y)), 1, 16)
         )
         self.working_memory = 3 * len(pattern.columns.rows) + 2 * pattern.others * pattern.effects
 

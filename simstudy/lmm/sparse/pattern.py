@@ -139,7 +139,7 @@ def _fill(rows: Integers, columns: Integers, size: int, others: int) -> tuple[Co
     last_rows = sparse.csr_array(every <= every[size - others :, None])
     matrix = sparse.vstack([matrix, last_rows], format="csr")
     lengths = _trace(matrix, np.zeros(size, dtype=np.int64), 0)[0]
-    if (linked := lengths.max() - others) > MOST_LINKED:
+    if (linked := lengths.max() - others - 1) > MOST_LINKED:
         raise SimstudyError(
             f"apart from the largest factor, the crossed factors tie {linked:,} random effects "
             f"together, and the limit is {MOST_LINKED:,}: drop a random term, or take fewer levels"

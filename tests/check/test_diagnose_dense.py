@@ -1,0 +1,170 @@
+"""The wild scheme, and each statistic of the diagnosis, against plain dense versions."""
+
+import dense
+import numpy as np
+import pytest
+from oracles import dense_fit
+from samples import CASES
+
+import simstudy
+from simstudy.check.diagnosis import findings, fixed, kernels, random
+from simstudy.cusum import tests
+
+DRAWS = 40
+NAMES = ["k=1", "k=2", "nested", "nested, large", "crossed"]
+
+
+@pytest.fixture
+def signs(monkeypatch):
+    """For each factor in turn, draws × units."""
+    seen, law = [], tests.LAWS["rademacher"]
+
+    def recording(rng, out):
+        law(rng, out)
+        seen.append(np.hstack(out).T[:DRAWS].copy())
+
+    monkeypatch.setattr(tests, "LAWS", {"rademacher": recording})
+    return seen
+
+
+def judged(monkeypatch, module):
+    seen = []
+    monkeypatch.setattr(
+        module, "judge", lambda *given: seen.extend(given) or findings.judge(*given)
+    )
+    return seen
+
+
+def units_of(case):
+    groups = {
+        ":".join(g): case.data.groupby(g, sort=False).ngroup().to_numpy() for _, g in case.terms
+    }
+    return dict(sorted(groups.items(), key=lambda item: item[1].max()))
+
+
+def cvm(r, t, n=1):
+    return np.sum(dense.process(r, np.asarray(t), n) ** 2)
+
+
+def wild_residuals(fit, codes, signs):
+    L = fit.root("symmetric")
+    draws = (L @ (each[codes] * np.linalg.solve(L, fit.e)) for each in signs)
+    return [fit.S @ fit.G @ (e - fit.XHX @ fit.V_inverse @ e) for e in draws]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_wild_takes_the_largest_p_value_over_the_factors(monkeypatch, signs, name):
+    monkeypatch.setattr("simstudy.cusum.units.FEWEST_UNITS", 2)
+    case = CASES[name]
+    model = simstudy.fit(case.formula, case.data)
+    result, fit = simstudy.gof_test(model, "wild", DRAWS, 1, subset="x1"), dense_fit(case, model)
+
+    def statistics(r):
+        return dense.statistics([r, r], fit.orderings()[1:], len(fit.squares)).ravel()
+
+    observed, p_values = statistics(fit.S @ fit.G @ fit.e), []
+    for codes, own in zip(units_of(case).values(), signs, strict=True):
+        null = np.array([statistics(r) for r in wild_residuals(fit, codes, own)])
+        p_values.append((1 + np.sum(null >= observed * (1 - 1e-7), axis=0)) / (DRAWS + 1))
+    assert list(result.table["process"]) == ["F", "F", "Fs", "Fs"]
+    np.testing.assert_allclose(result.table["value"], observed, rtol=1e-7)
+    np.testing.assert_array_equal(result.table["p_value"], np.max(p_values, axis=0))
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_fixed_family(monkeypatch, signs, name):
+    case, seen = CASES[name], judged(monkeypatch, fixed)
+    age = np.random.default_rng(1).normal(size=len(case.data))
+    age[::7] = np.nan
+    model = simstudy.fit(case.formula, case.data.assign(age=age))
+    simstudy.diagnose(model, 1, omitted="age", unit="id", draws=DRAWS)
+    (listed, observed, [null]), fit, known = seen, dense_fit(case, model), ~np.isnan(age)
+
+    def statistics(r):
+        whole = [
+            cvm(r, t, len(fit.squares)) for t in (case.X @ fit.beta, case.data.x1, case.data.x2)
+        ]
+        return [*whole, cvm(r[known], age[known], len(fit.squares))]
+
+    codes, (rows, p) = units_of(case)["id"], case.X.shape
+    inflation = (codes.max() + 1) / codes.max() * (rows - 1) / (rows - p)
+    assert [test[1:3] for test in listed] == [
+        ("overall", ""),
+        ("form", "x1"),
+        ("form", "x2"),
+        ("omitted", "age"),
+    ]
+    np.testing.assert_allclose(observed, statistics(fit.S @ fit.G @ fit.e), rtol=1e-7)
+    expected = [statistics(r) for r in wild_residuals(fit, codes, signs[0])]
+    np.testing.assert_allclose(null, inflation * np.array(expected), rtol=1e-7)
+
+
+@pytest.mark.parametrize("time", [None, "x2"])
+@pytest.mark.parametrize("name", NAMES)
+def test_the_random_family(monkeypatch, name, time):
+    case, seen, shuffled = CASES[name], judged(monkeypatch, random), []
+
+    def recording(*given, real=kernels.shuffle):
+        real(*given)
+        shuffled.extend(np.hstack(given[-1]).T[:DRAWS].copy())
+
+    monkeypatch.setattr(kernels, "shuffle", recording)
+    model = simstudy.fit(case.formula, case.data)
+    simstudy.diagnose(model, 1, time=time, draws=DRAWS)
+    (listed, observed, [null]), data, units = seen, case.data, units_of(case)
+    Z = case.ZDZ([np.eye(len(names)) for names, _ in case.terms])
+    off_XZ, one_less_h = dense.annihilator(np.hstack([case.X, Z])), dense.annihilator(Z).diagonal()
+    free, t = one_less_h > 1e-6, dense_fit(case, model).orderings()[0]
+
+    def statistic(test, y):
+        r = off_XZ @ y / np.linalg.norm(off_XZ @ y)
+        if test.test == "overall":
+            return cvm(r, t) / len(r)
+        if test.test == "variance":
+            squares = r[free] ** 2 / one_less_h[free]
+            centred = np.zeros(len(r))
+            centred[free] = (squares - squares.mean()) / squares.std() / np.sqrt(free.sum())
+            return cvm(centred, data[test.variable]) / len(r)
+        rows = [np.flatnonzero(units[test.group] == unit) for unit in set(units[test.group])]
+        if test.test == "serial":
+            rows = [own[np.argsort(data[time].to_numpy()[own])] if time else own for own in rows]
+            return sum(r[own[1:]] @ r[own[:-1]] for own in rows)
+        x = data[test.variable] - data[test.variable].groupby(units[test.group]).transform("mean")
+        return sum((x.to_numpy()[own] @ r[own]) ** 2 for own in rows) / np.mean(x**2)
+
+    assert {test.test for test in listed} == {"overall", "slope", "serial", "variance"}
+    np.testing.assert_allclose(observed, [statistic(test, data.y) for test in listed], rtol=1e-7)
+    draws = np.array(shuffled)[:, np.argsort(model._fit.rows)]
+    np.testing.assert_allclose(
+        null, [[statistic(test, y) for test in listed] for y in draws], rtol=1e-6
+    )
+    values = np.sort((off_XZ @ data.y)[free] / np.sqrt(one_less_h[free]))
+    np.testing.assert_allclose(
+        np.sort(draws[:, free]) * model._fit.y_scale, [values] * DRAWS, atol=1e-8
+    )
+    assert not draws[:, ~free].any()
+
+
+def test_every_order_of_a_shuffle_is_as_likely():
+    from scipy import stats
+
+    from simstudy.cusum.streams import random_stream
+    from simstudy.lanes.number import WIDTH
+    from simstudy.lanes.random import words_of
+
+    out = np.empty((300, 4, WIDTH))
+    with words_of(random_stream(1)) as words:
+        kernels.shuffle(words, np.arange(4.0), np.arange(4), out)
+    counts = np.unique(np.hstack(out), axis=1, return_counts=True)[1]
+    assert len(counts) == 24
+    assert stats.chisquare(counts).pvalue > 0.001
+
+
+def test_the_adjustment_is_exact_for_exchangeable_rows():
+    """Each row in turn is the data: the smallest adjusted p-values are then all the ranks."""
+    values = np.random.default_rng(1).gamma(1, size=(60, 5)).cumsum(axis=1)
+    rows = [findings._min_p(np.roll(values, -i, axis=0)) for i in range(60)]
+    assert sorted(round(60 * adjusted.min()) for _, adjusted, _ in rows) == list(range(1, 61))
+    for row, (raw, adjusted, _) in zip(values, rows, strict=True):
+        np.testing.assert_allclose(raw, (values >= row).mean(axis=0))
+        assert ((raw <= adjusted) & (adjusted <= 5 * raw + 1e-12)).all()
