@@ -1,9 +1,11 @@
 """What a run says while it works. It all goes to standard error."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 SECONDS_BETWEEN_LINES = 30
 
@@ -24,33 +26,65 @@ def duration(seconds: float) -> str:
 
 @contextmanager
 def progress_bar(
-    total: int, things: str = "replicates", done: int = 0, started: float | None = None
+    total: int, things: str = "replicates", after: float = 0
 ) -> Iterator[Callable[[int], None]]:
     """A bar with the time remaining; in a log file, a line now and then instead.
 
-    It may join work of which some is `done` since it `started`.
+    Work that ends within `after` seconds shows nothing.
     """
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress
+    progress = _Progress(total, things)
+    timer = threading.Timer(after, progress.show, [True])
+    if after:
+        timer.start()
+    else:
+        progress.show(False)
+    try:
+        yield progress.advance
+    finally:
+        timer.cancel()
+        progress.close()
 
-    console = Console(stderr=True)
-    live = console.is_terminal or console.is_jupyter
-    columns = (things, BarColumn(), MofNCompleteColumn(), "{task.description}")
-    with Progress(*columns, console=console, disable=not live, transient=True) as bar:
-        task = bar.add_task("", total=total)
-        began = started or time.monotonic()
-        spoken = began - SECONDS_BETWEEN_LINES * bool(done)
 
-        def advance(count: int) -> None:
-            nonlocal done, spoken
-            done, now = done + count, time.monotonic()
-            if not done:
-                return
-            left = f"about {duration((now - began) * (total - done) / done)} remaining"
-            bar.update(task, completed=done, description=left)
-            if not live and now - spoken > SECONDS_BETWEEN_LINES:
-                say(f"{done:,} of {total:,} {things}, {left}")
-                spoken = now
+class _Progress:
+    def __init__(self, total: int, things: str) -> None:
+        self._total, self._things, self._done = total, things, 0
+        self._started = self._spoken = time.monotonic()
+        self._bar: Any = None
+        self._closed, self._lock = False, threading.Lock()
 
-        advance(0)
-        yield advance
+    def show(self, at_once: bool) -> None:
+        from rich.console import Console
+        from rich.progress import BarColumn, MofNCompleteColumn, Progress
+
+        console = Console(stderr=True)
+        columns = (self._things, BarColumn(), MofNCompleteColumn(), "{task.description}")
+        live = console.is_terminal or console.is_jupyter
+        with self._lock:
+            if not self._closed:
+                self._bar = Progress(*columns, console=console, disable=not live, transient=True)
+                self._task = self._bar.add_task("", total=self._total)
+                self._bar.start()
+                self._report(at_once)
+
+    def advance(self, count: int) -> None:
+        with self._lock:
+            self._done += count
+            if self._bar:
+                self._report(count > 0 and time.monotonic() - self._spoken > SECONDS_BETWEEN_LINES)
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+            if self._bar and not self._bar.disable:
+                self._bar.stop()
+
+    def _report(self, speak: bool) -> None:
+        now, done, left = time.monotonic(), self._done, "the time remaining is not known yet"
+        if done:
+            left = (
+                f"about {duration((now - self._started) * (self._total - done) / done)} remaining"
+            )
+        self._bar.update(self._task, completed=done, description=left)
+        if speak and self._bar.disable:
+            say(f"{done:,} of {self._total:,} {self._things}, {left}")
+            self._spoken = now

@@ -7,12 +7,11 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
-from time import monotonic
 from typing import TypeVar
 
 from simstudy.progress import progress_bar
 
-QUIET_SECONDS = 3
+QUIET_SECONDS = 3.0
 # Slurm, Grid Engine, PBS and LSF state a job's share here, and joblib does not look.
 _ALLOCATIONS = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NSLOTS", "NCPUS", "LSB_DJOB_NUMPROC")
 
@@ -55,15 +54,12 @@ def run_in_order(
     """Each piece comes with its share of the total. Few are taken before their turn."""
     if _in_a_study.get():
         return [work() for _, work in pieces]
-    results, done, started, advance = [], 0, monotonic(), None
+    results = []
     with ExitStack() as stack:
+        advance = stack.enter_context(progress_bar(total, "draws", after=QUIET_SECONDS))
         for share, result in _in_threads(pieces, threads, stack):
             results.append(result)
-            done += share
-            if advance:
-                advance(share)
-            elif done < total and monotonic() - started > QUIET_SECONDS:
-                advance = stack.enter_context(progress_bar(total, "draws", done, started))
+            advance(share)
     return results
 
 

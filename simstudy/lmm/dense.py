@@ -28,6 +28,7 @@ class DenseBlocks:
         R = orthonormalise(U, scaled.row_starts, scaled.effect_starts)
         inside = split(U, scaled.row_starts, scaled.effect_starts, within)
         gram = within.T @ within
+        spanned = int(np.cumprod(gram.diagonal()[:p] < 1e-28).sum())
         self._blocks = Blocks(
             scaled.row_starts,
             scaled.effect_starts,
@@ -35,7 +36,7 @@ class DenseBlocks:
             U,
             R,
             inside[:, :p].copy(),
-            within[:, :p].copy(),
+            within[:, spanned:p].copy(),
             gram[:p, :p].copy(),
             squaring_tensor(scaled.widths),
             scaled.reml,

@@ -1,7 +1,11 @@
 """Large blocks: the same answers as small dense ones, at linear cost, within stated limits."""
 
+import signal
+
 import numpy as np
+import pandas as pd
 import pytest
+from commands import finish, start
 from oracles import best_of_many_starts, compare
 from samples import CASES, clustered
 
@@ -120,6 +124,7 @@ def test_a_response_without_errors_is_explained():
 def test_a_long_test_is_the_same_on_any_number_of_cores_and_shows_its_progress(monkeypatch, capsys):
     model = simstudy.fit("y ~ x1 + (x1 | id) + (1 | item)", clustered(1, n=1500))
     monkeypatch.setattr("simstudy.threads.QUIET_SECONDS", 0)
+    monkeypatch.setattr("simstudy.progress.SECONDS_BETWEEN_LINES", 0)
     results = []
     for cores in (1, 3):
         monkeypatch.setattr("simstudy.threads.allowed_cpus", lambda cores=cores: cores)
@@ -129,3 +134,12 @@ def test_a_long_test_is_the_same_on_any_number_of_cores_and_shows_its_progress(m
         assert " of 700 draws, about " in capsys.readouterr().err
     for first, second in zip(*results, strict=True):
         assert first.table.equals(second.table)
+
+
+@pytest.mark.slow
+def test_ctrl_c_stops_a_long_test():
+    pd.DataFrame(crossed(150, 100)).to_csv("data.csv")
+    process = start("check", "data.csv", "y ~ x + (x | s) + (x | i)", "--draws=90000")
+    assert any(" of 90,000 draws, " in line for line in process.stderr)
+    process.send_signal(signal.SIGINT)
+    assert "Interrupted" in finish(process, 130)

@@ -27,7 +27,7 @@ class Blocks(NamedTuple):
     U: Floats
     R: Floats
     T: Floats
-    X_within: Floats
+    X_within: Floats  # less its first columns where Z spans them, as it does an intercept
     within_gram: Floats  # X_within'X_within
     squaring: Floats  # Λ²'s free entries are δ[c] = θ' squaring[c] θ / 2
     reml: bool

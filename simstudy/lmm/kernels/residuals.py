@@ -15,7 +15,7 @@ from typing import NamedTuple
 from simstudy.lanes.algebra import apply, diagonalise, dot, forward_solve, solve, weighted_dot
 from simstudy.lanes.batches import as_lanes, lane_matrix, lane_vector, local
 from simstudy.lanes.jit import allocating, inline, kernel, outline
-from simstudy.lanes.number import Floats, LaneArray, where
+from simstudy.lanes.number import Floats, LaneArray, multiply_add, where
 from simstudy.lmm.kernels import spectrum as basis
 from simstudy.lmm.kernels.blocks import Blocks, for_each_block, span
 from simstudy.lmm.kernels.spectrum import Regression, Spectrum
@@ -148,8 +148,14 @@ def write_residuals(
         effects[i] = dot(spectrum.Phi[first:, i], directions, q)
     start, rows = span(blocks.row_starts, block)
     X, U, y, r = blocks.X_within[start:], blocks.U[start:], y_within[start:], out[start:]
+    b = b[p - X.shape[1] :]
     for row in range(rows):
-        r[row] = y[row] - dot(X[row], b, p) + dot(U[row], effects, q)
+        total = y[row]
+        for i in range(q):
+            total = multiply_add(U[row, i], effects[i], total)
+        for j in range(len(b)):
+            total = multiply_add(-X[row, j], b[j], total)
+        r[row] = total
 
 
 @inline

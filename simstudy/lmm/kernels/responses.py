@@ -89,8 +89,8 @@ def _summarise(
         y[row] = outside = y[row] - dot(U[row], u, len(u))
         squares = multiply_add(outside, outside, squares)
     summary[effects + p] += squares
-    for j in range(p):
-        summary[effects + j] += dot(X[:, j], y, len(y))
+    for j in range(X.shape[1]):
+        summary[effects + p - X.shape[1] + j] += dot(X[:, j], y, len(y))
 
 
 @kernel
