@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from oracles import best_of_many_starts, compare
-from samples import Case, clustered
+from samples import Case, clustered, crossed
 
 import simstudy
 
@@ -148,14 +148,6 @@ def test_processes_that_cannot_be_tested_get_a_reason_and_no_p_value(formula, un
     assert set(result.untestable) == untestable
     assert result.table["p_value"].isna().equals(result.table["process"].isin(untestable))
     assert result.summary().count("is not testable") == len(untestable)
-
-
-def crossed(subjects, items):
-    rng = np.random.default_rng(1)
-    subject, item = np.divmod(np.arange(subjects * items), items)
-    x = rng.random(len(item))
-    effects = rng.normal(size=subjects)[subject] + rng.normal(size=items)[item]
-    return {"s": subject, "i": item, "x": x, "y": x + effects + rng.normal(size=len(x))}
 
 
 def test_pan_is_refused_for_a_single_block():

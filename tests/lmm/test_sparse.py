@@ -7,19 +7,11 @@ import pandas as pd
 import pytest
 from commands import finish, start
 from oracles import best_of_many_starts, compare
-from samples import CASES, clustered
+from samples import CASES, clustered, crossed
 
 import simstudy
 from simstudy.lmm.sparse import pattern
 from simstudy.lmm.sparse.transforms import root_quadrature
-
-
-def crossed(subjects, items):
-    rng = np.random.default_rng(1)
-    subject, item = np.divmod(np.arange(subjects * items), items)
-    x = rng.random(len(item))
-    effects = rng.normal(size=subjects)[subject] + rng.normal(size=items)[item]
-    return {"s": subject, "i": item, "x": x, "y": x + effects + rng.normal(size=len(x))}
 
 
 def nested(*counts):

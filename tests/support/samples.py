@@ -29,6 +29,14 @@ def clustered(seed, n=15, sizes=(1, 8), sd=(0.8, 0.8, 0.8)):
     return data
 
 
+def crossed(subjects, items):
+    rng = np.random.default_rng(1)
+    subject, item = np.divmod(np.arange(subjects * items), items)
+    x = rng.random(len(item))
+    effects = rng.normal(size=subjects)[subject] + rng.normal(size=items)[item]
+    return {"s": subject, "i": item, "x": x, "y": x + effects + rng.normal(size=len(x))}
+
+
 @dataclass
 class Case:
     """`terms` lists (columns, grouping columns), in the order of the fitted D."""
