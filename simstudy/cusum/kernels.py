@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.lanes.batches import as_lanes
+from simstudy.lanes.batches import as_lanes, prefetch
 from simstudy.lanes.jit import inline, kernel
 from simstudy.lanes.number import Floats, Integers, LaneArray, multiply_add
 
@@ -24,12 +24,16 @@ def sum_processes(
 ) -> None:
     """`statistics` is by process, batch, (KS, CvM) and lane, and `paths` likewise, by slot."""
     for batch in range(len(residuals)):
+        own, following = (
+            as_lanes(residuals)[batch],
+            as_lanes(residuals)[(batch + 1) % len(residuals)],
+        )
         for process in range(len(orderings.rows)):
             values, path = as_lanes(statistics)[process, batch], as_lanes(paths)[process, batch]
             if orderings.expired.size or orderings.slots.size:
-                _cusum(orderings, process, as_lanes(residuals)[batch], values, path, True)
+                _cusum(orderings, process, own, following, values, path, True)
             else:  # spelt out, so that LLVM makes a loop without them
-                _cusum(orderings, process, as_lanes(residuals)[batch], values, path, False)
+                _cusum(orderings, process, own, following, values, path, False)
 
 
 @inline
@@ -37,6 +41,7 @@ def _cusum(
     orderings: Orderings,
     process: int,
     residuals: LaneArray,
+    following: LaneArray,
     statistics: LaneArray,
     path: LaneArray,
     extras: bool,
@@ -46,6 +51,7 @@ def _cusum(
     total = largest = squares = 0.0
     removed = 0
     for place in range(len(rows)):
+        prefetch(following, place)  # the CPU cannot foresee the order in which it will be read
         total += residuals[np.uint64(rows[place])]
         while extras and len(expired) and removed < expired[place]:
             total -= residuals[rows[removed]]

@@ -5,6 +5,7 @@ import threading
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.imputils import impl_ret_borrowed
@@ -92,6 +93,23 @@ def local(_: Any, spare: Any, size: Any) -> Any:
         return view._getvalue()
 
     return spare(spare, types.intp), emit
+
+
+@intrinsic
+def prefetch(_: Any, lanes: Any, place: Any) -> Any:
+    """Start bringing an entry of a vector of Lanes into the cache."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        entry = builder.gep(
+            context.make_array(lanes)(context, builder, values[0]).data, [values[1]]
+        )
+        start, flag = builder.bitcast(entry, cgutils.voidptr_t), cgutils.int32_t
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for offset in range(0, 8 * WIDTH, CACHE_LINE):  # to read, into the second level, as data
+            builder.call(function, [builder.gep(start, [flag(offset)]), flag(0), flag(2), flag(1)])
+
+    return types.void(lanes, types.intp), emit
 
 
 def empty_batches(count: int, length: int) -> Floats:
