@@ -28,6 +28,7 @@ class DenseBlocks:
         R = orthonormalise(U, scaled.row_starts, scaled.effect_starts)
         inside = split(U, scaled.row_starts, scaled.effect_starts, within)
         gram = within.T @ within
+        # Leading columns of X that Z spans, such as the intercept, have no part within blocks.
         spanned = int(np.cumprod(gram.diagonal()[:p] < 1e-28).sum())
         self._blocks = Blocks(
             scaled.row_starts,
@@ -115,6 +116,7 @@ class DenseBlocks:
 
 
 def _stack_patterns(scaled: ScaledDesign, widest: int) -> Integers:
+    """For each block's Λ_i in turn, which entry of θ stands where, and −1 for a zero."""
     if len(scaled.terms) == 1:
         return np.tile(scaled.pattern, (len(scaled.row_starts) - 1, 1))
     patterns, offset = np.full((scaled.effect_starts[-1], widest), -1), 0

@@ -60,6 +60,7 @@ class ScaledDesign:
 
     @cached_property
     def pattern(self) -> Integers:
+        """Which entry of θ stands where in `root`, and −1 for a zero."""
         return covariance_pattern(self.widths)
 
     @cached_property

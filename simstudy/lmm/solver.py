@@ -27,6 +27,8 @@ class Estimates(NamedTuple):
 
 
 class Solver(Protocol):
+    """`Fit` describes the methods that it passes on. Call `settle` before those that follow it."""
+
     scaled: ScaledDesign
     summary: Floats  # of the observed response
     starts: int  # how many the observed fit can afford

@@ -23,6 +23,8 @@ WORK_FOR_STARTS, WORK_IN_A_PIECE = 3e7, 3e6  # in operations of one factor each
 
 
 class SparseBlocks:
+    """A `Solver`."""
+
     def __init__(self, scaled: ScaledDesign) -> None:
         self.scaled, self._pattern = scaled, (pattern := Pattern(scaled))
         self._criterion = Criterion(scaled, pattern)
@@ -101,8 +103,8 @@ class SparseBlocks:
         c = factor.into_effects(self._Z_times(np.ascontiguousarray(vector)))
         if power == 0.5:
             return factor.from_effects(at.root(c))
-        u = {-1: lambda: factor.backward(factor.forward(c)), -0.5: lambda: at.inverse_root(c)}
-        return -factor.from_effects(u[power]())
+        u = factor.backward(factor.forward(c)) if power == -1 else at.inverse_root(c)
+        return -factor.from_effects(u)
 
     def perturb(self, vector: Floats, root: str | None, units: Integers | None) -> Perturbation:
         mapping = self._cholesky_map(vector) if root == "cholesky" else None
@@ -143,8 +145,9 @@ class SparseBlocks:
         self, responses: Responses, thetas: Floats | None, form: ResidualForm
     ) -> Residuals:
         count, rows, _ = responses.rows.shape
-        first, second = (empty_batches(count * wanted, rows) for wanted in form[:2])
-        out = Residuals(first, second, empty_batches(count, 2))
+        transformed = empty_batches(count if form.transformed else 0, rows)
+        plain = empty_batches(count if form.plain else 0, rows)
+        out = Residuals(transformed, plain, empty_batches(count, 2))
         with np.errstate(all="ignore"):  # in draws that have failed
             for batch, (y, summary) in enumerate(zip(*responses, strict=True)):
                 at = self._at

@@ -33,6 +33,7 @@ class Factor:
     """LL' = B'Z'ZB + shift · I. With a shift of 0, columns that depend on others are left out.
 
     Given a response's `summary`, [Z X y]'y, the matrix has its rows for X and y too.
+    `entries` holds L, with the reciprocals of its diagonal. `room` is memory to reuse for it.
     """
 
     def __init__(
@@ -54,9 +55,8 @@ class Factor:
         kernels.add_to(starts[: pattern.effects], shift, L)
         if summary is not None:
             kernels.add_products(pattern.last_row, links.root, links.row, roots, summary, L)
-        self._tail = min(
-            pattern.tail if shift else self._size, self._size
-        )  # LAPACK needs full rank
+        # LAPACK needs full rank, which only a shift ensures.
+        self._tail = min(pattern.tail, self._size) if shift else self._size
         zero_pivots = L[:0] if shift else DEPENDENT * L[starts[:-1]]
         kernels.eliminate(pattern.columns, self._tail, self._unused, zero_pivots, L)
         for dense in self._dense_tails():

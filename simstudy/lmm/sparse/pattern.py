@@ -29,6 +29,10 @@ class Links(NamedTuple):
 
 
 class Pattern:
+    """The matrix has `effects` columns, then `others` for X and y. Its factor is stored as
+    `columns` says, is dense from column `tail` on, and takes about `work` operations.
+    """
+
     def __init__(self, scaled: ScaledDesign) -> None:
         self.effects, self.others = int(scaled.effect_starts[-1]), len(scaled.kept) + 1
         self.size = self.effects + self.others
