@@ -7,7 +7,8 @@ import pandas as pd
 
 from simstudy.errors import SimstudyError, require_count
 from simstudy.formula.design import RandomTerm, level_codes
-from simstudy.formula.terms import parse_formula
+from simstudy.formula.syntax import parse
+from simstudy.formula.terms import Formula, parse_formula
 from simstudy.lmm.model import Model, draw_deviations, fit_of
 
 
@@ -25,9 +26,11 @@ class Resampler:
             raise SimstudyError(
                 f"formula must have the model's own response, {truth.response.name}"
             )
+        table, columns = design.frame.to_pandas().iloc[design.kept], tuple(design.frame.names)
+        if other.has_dot and len(table.columns) > len(columns):  # the index has become columns
+            other = parse_formula(_without_dot(other, columns))
         self._response, node = truth.response.name, other.response.node
         self.formula = other.text
-        table = design.frame.to_pandas().iloc[design.kept]
         if truth.response.node.kind != "name":  # it is simulated on the scale of, say, log(y)
             self.formula = f"`{self._response}`{other.text[node.stop :]}"
             inputs = {name for v in other.variables[1:] for name in v.columns}
@@ -46,9 +49,18 @@ class Resampler:
         names = {name for part in parts for v in part.grouping for name in v.columns}
         groups = {name: pd.factorize(table[name])[0] for name in sorted(names) if name in table}
         self._renamed = {k: v for k, v in groups.items() if _is_nested(v, cluster.codes)}
+        covariates = {name for v in other.measured for name in v.columns}
         if not self._renamed.keys() & cluster.grouping.keys():  # as in (1 | site:number)
-            finest = max(groups, key=lambda name: (name in cluster.grouping, groups[name].max()))
+            finest = max(
+                groups,
+                key=lambda k: (k in cluster.grouping, k not in covariates, groups[k].max()),
+            )
             self._renamed[finest] = groups[finest]
+        if both := sorted(covariates & self._renamed.keys()):
+            raise SimstudyError(
+                f"{both[0]!r} is a covariate, but also names groups, which get new labels when "
+                "they are resampled: group by a copy of that column"
+            )
 
     def __call__(self, rng: np.random.Generator, n: int) -> pd.DataFrame:
         require_count("n", n, 2)
@@ -64,6 +76,15 @@ class Resampler:
         for name, values in new.items():
             data[name] = values
         return data
+
+
+def _without_dot(formula: Formula, columns: tuple[str, ...]) -> str:
+    names = " + ".join(f"`{name}`" for name in columns if name not in formula.response.columns)
+    text = formula.text
+    dots = [node for node in parse(text).walk() if (node.kind, node.word) == ("name", ".")]
+    for dot in reversed(dots):
+        text = f"{text[: dot.start]}({names}){text[dot.stop :]}"
+    return text
 
 
 def _cluster_term(terms: list[RandomTerm]) -> RandomTerm:
