@@ -15,6 +15,11 @@ def word_verdict(outcome: Outcome, alpha: float) -> str:
         return "No verdict: none of this model's processes can be tested."
     if 1 / (len(outcome.failed) + 1) > alpha:
         return f"No verdict: so few draws cannot give a p-value of {alpha:g} or less. Use more."
+    if (1 + (failed := outcome.failed.sum())) / (len(outcome.failed) + 1) > alpha:
+        return (
+            f"No verdict: {failed} of {len(outcome.failed)} refits failed, so no p-value can be "
+            f"{alpha:g} or less. Simplify the model, or change the scheme."
+        )
 
     def cite(*labels: str) -> str:
         return "; ".join(f"{label}: p = {p_values[label]:.3g}" for label in labels)

@@ -40,7 +40,7 @@ def choose_units(design: Design, unit: str | None) -> list[Units]:
     for units in (*(u for u in factors if u.name == unit), *factors):
         if unit in (units.name, units.name.split(":")[0]):
             return [units]
-    if unit not in design.frame.labels:
+    if not isinstance(unit, str) or unit not in design.frame.labels:
         raise unknown("unit", unit, [*(units.name for units in factors), *design.frame.labels])
     codes = design.frame.labels[unit].codes[design.kept]
     if codes.min() < 0 or codes.min() == codes.max():
@@ -57,6 +57,11 @@ def describe_units(design: Design, unit: str | None) -> list[str]:
         for units in grouping_factors(design)
         if unit is None and units.name not in [each.name for each in chosen]
     ]
+    if not any(map(chosen[0].holds, grouping_factors(design))):
+        notes.append(
+            f"{unit} splits the groups of every factor, so a wrong covariance could pass for a "
+            "fault in the fixed part."
+        )
     if (fewest := chosen[0]).levels < FEWEST_UNITS:
         notes.append(
             f"{fewest.name} has too few units: {fewest.levels} give only "

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.errors import require_count
+from simstudy.errors import SimstudyError, require_count
 from simstudy.formula.design import Design, build_design
 from simstudy.lmm.fit import Fit
 
@@ -110,7 +110,12 @@ class Model:
         (3, 1405)
         """
         require_count("draws", draws, 1)
-        fit, rng = self._fit, np.random.default_rng(rng)
+        try:
+            fit, rng = self._fit, np.random.default_rng(rng)
+        except (TypeError, ValueError):
+            raise SimstudyError(
+                f"rng must be a numpy Generator or a whole number of at least 0, not {rng!r}"
+            ) from None
         effects = [
             (term.columns @ root, term.codes)
             for term, root in zip(fit.design.terms, fit.term_roots, strict=True)

@@ -36,13 +36,8 @@ def named(found):
 @pytest.mark.parametrize(
     ("design", "faults", "row", "words"),
     [
-        (
-            "visits",
-            {"bend": 3},
-            ("fixed", "form", "x1"),
-            "y ~ ns(x1, 3) + x2 + ns(x1, 3):x2 + (1 | id)",
-        ),
-        ("visits", {"slope": 2}, ("random", "slope", "x1"), "y ~ x1 + x2 + x1:x2 + (x1 | id)"),
+        ("visits", {"bend": 3}, ("fixed", "form", "x1"), "y ~ ns(x1, 3) * x2 + (1 | id)"),
+        ("visits", {"slope": 2}, ("random", "slope", "x1"), "y ~ x1 * x2 + (x1 | id)"),
         ("slopes", {"rho": 0.7}, ("random", "serial", "row order"), "simstudy cannot fit"),
         ("visits", {"fan": 4}, ("random", "variance", "x1"), "simstudy cannot fit"),
         ("nested", {"clinic_slope": 2}, ("random", "slope", "x1"), "(x1 | clinic)"),
@@ -92,7 +87,7 @@ def test_the_advice_keeps_the_rest_of_the_formula():
     data = data.rename(columns={"x1": "my x", "id": "the id"})
     found = diagnose("I(2*y) ~ 0 + log(`my x`) + x2 + offset(x2) + (`my x` || `the id`)", data)
     assert found.suggestion() == (
-        "I(2*y) ~ 0 + ns(`my x`, 3) + x2 + offset(x2) + (1 | `the id`) + (0 + `my x` | `the id`)"
+        "I(2*y) ~ 0 + ns(`my x`, 3) + x2 + offset(x2) + (`my x` || `the id`)"
     )
 
 
@@ -116,7 +111,7 @@ def test_rows_sorted_by_the_response_get_no_serial_test(keys):
 
 def test_tests_with_nothing_to_measure_are_left_out_with_a_reason():
     found = diagnose(*planted("pairs"))
-    assert "nothing to measure" in found.left_out["random: serial of row order within id"]
+    assert "nothing to measure" in found.left_out["random: serial in row order within id"]
     nothing = diagnose("y ~ time + (time || id)", load("cases/two_visits.csv"))
     assert np.isnan(nothing.p_value)
     assert nothing.verdict().startswith("No verdict")
@@ -145,7 +140,11 @@ def test_warnings(design, faults, warning):
     ("options", "message"),
     [
         ({"omitted": "x3"}, "unknown column 'x3'"),
-        ({"omitted": "x1"}, "is in the model"),
+        ({"omitted": 3}, "takes a column's name"),
+        ({"time": ["row"]}, "takes a column's name"),
+        ({"unit": ["id"]}, "takes a column's name"),
+        ({"time": "y"}, "is the response"),
+        ({"time": "id"}, "never changes within id"),
         ({"omitted": "y"}, "is the response"),
         ({"time": "visit"}, "text, which has no order"),
         ({"unit": "di"}, "unknown unit 'di'"),

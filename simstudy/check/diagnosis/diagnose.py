@@ -1,7 +1,7 @@
 """`diagnose`"""
 
 import secrets
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from simstudy.check.diagnosis.result import Diagnosis
 from simstudy.check.diagnosis.subject import Subject
 from simstudy.cusum.options import DIAGNOSIS_DRAWS
 from simstudy.cusum.streams import random_stream
-from simstudy.errors import require_count
+from simstudy.errors import SimstudyError, require_count
 from simstudy.lmm.from_statsmodels import as_model
 
 
@@ -38,9 +38,10 @@ def diagnose(
         Without one, a seed is drawn and kept in the result.
     omitted
         Columns of the model's table that it might need too. One that is made from the response,
-        such as its baseline, always seems needed.
+        such as its baseline, always seems needed. One that the model has is passed over.
     time
-        The column that orders a unit's rows. By default they are taken as they come.
+        The column that orders a unit's rows. By default, and in its ties, they are taken as they
+        come.
     unit
         The factor whose rows share a sign in the tests of the fixed part. By default each takes
         its turn, and the largest p-value counts.
@@ -57,7 +58,16 @@ def diagnose(
     require_count("draws", draws, 1)
     seed = secrets.randbelow(10**9) if seed is None else seed
     require_count("seed", seed, 0)
-    names = [omitted] if isinstance(omitted, str) else [] if omitted is None else list(omitted)
+    omitted = [] if omitted is None else omitted
+    is_one = isinstance(omitted, str) or not isinstance(omitted, Iterable)
+    names: list[Any] = [omitted] if is_one else list(omitted)
+    for option, values in {"omitted": names, "time": [time], "unit": [unit]}.items():
+        for value in values:
+            if not isinstance(value, str | None):
+                raise SimstudyError(
+                    f"{option} takes a column's name, not a value of type {type(value).__name__}: "
+                    "put the column in the model's table, and name it"
+                )
     subject = Subject(as_model(model), names, time, unit)
     return Diagnosis(subject, examine(subject, draws, random_stream(seed)), int(draws), int(seed))
 

@@ -9,6 +9,14 @@ from simstudy.cusum.tests import SAME_STATISTIC
 from simstudy.lanes.number import Floats
 
 FAMILIES = 2  # each is held at α/2
+_NAMES = {
+    "overall": "overall",
+    "form": "form of {}",
+    "omitted": "omitted {}",
+    "slope": "slope of {}",
+    "serial": "serial in {}",
+    "variance": "variance along {}",
+}
 
 
 class Test(NamedTuple):
@@ -18,9 +26,8 @@ class Test(NamedTuple):
     group: str = ""  # the factor within whose units it looks
 
     def __str__(self) -> str:
-        return f"{self.test}{f' of {self.variable}' * bool(self.variable)}" + (
-            f" within {self.group}" * bool(self.group)
-        )
+        within = f" within {self.group}" if self.group else ""
+        return _NAMES[self.test].format(self.variable) + within
 
 
 class Finding(NamedTuple):

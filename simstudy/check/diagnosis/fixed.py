@@ -25,12 +25,14 @@ class Curves(NamedTuple):
 
 class FixedTests:
     def __init__(self, subject: Subject, plot_points: int = 0) -> None:
-        self._left_out: dict[Test, str] = {}
+        self._left_out = {
+            Test("fixed", "omitted", name): "the model has it" for name in subject.no_longer_omitted
+        }
         ordered = {Test("fixed", "omitted", column.name): column for column in subject.omitted}
         for column in reversed(subject.variables):
             if column.levels is None:
                 test = Test("fixed", "form", column.name)
-                if column.distinct == 2 or free_values(subject, column) == 0:
+                if column.distinct <= max(2, own_columns(subject, column) + 1):
                     self._left_out[test] = (
                         f"its {column.distinct} values leave no shape to get wrong"
                     )
@@ -68,7 +70,3 @@ class FixedTests:
 def own_columns(subject: Subject, column: Column) -> int:
     """How many fixed columns describe this variable alone."""
     return sum(subject.design.X.variables[j] == {column.name} for j in subject.fit.kept)
-
-
-def free_values(subject: Subject, column: Column) -> int:
-    return max(column.distinct - 1 - own_columns(subject, column), 0)

@@ -1,11 +1,12 @@
 """The diagnosis in one figure: the evidence above, and QQ plots below."""
 
-from typing import Any
+import datetime
 
 import numpy as np
 from matplotlib import pyplot, rc_context
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -56,17 +57,21 @@ def _draw_test(panel: Axes, subject: Subject, finding: Finding, rng: np.random.G
     else:
         tests = RandomTests(subject, fixed.cusums.processes[0])
         x, observed, null = tests.curves(test, DRAWS, rng, POINTS)
-    panel.add_collection(_lines(np.broadcast_to(x, null.shape), null, "0.6", 0.5))
+    paths = [np.column_stack([x, draw]) for draw in null]
+    panel.add_collection(LineCollection(paths, colors="0.6", linewidths=0.5, alpha=0.4))
     panel.plot([], [], color="0.6", label=f"{DRAWS} draws under the model")
     panel.plot(x, observed, "k", marker="o" * (len(x) < 25), markersize=4, label="the data")
     across, up = _AXES.get(test.test, ("{variable}", "sum of residuals"))
+    column = subject.column(test.variable)
+    if test.test == "slope" and column and column.levels:
+        across, up = "pairs of {group} and {variable}, in rising order", "sum of residuals (score)"
     panel.set(xlabel=across.format_map(test._asdict()), ylabel=up.format_map(test._asdict()))
     panel.set_title(f"{test.part.capitalize()} part, {test}: p = {finding.p_adjusted:.2g}")
     panel.legend(frameon=False)
     if test.test in ("slope", "serial"):
         panel.xaxis.set_major_locator(MaxNLocator(integer=True))
-    elif column := subject.column(test.variable):
-        _name_levels(panel, column)
+    elif column:
+        _name_values(panel, subject, column)
 
 
 def _draw_residuals(panel: Axes, subject: Subject, test: Test, rng: np.random.Generator) -> None:
@@ -95,22 +100,25 @@ def _draw_residuals(panel: Axes, subject: Subject, test: Test, rng: np.random.Ge
         panel.axhline(0, color="k", linewidth=0.6)
     panel.plot(*_smooth(column, rows, y), color=ACCENT, linewidth=2.2)
     panel.set(xlabel=column.name, ylabel=label, title=title)
-    _name_levels(panel, column)
+    _name_values(panel, subject, column)
 
 
 def _draw_units(
     panel: Axes, subject: Subject, test: Test, column: Column, y: Floats, rng: np.random.Generator
 ) -> int:
     [units] = [units for units in subject.factors if units.name == test.group]
-    ends: list[list[float]] = []
-    heights = []
+    lines: list[Floats] = []
     for unit in rng.permutation(units.levels)[: 5 * MOST_UNITS]:
         rows = (units.codes == unit) & ~np.isnan(column.values)
-        if len(ends) < MOST_UNITS and len(set(x := column.values[rows])) > 1:
-            ends.append([x.min(), x.max()])
-            heights.append(np.polynomial.Polynomial.fit(x, y[rows], 1)(np.array(ends[-1])))
-    panel.add_collection(_lines(ends, heights, "#1d4ed8", 0.8))
-    return len(ends)
+        if len(lines) < MOST_UNITS and len(set(x := column.values[rows])) > 1:
+            if column.levels:  # they have no order, so a straight line would mean nothing
+                lines.append(np.column_stack(_smooth(column, rows, y)))
+            else:
+                lines.append(
+                    np.column_stack(np.polynomial.Polynomial.fit(x, y[rows], 1).linspace(2))
+                )
+    panel.add_collection(LineCollection(lines, colors="#1d4ed8", linewidths=0.8, alpha=0.4))
+    return len(lines)
 
 
 def _smooth(column: Column, rows: np.ndarray, y: Floats) -> tuple[Floats, Floats]:
@@ -129,14 +137,12 @@ def _smooth(column: Column, rows: np.ndarray, y: Floats) -> tuple[Floats, Floats
     return places, np.array(heights)
 
 
-def _lines(x: Any, y: Any, colour: str, width: float) -> LineCollection:
-    return LineCollection(
-        list(np.stack([x, y], axis=-1)), colors=colour, linewidths=width, alpha=0.4
-    )
-
-
-def _name_levels(panel: Axes, column: Column) -> None:
+def _name_values(panel: Axes, subject: Subject, column: Column) -> None:
+    labels = subject.design.frame.labels.get(column.name)
     if column.levels and len(column.levels) < 12:
         panel.set_xticks(range(len(column.levels)), column.levels)
+    elif not column.levels and labels and type(labels.levels[0]) is datetime.date:
+        panel.xaxis.set_major_locator(locator := AutoDateLocator())  # it too counts from 1970
+        panel.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     elif column.distinct < 7:
         panel.set_xticks(np.unique(column.values[~np.isnan(column.values)]))

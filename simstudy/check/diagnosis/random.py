@@ -66,9 +66,7 @@ class RandomTests:
             return False
         if column.levels is not None and column.distinct > MOST_SLOPE_LEVELS:
             return False
-        values, any_of_unit = np.nan_to_num(column.values), np.empty(units.levels)
-        any_of_unit[units.codes] = values
-        return bool((values != any_of_unit[units.codes]).any())
+        return column.varies_within(units)
 
     def _slope(self, column: Column, units: Units) -> _Slope:
         values, keys = np.nan_to_num(column.values), units.codes
@@ -86,7 +84,8 @@ class RandomTests:
             "random", "serial", subject.time.name if subject.time else ROW_ORDER, units.name
         )
         if subject.is_sorted_by_response(units):
-            self._left_out[test] = "the rows are sorted by the response, so name their time"
+            cure = "a time without ties" if subject.time else "their time"
+            self._left_out[test] = f"the rows are sorted by the response, so name {cure}"
             return None
         return test, self._place[np.array(subject.neighbours(units))]
 

@@ -9,12 +9,14 @@ import numpy as np
 from simstudy.cusum.units import Units, grouping_factors
 from simstudy.errors import SimstudyError, unknown
 from simstudy.formula.design import Design
+from simstudy.formula.terms import Formula, parse_formula
 from simstudy.formula.values import Labels, take, text_of
 from simstudy.lanes.number import Floats, Integers
 from simstudy.lmm.model import Model, fit_of
 
 ROW_ORDER = "row order"
 MOST = 0.8  # of the units, for a variable to count as their time
+FEWEST_TIES = 20  # in time, for their order to show that the rows were sorted
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,12 @@ class Column:
     def distinct(self) -> int:
         return len(np.unique(self.values[~np.isnan(self.values)]))
 
+    def varies_within(self, units: Units) -> bool:
+        known = ~np.isnan(self.values)
+        codes, values, any_of_unit = units.codes[known], self.values[known], np.empty(units.levels)
+        any_of_unit[codes] = values
+        return bool((values != any_of_unit[codes]).any())
+
 
 class Subject:
     def __init__(
@@ -41,18 +49,44 @@ class Subject:
         names = dict.fromkeys(name for names in involved for name in sorted(names))
         columns = (_read(design, name) for name in names if name in design.frame.variables)
         self.variables = [column for column in columns if column.distinct > 1]
-        self.omitted = [self._read_omitted(name) for name in dict.fromkeys(omitted)]
-        self.time = None if time is None else _read_time(design, time)
+        self.in_fixed_part: frozenset[str] = frozenset().union(*design.X.variables)
+        # Once its advice is followed, a diagnosis is run again with the same options.
+        self.no_longer_omitted = [name for name in omitted if name in self.in_fixed_part]
+        missing = (name for name in dict.fromkeys(omitted) if name not in self.in_fixed_part)
+        self.omitted = [self._read_omitted(name) for name in missing]
+        self.time = None if time is None else self._checked_time(_read_time(design, time))
+
+    @cached_property
+    def formula(self) -> Formula | None:
+        """None if the model came from statsmodels."""
+        try:
+            return parse_formula(self.model.formula, tuple(self.design.frame.names))
+        except SimstudyError:
+            return None
+
+    def _is_response(self, column: Column) -> bool:
+        """Or a transform of it. In I(y - baseline), neither column is."""
+        inputs = self.formula.response.columns if self.formula else frozenset()
+        return self.design.frame.variables.keys() & inputs == {column.name} or np.array_equal(
+            column.values, self.design.y + self.design.offset
+        )
+
+    def _checked_time(self, column: Column) -> Column:
+        cure = "name the column that orders a unit's rows"
+        if self._is_response(column):
+            raise SimstudyError(f"the time {column.name!r} is the response: {cure}")
+        if not any(column.varies_within(units) for units in self.innermost):
+            groups = " or ".join(units.name for units in self.innermost)
+            raise SimstudyError(f"the time {column.name!r} never changes within {groups}: {cure}")
+        return column
 
     def _read_omitted(self, name: str) -> Column:
-        if any(name in names for names in self.design.X.variables):
-            raise SimstudyError(f"{name!r} is in the model, so it is tested anyway: do not omit it")
         column = _read(self.design, name)
         if column.distinct < 2:
             raise SimstudyError(
                 f"the omitted column {name!r} has only one value in the fitted rows"
             )
-        if np.array_equal(column.values, self.design.y + self.design.offset):
+        if self._is_response(column):
             raise SimstudyError(f"{name!r} is the response: name a covariate as omitted")
         return column
 
@@ -81,7 +115,10 @@ class Subject:
         def runs_one_way(steps: Floats) -> bool:
             return bool((steps >= 0).all() or (steps <= 0).all())
 
-        if self.time is not None or not runs_one_way(y[later] - y[earlier]):
+        if self.time is not None:  # rows of equal time are taken as they come
+            tied = self.time.values[later] == self.time.values[earlier]
+            return tied.sum() >= FEWEST_TIES and runs_one_way((y[later] - y[earlier])[tied])
+        if not runs_one_way(y[later] - y[earlier]):
             return False
         steps = (column.values[later] - column.values[earlier] for column in self.variables)
         return runs_one_way(np.diff(y)) or not any(s.all() and runs_one_way(s) for s in steps)
@@ -98,6 +135,7 @@ class Subject:
         steps = np.diff(time.values[order])[np.diff(units.codes[order]) == 0]
         if not (steps > 0).any():
             return None
+        last = last[np.isfinite(last)]  # some units may have no time at all
         early = np.mean(
             last < np.quantile(last, 0.95, method="higher") - 0.7 * np.median(steps[steps > 0])
         )
@@ -112,6 +150,14 @@ class Subject:
         starters = np.unique(units.codes[column.values == np.nanmin(column.values)])
         shares_start = len(starters) >= MOST * units.levels and np.mean(steps != 0) >= 0.95
         return bool(shares_start or np.mean(steps > 0) >= 0.95)
+
+
+def spans(columns: Floats, target: Floats) -> bool:
+    """As the columns of all a factor's levels span the intercept."""
+    if any(np.array_equal(column, target) for column in columns.T):
+        return True
+    rest = target - columns @ np.linalg.lstsq(columns, target)[0]
+    return bool(np.linalg.norm(rest) <= 1e-6 * np.linalg.norm(target))
 
 
 def _read(design: Design, name: str) -> Column:

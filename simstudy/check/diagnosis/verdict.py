@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from simstudy.check.diagnosis.advice import Cure, cure_for
 from simstudy.check.diagnosis.findings import FAMILIES, Finding
-from simstudy.check.diagnosis.subject import ROW_ORDER, Subject
+from simstudy.check.diagnosis.subject import ROW_ORDER, Subject, spans
 from simstudy.cusum.units import FEWEST_UNITS, describe_units
 
 FEW_UNITS = 25
@@ -27,7 +27,8 @@ def word_verdict(subject: Subject, findings: list[Finding], draws: int, alpha: f
         return ["No verdict: this model leaves nothing that can be tested."]
     if FAMILIES / (draws + 1) > alpha:
         return [f"No verdict: {draws} draws cannot give a p-value of {alpha:g} or less. Use more."]
-    overall = f"p = {min(f.p_adjusted for f in findings):.2g}, adjusted for {len(findings)} tests"
+    count = f"adjusted for {len(findings)} tests" if len(findings) > 1 else "from one test"
+    overall = f"p = {min(f.p_adjusted for f in findings):.2g}, {count}"
     if not (named := faults(findings, alpha)):
         return [
             f"Verdict at level {alpha:g}: no fault found ({overall}).",
@@ -65,10 +66,18 @@ def _advise(subject: Subject, named: list[Finding]) -> Iterator[str]:
     first, kinds = named[0].test, {finding.test.test for finding in named}
     if cure := cure_for(subject, first):
         yield f"Try {cure.term}" + (f":\n    {cure.formula}" if cure.formula else ".")
+    elif first.test == "form":
+        yield (
+            f"A looser curve in {first.variable} is unlikely to help: look in the figure for a "
+            "jump or for outliers, or try an interaction."
+        )
     if "omitted" in kinds:
-        yield "But a variable made from the response, such as its baseline, always seems needed."
+        yield "A variable made from the response, such as its baseline, always seems needed."
     if first.test == "slope" and kinds & {"serial", "variance"}:
         yield "These faults can mimic each other: add the slope, and diagnose again."
+        return
+    if first.test == "serial" and cure:
+        yield "A missing random intercept can cause this: add it, and diagnose again."
         return
     if "serial" in kinds:
         yield (
@@ -77,8 +86,8 @@ def _advise(subject: Subject, named: list[Finding]) -> Iterator[str]:
         )
     if "variance" in kinds:
         yield (
-            "Try a transform of the response, such as its log. Otherwise the cure is a model of "
-            "the variance, which simstudy cannot fit: see varIdent and varPower in R's nlme."
+            f"Try {_transform(subject)}. Otherwise the cure is a model of the variance, "
+            "which simstudy cannot fit: see varIdent and varPower in R's nlme."
         )
     if first.test == "overall" and first.part == "fixed":
         yield "No one variable is to blame: try interactions, or a transform of the response."
@@ -86,8 +95,32 @@ def _advise(subject: Subject, named: list[Finding]) -> Iterator[str]:
         yield "No one cause stands out: try a transform of the response, or further random slopes."
 
 
+def _transform(subject: Subject) -> str:
+    if subject.formula and subject.formula.response.node.kind != "name":
+        return "another transform of the response"
+    has_log = (subject.design.y + subject.design.offset).min() > 0
+    return "a transform of the response" + ", such as its log" * bool(has_log)
+
+
+def _effects_without_mean(subject: Subject) -> list[str]:
+    """The predicted effects absorb such a mean, so the residuals hardly show it."""
+    names = (
+        "the intercept" if name == "(Intercept)" else name
+        for term in subject.design.terms
+        for name, column in zip(term.names, term.columns.T, strict=True)
+        if name == "(Intercept)" or term.variables - subject.in_fixed_part
+        if not spans(subject.design.X.values, column)
+    )
+    return list(dict.fromkeys(names))
+
+
 def list_warnings(subject: Subject) -> list[str]:
     notes = describe_units(subject.design, subject.unit)
+    notes += [
+        f"{name} is random but not fixed, so its mean effect is held at zero. The tests can miss "
+        "that this is wrong: add it to the fixed part, unless you mean it."
+        for name in _effects_without_mean(subject)
+    ]
     if FEWEST_UNITS <= (units := subject.factors[-1]).levels < FEW_UNITS:
         notes.append(
             f"{units.name} has few units ({units.levels}): the tests have little power, and "

@@ -1,0 +1,134 @@
+"""The advice reads as its user writes, can be followed, and ends. Labels say what is shown."""
+
+import datetime
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+
+import simstudy
+
+UNITS, VISITS = 40, 6
+_rng, _rows = np.random.default_rng(2), UNITS * VISITS
+TABLE = pd.DataFrame(
+    {
+        "id": np.arange(UNITS).repeat(VISITS),
+        "t": np.tile(range(VISITS), UNITS),
+        "x": _rng.uniform(size=_rows),
+        "z": _rng.uniform(size=_rows),
+        "g": np.tile(list("abc"), _rows // 3),
+    }
+).eval("site = id // 4")
+INTERCEPT, SLOPE = _rng.normal(size=(2, UNITS)).repeat(VISITS, axis=1)
+ERROR = _rng.normal(scale=0.3, size=_rows)
+PLAIN = TABLE.assign(y=INTERCEPT + ERROR)
+BENT = PLAIN.eval("y = y + 12 * (x - 0.5) ** 2")
+
+
+def diagnose(formula, data, **options):
+    return simstudy.diagnose(simstudy.fit(formula, data), seed=1, draws=199, **options)
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        ("x * g + (1 | site/id)", "ns(x, 3) * g + (1 | site/id)"),
+        ("(1 | id) + (x + z)^2 - z", "(ns(x, 3) + z)^2 - z + (1 | id)"),
+        ("-1 + g + log(x + pi) + (1 | id)", "-1 + g + ns(x, 3) + (1 | id)"),
+        ("(x + (1 | id)) + offset(x)", "ns(x, 3) + offset(x) + (1 | id)"),
+        ("x + I(x > 0.9) + offset(z) + (1 | id)", "ns(x, 4) + offset(z) + (1 | id)"),
+        (". - id - site - t - g + (1 | id)", "ns(x, 3) + z + (1 | id)"),
+    ],
+)
+def test_the_formula_changes_only_where_it_must(before, after):
+    assert diagnose(f"y ~ {before}", BENT).suggestion() == f"y ~ {after}"
+
+
+def test_advice_on_a_jump_ends():
+    x, noise = np.random.default_rng(1).uniform(size=(2, 3000))
+    data = {"x": x, "y": 60 * (x > 0.5) + noise, "id": np.arange(3000) // 10}
+    formula, path = "y ~ x + (1 | id)", []
+    while formula and len(path) < 6:
+        path.append(formula)
+        formula = (found := diagnose(formula, data)).suggestion()
+    assert path[1:] == [f"y ~ ns(x, {degrees}) + (1 | id)" for degrees in (3, 6, 12)]
+    assert "jump" in found.verdict()
+
+
+def test_a_missing_intercept_is_not_blamed_on_the_errors():
+    found = diagnose("y ~ x + (0 + x | id)", PLAIN)
+    assert found.suggestion() == "y ~ x + (x | id)"
+    assert "cannot fit" not in found.verdict()
+
+
+def test_the_same_options_serve_once_an_omitted_column_is_added():
+    data = PLAIN.eval("y = y + t")
+    formula = diagnose("y ~ 1 + (1 | id)", data, omitted="t").suggestion()
+    assert formula == "y ~ t + (1 | id)"
+    assert diagnose(formula, data, omitted="t").left_out["fixed: omitted t"] == "the model has it"
+
+
+@pytest.mark.parametrize("option", ["omitted", "time"])
+def test_a_transformed_response_is_still_the_response(option):
+    with pytest.raises(simstudy.SimstudyError, match="is the response"):
+        diagnose("log(y + 9) ~ x + (1 | id)", PLAIN, **{option: "y"})
+
+
+def test_ties_in_time_that_are_sorted_by_the_response_get_no_serial_test():
+    found = diagnose("y ~ x + (1 | id)", PLAIN.eval("late = t > 2").sort_values("y"), time="late")
+    assert "sorted by the response" in found.left_out["random: serial in late within id"]
+
+
+@pytest.mark.parametrize(
+    ("response", "shift", "has_log"), [("y", 20, True), ("y", 0, False), ("log(y)", 20, False)]
+)
+def test_a_log_is_advised_only_where_one_can_be_taken(response, shift, has_log):
+    data = TABLE.assign(y=shift + INTERCEPT + 5 * ERROR * TABLE["x"])
+    verdict = diagnose(f"{response} ~ x + (1 | id)", data).verdict()
+    assert "transform of the response" in verdict
+    assert ("its log" in verdict) == has_log
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "warning"),
+    [
+        ("1 + (x | id)", {}, "x is random but not fixed"),
+        ("0 + (1 | id)", {}, "the intercept is random but not fixed"),
+        ("t + (partly | id)", {}, None),
+        ("0 + g + (1 | id)", {}, None),
+        ("x + (1 | id)", {"unit": "t"}, "t splits the groups"),
+        ("x + (1 | id)", {"unit": "site"}, None),
+        ("x + (1 | id)", {"time": "partly"}, None),
+    ],
+    ids=str,
+)
+def test_warnings(model, options, warning):
+    found = diagnose(f"y ~ {model}", PLAIN.assign(partly=PLAIN.t.where(PLAIN.id > 9)), **options)
+    assert (warning in found.verdict()) if warning else (found.warnings == [])
+
+
+def test_the_figure_joins_each_units_means_of_a_factor():
+    figure = diagnose("y ~ g + (1 | id)", TABLE.assign(y=PLAIN.y + SLOPE * (TABLE.g == "b"))).plot()
+    assert "pairs of id and g" in figure.axes[0].get_xlabel()
+    assert {len(line) for line in figure.axes[1].collections[0].get_segments()} == {3}
+    pyplot.close(figure)
+
+
+def test_the_figure_shows_dates():
+    days = [datetime.date(2020 + t, 1, 1) for t in TABLE["t"]]
+    figure = diagnose("y ~ day + (1 | id)", TABLE.assign(day=days, y=PLAIN.y + TABLE.t**2)).plot()
+    for panel in figure.axes[:2]:
+        assert "2022" in [label.get_text() for label in panel.get_xticklabels()]
+    pyplot.close(figure)
+
+
+def test_failed_refits_give_no_verdict():
+    model = simstudy.fit("y ~ x + (1 | id)", PLAIN)
+    result = simstudy.gof_test(model, lambda model, draws, rng: np.zeros((draws, _rows)), 20)
+    assert result.verdict().startswith("No verdict: 20 of 20 refits failed")
+
+
+def test_a_bad_seed_for_simulate_is_explained():
+    with pytest.raises(simstudy.SimstudyError, match="rng must be"):
+        simstudy.fit("y ~ x + (1 | id)", PLAIN).simulate(2, -1)
