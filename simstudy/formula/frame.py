@@ -47,7 +47,9 @@ class Frame:
     def locate(self, position: int) -> str:
         if self.index is None:
             return f"row {position}"
-        return f"{self.index.name or 'row'} {self.index[position]}"
+        label = self.index[position]
+        text = ", ".join(map(str, label)) if isinstance(label, tuple) else label
+        return f"{self.index.name or 'row'} {text}"
 
     def to_pandas(self) -> pd.DataFrame:
         """Every variable, those of the index too, under a plain index."""

@@ -34,6 +34,7 @@ def watch(monkeypatch, model, scheme, draws, seed=1, **options):
     with monkeypatch.context() as patch:
         patch.setattr(tests, "LAWS", {name: recording(law) for name, law in tests.LAWS.items()})
         patch.setattr(model._fit, "refit", refit)
+        patch.setattr("simstudy.cusum.pieces.threads_for", lambda _: 1)  # refits come in order
         tester = tests.CusumTests(model, Options(**options), [("x1",)], plot_points=10_000)
         outcome = tester.test(scheme, draws, random_stream(seed))
     multipliers = np.array(drawn[:draws])
