@@ -4,7 +4,7 @@ import time
 
 import llvmlite.binding
 
-from benchmarks.commands import memory, report, startup, workers
+from benchmarks.commands import grids, memory, report, startup, workers
 from benchmarks.growth import linearity, million
 from benchmarks.multilevel import crossed, nested, real
 from benchmarks.peers import cd4, own_scheme, peers
@@ -25,6 +25,7 @@ PARTS = {
         real,
         workers,
         memory,
+        grids,
         report,
         startup,
     )

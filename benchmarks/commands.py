@@ -38,6 +38,18 @@ def memory() -> Iterator[str]:
         yield f"{count:,} replicates: {usage.megabytes:.0f} MB"
 
 
+def grids() -> Iterator[str]:
+    """`simstudy run` of 200 and 2,000 cells with little work in each. The aim is 12× or less."""
+    times = []
+    for cells in (200, 2000):
+        with tempfile.TemporaryDirectory() as folder:
+            words = ("run", *_sweep(cells), "replications=1", "draws=19", "n_jobs=1")
+            words += ("report=false", f"out={folder}")
+            first, again = (run_simstudy(*words).seconds for _ in range(2))
+        times.append(first)
+        yield f"{cells:,} cells: {first:.1f} s ({first / times[0]:.1f}×); again, {again:.1f} s"
+
+
 def report() -> Iterator[str]:
     """`simstudy report` on made-up p-values: the paper's 24 cells, then 200 and 2,000 cells."""
     usages = []

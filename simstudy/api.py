@@ -9,11 +9,12 @@ from typing import Any
 
 import pandas as pd
 
-from simstudy.errors import SimstudyError, require_count, unknown
+from simstudy.errors import SimstudyError, require_count, require_within_limit, unknown
 from simstudy.scenario.cell import Cell
 from simstudy.scenario.definition import PythonScenario, Scenario
-from simstudy.scenario.generate import fingerprint, generate
-from simstudy.scenario.schema import validate
+from simstudy.scenario.fingerprint import fingerprints, same_data
+from simstudy.scenario.generate import first_data_set, generate
+from simstudy.scenario.schema import listed, validate
 from simstudy.store.folder import Store
 from simstudy.store.manifest import Manifest
 from simstudy.store.results import load_results
@@ -108,9 +109,12 @@ def _from_model(
     from simstudy.scenario.from_model import Resampler
 
     generator = Resampler(model, formula)
-    for key in (key for grid in (config.get("grid", {}), *config.get("cells", ())) for key in grid):
-        if key != "n":
+    for grid in (config.get("grid", {}), *config.get("cells", ())):
+        for key in grid.keys() - {"n"}:
             raise unknown("grid key of a fitted model,", key, ["n"])
+        for n in (n for n in listed(grid.get("n")) if isinstance(n, int | float)):
+            rows = n * model.n_rows // generator.clusters
+            require_within_limit("rows", rows, f"grid.n={n}", "draw fewer clusters")
     config.setdefault("reml", model.reml)
     # A rival may well test something else than the model, such as one of its effects.
     if null_at is None and formula in (None, model.formula) and not config.get("methods"):
@@ -194,7 +198,8 @@ def load_dataset(
             generator = Resampler(generator, formula)
         values = {"name": cell.scenario, "generator": generator, "formula": formula}
         scenario = validate(PythonScenario, values)
-        if fingerprint(scenario, cell, seed) != manifest.cells[cell.id]["fingerprint"]:
+        stored = manifest.cells[cell.id]
+        if not same_data(stored, fingerprints(first_data_set(scenario, cell, seed), stored)):
             raise SimstudyError("this generator makes other data than the study's: pass that one")
     return pd.DataFrame(generate(scenario, cell, seed, replicate))
 

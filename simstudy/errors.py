@@ -1,8 +1,19 @@
-"""The error that users are meant to read."""
+"""The error that users are meant to read, and the checks and limits that raise it."""
 
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 from numbers import Integral
+
+# Far above real use, so that a slip of the finger is refused at once. docs/studies.md lists them.
+LIMITS = {
+    "replications": 10_000_000,
+    "draws": 100_000_000,
+    "cells": 100_000,
+    "chunks": 2_000_000,
+    "rows": 100_000_000,
+}
+MANY_DRAWS = 1_000_000
 
 
 class SimstudyError(ValueError):
@@ -23,6 +34,25 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> SimstudyError:
 def require_count(name: str, value: object, least: int) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise SimstudyError(f"{name} must be a whole number of at least {least}, not {value!r}")
+
+
+def require_within_limit(things: str, count: float, source: str, cure: str) -> None:
+    if count > LIMITS[things]:
+        shown = f"{int(count):,}" if count < 1e18 else "over 10^18"
+        raise SimstudyError(
+            f"{source} asks for {shown} {things}, and the limit is {LIMITS[things]:,}: {cure}"
+        )
+
+
+def require_draws(name: str, draws: int, warn: bool = True) -> None:
+    require_count(name, draws, 1)
+    require_within_limit("draws", draws, name, "a few thousand are enough for most uses")
+    if warn and draws > MANY_DRAWS:
+        warnings.warn(
+            f"{draws:,} draws will take long and much memory: 10,000 already give a p-value "
+            "to within 0.01",
+            stacklevel=3,
+        )
 
 
 def require_level(name: str, value: float) -> None:

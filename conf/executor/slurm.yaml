@@ -1,5 +1,5 @@
 name: slurm
-partition: null
+partition: null # one, or a list
 time: 60 # minutes for each job, or "H:MM:SS"
 memory: null # for each job, such as 4G
 cpus: 1 # for each job

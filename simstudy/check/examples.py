@@ -46,8 +46,8 @@ def write_example(name: str, draws: int, seed: int, out: Path) -> str:
     table = pd.concat({i: r.table for i, r in enumerate(results, 1)}, names=["model", None])
     out.mkdir(parents=True, exist_ok=True)
     write_atomically(out / f"{name}.png", to_png(figure, dpi=85))
-    write_atomically(out / "p_values.csv", table.droplevel(1).to_csv().encode())
-    write_atomically(out / "data.csv", data.to_csv(index=False).encode())
+    write_atomically(out / "p_values.csv", table.droplevel(1).to_csv(lineterminator="\n").encode())
+    write_atomically(out / "data.csv", data.to_csv(index=False, lineterminator="\n").encode())
     return "\n\n".join(
         f"Model {number}: {result.model.formula}\n{result.summary()}"
         for number, result in enumerate(results, 1)

@@ -11,7 +11,7 @@ from simstudy.cusum.schemes import NullScheme
 from simstudy.cusum.streams import random_stream
 from simstudy.cusum.tests import CusumTests
 from simstudy.cusum.units import describe_units
-from simstudy.errors import require_count, unknown
+from simstudy.errors import require_count, require_draws, unknown
 from simstudy.lmm.from_statsmodels import as_model
 from simstudy.lmm.model import fit_of
 
@@ -86,7 +86,7 @@ def gof_test(
     """
     if not callable(scheme) and scheme not in SCHEME_NAMES:
         raise unknown("scheme", scheme, SCHEME_NAMES)
-    require_count("draws", draws, 1)
+    require_draws("draws", draws)
     seed = secrets.randbelow(10**9) if seed is None else seed
     require_count("seed", seed, 0)
     options = Options(residuals, transform, root, rank, multiplier, window, unit)

@@ -24,4 +24,5 @@ def execute(options: argparse.Namespace) -> None:
     replicate = which.pop("replicate", "")
     if not replicate.isdecimal():
         raise SimstudyError("say which replicate, counted from 0, as in replicate=17")
-    load_dataset(options.results, int(replicate), **which).to_csv(sys.stdout, index=False)
+    data = load_dataset(options.results, int(replicate), **which)
+    data.to_csv(sys.stdout, index=False, lineterminator="\n")  # Windows' stream adds its own \r

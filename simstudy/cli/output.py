@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from simstudy.errors import SimstudyError, require_count, require_level
+from simstudy.errors import SimstudyError, require_draws, require_level
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
@@ -21,7 +21,7 @@ def check_arguments(options: argparse.Namespace) -> None:
     """Before the work, which takes minutes in a large crossed model."""
     from simstudy.system import require_writable
 
-    require_count("--draws", options.draws, 1)
+    require_draws("--draws", options.draws, warn=False)  # the test itself warns
     require_level("--alpha", options.alpha)
     if options.plot:
         if options.plot.suffix.lower() not in _PICTURES:

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
-from simstudy.errors import unknown
+from simstudy.errors import require_within_limit, unknown
 from simstudy.scenario.expressions import names_in, parse_expression
 from simstudy.scenario.references import fill_in, referenced_keys, texts_in
 from simstudy.scenario.schema import OneOrMore, Schema
@@ -128,6 +128,7 @@ class BaseScenario(Schema):
 
     @model_validator(mode="after")
     def _check_grid(self) -> Self:
+        require_within_limit("cells", self.count_cells(), "the grid", "give it fewer values")
         for key, values in self.values().items():
             if key in RESERVED:
                 raise ValueError(f"the grid key {key!r} is a column of the results: rename it")
@@ -140,6 +141,10 @@ class BaseScenario(Schema):
 
     def grids(self) -> list[dict[str, list[Value]]]:
         return [self.grid | cell for cell in self.cells or [{}]]
+
+    def count_cells(self) -> int:
+        """Without listing them, so a cell that is named twice counts twice."""
+        return sum(math.prod(map(len, grid.values())) for grid in self.grids())
 
     def values(self) -> dict[str, list[Value]]:
         """Those that each key takes."""
@@ -174,7 +179,10 @@ class Scenario(BaseScenario):
 
     def at(self, parameters: Parameters) -> "Scenario":
         """With this cell's values in place of each ${scenario.grid.KEY}."""
-        return Scenario(**fill_in(self.model_dump(), parameters)) if self.has_references else self
+        if not self.has_references:
+            return self
+        own = fill_in(self.model_dump(exclude={"grid", "cells"}), parameters)
+        return Scenario(**own, grid={key: values[:1] for key, values in self.grid.items()})
 
     def unread_keys(self) -> list[str]:
         """The grid keys that play no part in the data or the model."""

@@ -1,6 +1,5 @@
-"""One data set of a scenario, and the fingerprint of those that users' code makes."""
+"""One data set of a scenario."""
 
-import hashlib
 import warnings
 from typing import Any
 
@@ -11,6 +10,7 @@ from simstudy.errors import SimstudyError
 from simstudy.scenario.cell import Cell
 from simstudy.scenario.definition import PythonScenario, Scenario
 from simstudy.scenario.table import draw_table
+from simstudy.system import raise_machine_fault
 
 PATIENCE = 100  # replicates in a row that must fail before a cell is given up
 
@@ -23,20 +23,15 @@ def generate(scenario: Scenario | PythonScenario, cell: Cell, seed: int, replica
         return draw_table(scenario.at(parameters), parameters, rng)
 
 
-def fingerprint(scenario: PythonScenario, cell: Cell, seed: int) -> str:
-    """Code cannot be compared, but its output can. Single precision hides CPUs' last bits."""
-    data = _first_data_set(scenario, cell, seed)
-    data = data.astype(dict.fromkeys(data.select_dtypes("number"), "float32"))
-    return hashlib.sha256(data.to_csv(index=False).encode()).hexdigest()[:16]
-
-
-def _first_data_set(scenario: PythonScenario, cell: Cell, seed: int) -> pd.DataFrame:
+def first_data_set(scenario: PythonScenario, cell: Cell, seed: int) -> pd.DataFrame:
+    """That of the first replicate for which the generator works."""
     errors: list[Exception] = []
     for number in range(PATIENCE):
         try:
             with warnings.catch_warnings(action="ignore"):  # they are stored with the replicate
                 return pd.DataFrame(generate(scenario, cell, seed, number))
         except Exception as error:
+            raise_machine_fault(error)
             errors.append(error)
     cause = f"{type(errors[0]).__name__}: {errors[0]}"
     raise SimstudyError(f"the generator fails for {cell}: {cause}") from errors[0]

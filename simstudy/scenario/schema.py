@@ -4,7 +4,7 @@ from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from simstudy.errors import SimstudyError, unknown
+from simstudy.errors import SimstudyError, require_within_limit, unknown
 
 
 def _whole(value: Any) -> Any:
@@ -21,6 +21,9 @@ Count = Annotated[int, Field(ge=1, strict=True), BeforeValidator(_whole)]
 def listed(value: Any) -> Any:
     if value is None:
         return []
+    if isinstance(value, range):  # whose len() may overflow
+        count = (value.stop - value.start) // value.step
+        require_within_limit("cells", count, str(value), "take larger steps")
     value = value.tolist() if hasattr(value, "tolist") else value
     values = list(value) if isinstance(value, list | tuple | range) else [value]
     return list(dict.fromkeys(values)) if all(v.__hash__ for v in values) else values

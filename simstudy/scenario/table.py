@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.errors import SimstudyError, unknown
+from simstudy.errors import SimstudyError, require_within_limit, unknown
 from simstudy.formula.values import Labels, take
 from simstudy.scenario.definition import LAW_KEYS, Errors, Group, Law, Parameters, Scenario
 from simstudy.scenario.expressions import evaluate
@@ -67,6 +67,7 @@ class _Table:
     def expand(self, key: str, count: Any) -> np.ndarray:
         """Repeat each row `count` times, and return each new row's position among its copies."""
         values = self.each_row(key, count)
+        require_within_limit("rows", values.sum(), f"{key}: {count}", "make the data set smaller")
         counts = values.astype(np.int64)
         if (counts != values).any() or counts.min() < 0 or not counts.any():
             bad = values[(counts != values) | (counts < 1)][0]

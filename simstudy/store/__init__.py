@@ -1,1 +1,1 @@
-"""The results folder. It offers `folder.Store` for its files, and `results` for their rows."""
+"""The results folder. It offers `folder.Store`, `results` for the rows, and `merging.merge`."""

@@ -1,10 +1,10 @@
 """Runs of replicates, and which of them a set of files holds."""
 
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import groupby
-
-import numpy as np
+from itertools import pairwise
 
 
 @dataclass(frozen=True)
@@ -21,37 +21,40 @@ class Chunk:
         return self.stop - self.start
 
 
+def by_cell(chunks: Iterable[Chunk]) -> dict[str, list[Chunk]]:
+    groups = defaultdict(list)
+    for chunk in chunks:
+        groups[chunk.cell].append(chunk)
+    return groups
+
+
 class Coverage:
     """Which replicates some chunks hold, for each cell and scheme."""
 
-    def __init__(self, chunks: Iterable[Chunk]) -> None:
-        self._masks: dict[tuple[str, str], np.ndarray] = {}
-        for chunk in chunks:
-            for scheme in chunk.schemes:
-                self.mask(chunk.cell, scheme, chunk.stop)[chunk.start :] = True
+    def __init__(self, chunks: Iterable[Chunk] = ()) -> None:
+        # Start, stop, start, stop, ... in order: a replicate is held after an odd number of them.
+        self._edges: dict[tuple[str, str], list[int]] = defaultdict(list)
+        for chunk in sorted(chunks, key=lambda chunk: chunk.start):
+            self.add(chunk)
 
-    def mask(self, cell: str, scheme: str, length: int) -> np.ndarray:
-        """A view of the first `length` replicates."""
-        mask = self._masks.get((cell, scheme), np.zeros(0, dtype=bool))
-        if len(mask) < length:
-            mask = self._masks[cell, scheme] = np.pad(mask, (0, 2 * length - len(mask)))
-        return mask[:length]
+    def add(self, chunk: Chunk) -> None:
+        for scheme in chunk.schemes if chunk.size > 0 else ():
+            edges = self._edges[chunk.cell, scheme]
+            first, last = bisect_left(edges, chunk.start), bisect_right(edges, chunk.stop)
+            edges[first:last] = [chunk.start] * (1 - first % 2) + [chunk.stop] * (1 - last % 2)
 
     def touches(self, chunk: Chunk) -> bool:
-        return bool(self._held(chunk).any())
+        return list(self._gaps(chunk)) != [chunk]
 
     def lacks(self, chunks: Iterable[Chunk]) -> list[Chunk]:
         """What is left of the chunks once the covered part is taken out."""
         return [piece for chunk in chunks for piece in self._gaps(chunk)]
 
-    def _held(self, chunk: Chunk) -> np.ndarray:
-        masks = [self.mask(chunk.cell, scheme, chunk.stop) for scheme in chunk.schemes]
-        return np.column_stack([mask[chunk.start :] for mask in masks])
-
     def _gaps(self, chunk: Chunk) -> Iterator[Chunk]:
-        start = chunk.start
-        for held, run in groupby(self._held(chunk).tolist()):
-            stop = start + len(list(run))
-            if schemes := tuple(s for s, has in zip(chunk.schemes, held, strict=True) if not has):
-                yield Chunk(chunk.cell, start, stop, schemes)
-            start = stop
+        edges = {scheme: self._edges.get((chunk.cell, scheme), []) for scheme in chunk.schemes}
+        cuts = {chunk.start, chunk.stop}
+        for own in edges.values():
+            cuts.update(own[bisect_right(own, chunk.start) : bisect_left(own, chunk.stop)])
+        for start, stop in pairwise(sorted(cuts)):
+            if lacking := tuple(s for s in edges if not bisect_right(edges[s], start) % 2):
+                yield Chunk(chunk.cell, start, stop, lacking)

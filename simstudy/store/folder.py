@@ -1,9 +1,10 @@
 """A study's folder: a manifest, and parquet files that are written once and never changed."""
 
 import json
+import os
 import re
-from collections.abc import Callable
-from contextlib import suppress
+import uuid
+from collections.abc import Callable, Container
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from simstudy.errors import SimstudyError
 from simstudy.scenario.cell import STREAM_VERSION
 from simstudy.store.chunks import Chunk
 from simstudy.store.manifest import FORMAT_VERSION, Manifest, package_versions
+from simstudy.store.origin import why_foreign
 from simstudy.system import lock, write_atomically
 
 # They follow the columns that name the cell: scenario, each grid key, and cell.
@@ -40,7 +42,20 @@ class DamagedChunk(SimstudyError):
     """A file that was cut short or corrupted."""
 
     def __init__(self, path: Path) -> None:
-        super().__init__(f"{path} is damaged: run the study's command again to compute it afresh")
+        self.fault = f"{path} is damaged"
+        super().__init__(f"{self.fault}: run the study's command again to compute it afresh")
+
+
+class ForeignChunk(DamagedChunk):
+    """A sound file that was made by another study."""
+
+    def __init__(self, path: Path, reason: str, verb: str = "is") -> None:
+        self.fault = f"{path} {verb} from another study: {reason}"
+        SimstudyError.__init__(
+            self,
+            f"{self.fault}. Move it out of the folder, or run the study's command again, "
+            "which moves it to _foreign and computes what is missing",
+        )
 
 
 @lru_cache(maxsize=1)
@@ -95,9 +110,10 @@ class Store:
         schemes = "+".join(chunk.schemes)
         return self._chunks / f"{chunk.cell}_{chunk.start:06}-{chunk.stop:06}_{schemes}.parquet"
 
-    def chunks(self) -> list[Chunk]:
+    def chunks(self, cells: Container[str] | None = None) -> list[Chunk]:
         """What the files' names claim to hold."""
-        names = sorted(path.name for path in self._chunks.glob("*.parquet"))
+        names = os.listdir(self._chunks) if self._chunks.is_dir() else []  # noqa: PTH208
+        names = sorted(name for name in names if cells is None or name[:16] in cells)
         return [
             Chunk(match[1], int(match[2]), int(match[3]), tuple(match[4].split("+")))
             for name in names
@@ -114,13 +130,18 @@ class Store:
             "seconds": seconds,
             "origin": origin,
         }
+        self.write_with_facts(chunk, table, facts)
+
+    def write_with_facts(self, chunk: Chunk, table: pa.Table, facts: dict[str, Any]) -> None:
         buffer = pa.BufferOutputStream()
         stamped = table.replace_schema_metadata({"simstudy": json.dumps(facts)})
         pq.write_table(stamped, buffer, write_page_checksum=True)
         write_atomically(self.path(chunk), buffer.getvalue().to_pybytes())
 
-    def read(self, chunk: Chunk) -> tuple[pa.Table, dict[str, Any]]:
-        """A chunk's rows, and the facts that were written with them."""
+    def read(
+        self, chunk: Chunk, manifest: Manifest | None = None
+    ) -> tuple[pa.Table, dict[str, Any]]:
+        """A chunk's rows, and the facts that were written with them, if it is this study's."""
         path = self.path(chunk)
         try:
             content = path.read_bytes()
@@ -129,16 +150,24 @@ class Store:
         try:
             file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
             table = file.read(use_threads=False)
-            return table.replace_schema_metadata(), json.loads(table.schema.metadata[b"simstudy"])
+            facts = json.loads(table.schema.metadata[b"simstudy"])
+            table.select(COLUMNS.names)
+        except MemoryError:
+            raise  # arrow's own is an ArrowException too, and says nothing of the file
         except (pa.ArrowException, OSError, KeyError, TypeError, ValueError):
             raise DamagedChunk(path) from None
+        if reason := why_foreign(manifest or self.unchanged_manifest(), chunk, table, facts):
+            raise ForeignChunk(path, reason)
+        return table.replace_schema_metadata(), facts
 
-    def is_damaged(self, chunk: Chunk) -> bool:
-        with suppress(DamagedChunk):
-            return not self.read(chunk)
-        return True
-
-    def set_aside(self, chunk: Chunk) -> None:
-        (self.folder / "_damaged").mkdir(exist_ok=True)
-        with suppress(FileNotFoundError):
-            self.path(chunk).replace(self.folder / "_damaged" / f"{self.path(chunk).name}.bad")
+    def set_aside(self, chunk: Chunk, error: DamagedChunk) -> Path | None:
+        """Return where it went, unless another process was first. Nothing is overwritten."""
+        path, is_foreign = self.path(chunk), isinstance(error, ForeignChunk)
+        moved = self.folder / "_damaged" / f"{path.name}.bad"
+        if is_foreign:  # not *.parquet, which a reader's pattern might match
+            moved = self.folder / "_foreign" / f"{path.name}.{uuid.uuid4().hex[:8]}"
+        moved.parent.mkdir(exist_ok=True)
+        try:
+            return path.replace(moved)
+        except FileNotFoundError:
+            return None

@@ -3,7 +3,7 @@
 A cell stays in arrow and numpy: pandas' cost for each call is too much for thousands of cells.
 """
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,8 +17,10 @@ import pyarrow as pa
 
 from simstudy.cusum.options import SCHEME_NAMES
 from simstudy.scenario.cell import Cell
-from simstudy.store.chunks import Chunk
+from simstudy.store.chunks import Chunk, by_cell
 from simstudy.store.folder import COLUMNS, DamagedChunk, Store
+from simstudy.store.manifest import Manifest
+from simstudy.store.sifting import sift
 
 
 class Test(NamedTuple):
@@ -88,10 +90,9 @@ class CellResults:
 
 def read_cells(store: Store) -> Iterator[CellResults]:
     """Scenario by scenario, in the order of each one's grid."""
+    chunks = by_cell(store.chunks())  # first: a run extends its manifest before it writes a chunk
     manifest = store.manifest()
-    chunks: dict[str, list[Chunk]] = defaultdict(list)
-    for chunk in store.chunks():
-        chunks[chunk.cell].append(chunk)
+    strays = [chunk for cell in chunks.keys() - manifest.cells for chunk in chunks[cell]]
     scenarios = {name: place for place, name in enumerate(manifest.scenarios)}
 
     def place(cell: Cell) -> tuple[object, ...]:
@@ -99,21 +100,17 @@ def read_cells(store: Store) -> Iterator[CellResults]:
         return scenarios[cell.scenario], *values
 
     for cell in sorted(map(manifest.cell, manifest.cells), key=place):
-        yield _read_cell(store, cell, manifest.cells[cell.id]["replications"], chunks[cell.id])
+        yield _read_cell(store, manifest, cell, chunks[cell.id] + sorted(strays, key=store.path))
+        strays = []  # those of no cell are reported with the first
 
 
-def _read_cell(
-    store: Store, cell: Cell, planned: dict[str, int], chunks: list[Chunk]
-) -> CellResults:
-    tables, damaged = [], []
+def _read_cell(store: Store, manifest: Manifest, cell: Cell, chunks: list[Chunk]) -> CellResults:
+    sound, unsound = sift(store, manifest, chunks)
+    planned, damaged = manifest.cells[cell.id]["replications"], list(unsound.values())
+    tables = []
     seconds: Counter[str] = Counter()
     timed: Counter[str] = Counter()
-    for chunk in chunks:
-        try:
-            table, facts = store.read(chunk)
-        except DamagedChunk as error:
-            damaged.append(error.with_traceback(None))  # whose frames would keep the rows alive
-            continue
+    for _, chunk, table, facts in sound:
         tables.append(table.select(COLUMNS.names))
         seconds.update(facts["seconds"])
         timed.update(dict.fromkeys(facts["seconds"], chunk.size))

@@ -1,5 +1,6 @@
 """From `key=value` overrides and YAML files to a checked study."""
 
+import re
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -41,7 +42,10 @@ def compose_study(
             composed["out"] = Path("results", "+".join(Path(name).stem for name in names))
         config = validate(Config, composed | {"out": Path(str(composed["out"])).expanduser()})
         scenarios = _scenarios(config, edits, given)
-    return Study(config, scenarios, read_methods(config.schemes, config.methods, config.settings()))
+    methods = read_methods(config.schemes, config.methods, config.settings())
+    planned = Study(config, scenarios, methods)
+    planned.require_within_limits()
+    return planned
 
 
 def _with_choices(composed: dict[str, Any], chosen: dict[str, Any]) -> dict[str, Any]:
@@ -78,6 +82,8 @@ def _sort_overrides(
             raise SimstudyError(f"unknown key {key!r}: did you mean 'grid.{key}'?")
         elif key.startswith("scenario."):
             edits.append(f"{key}={value}")
+        elif key.startswith("executor.") and re.fullmatch(r"[\w.-]+(,[\w.-]+)+", value):
+            assignments.append(f"++{key}='{value}'")  # a list as Slurm writes it, and no sweep
         else:
             assignments.append(f"++{key}={value}")
     return groups, edits, assignments, literal

@@ -36,6 +36,10 @@ def _one_line(text: Any) -> Any:
     return text
 
 
+def _with_commas(value: Any) -> Any:
+    return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
+
+
 def _sbatch_option(name: str) -> str:
     if not re.fullmatch(r"[a-z][a-z0-9_-]*", name) or name in ("array", "output", "error", "wrap"):
         raise ValueError(f"{name!r} is not an sbatch option that can be passed on")
@@ -44,7 +48,12 @@ def _sbatch_option(name: str) -> str:
 
 class Executor(Schema):
     name: Literal["local", "slurm"]
-    partition: Annotated[str, BeforeValidator(str), AfterValidator(_one_line)] | None = None
+    partition: (
+        Annotated[
+            str, BeforeValidator(str), BeforeValidator(_with_commas), AfterValidator(_one_line)
+        ]
+        | None
+    ) = None
     time: Annotated[Count, BeforeValidator(_minutes)] = 60
     memory: Annotated[str | None, BeforeValidator(_memory)] = None
     cpus: Count = 1
@@ -53,7 +62,9 @@ class Executor(Schema):
     wait: bool = True
     options: dict[
         Annotated[str, AfterValidator(_sbatch_option)],
-        Annotated[bool | int | float | str, BeforeValidator(_one_line)],
+        Annotated[
+            bool | int | float | str, BeforeValidator(_one_line), BeforeValidator(_with_commas)
+        ],
     ] = {}
 
     @model_validator(mode="after")

@@ -1,10 +1,12 @@
 """A study, and the chunks of it that are still to be computed."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
+from itertools import islice, product
 from typing import Any
 
+from simstudy.errors import require_draws, require_within_limit
 from simstudy.scenario.cell import Cell
 from simstudy.scenario.definition import PythonScenario, Scenario
 from simstudy.scenario.generate import generate
@@ -33,6 +35,19 @@ class Study:
         )
         return {cell.id: cell for cell in cells}
 
+    def require_within_limits(self) -> None:
+        """By arithmetic alone, before any list is built."""
+        config = self.config
+        cure = "a million already give a rate to within 0.001"
+        require_within_limit("replications", config.replications, "each cell", cure)
+        draws = {"draws": config.draws}
+        draws |= {f"methods.{name}.draws": method.draws for name, method in self.methods.items()}
+        require_draws(*max(draws.items(), key=lambda item: item[1]))
+        cells = sum(scenario.count_cells() for scenario in self.scenarios.values())
+        require_within_limit("cells", cells, "the study", "give its grids fewer values")
+        chunks = cells * math.ceil(config.replications / config.chunk_size) * len(self._batches())
+        require_within_limit("chunks", chunks, "the study", "raise chunk_size, or ask for less")
+
     def for_workers(self) -> "Study":
         """Without its cells, so that a task's size does not grow with the grid.
 
@@ -56,16 +71,20 @@ class Study:
     def chunks(self, shard: tuple[int, int] | None = None) -> list[Chunk]:
         """The whole study, or shard i of N. What is already stored plays no part in the split."""
         size, total = self.config.chunk_size, self.config.replications
+        places = product(self.cells, range(0, total, size), self._batches())
+        first, step = shard or (1, 1)
+        return [
+            Chunk(cell, start, min(start + size, total), names)
+            for cell, start, names in islice(places, first - 1, None, step)
+        ]
+
+    def _batches(self) -> list[tuple[str, ...]]:
         batches: list[tuple[str, ...]] = [()]
         for name in self.methods:
             if len("+".join([*batches[-1], name])) > _LONGEST_NAMES:
                 batches.append(())
             batches[-1] += (name,)
-        chunks = [
-            Chunk(cell, start, min(start + size, total), names)
-            for cell, start, names in product(self.cells, range(0, total, size), batches)
-        ]
-        return chunks[shard[0] - 1 :: shard[1]] if shard else chunks
+        return batches
 
 
 def _portable(schema: S, **changes: Any) -> S:

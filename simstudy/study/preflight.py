@@ -3,39 +3,41 @@
 from simstudy.errors import SimstudyError
 from simstudy.scenario.cell import Cell
 from simstudy.scenario.definition import PythonScenario
-from simstudy.scenario.generate import PATIENCE, fingerprint
+from simstudy.scenario.fingerprint import fingerprint, fingerprints
+from simstudy.scenario.generate import PATIENCE, first_data_set
 from simstudy.store.manifest import Manifest
 from simstudy.study.plan import Study
 
 
-def check_data(study: Study) -> dict[str, str]:
-    """Make each cell's first data set. Return a fingerprint of those that users' code makes."""
-    fingerprints = {}
-    for cell in study.cells.values():
+def check_data(study: Study, manifest: Manifest | None) -> dict[str, dict[str, str]]:
+    """Make each cell's first data set. Return the fingerprints of those that users' code makes."""
+    stored, seed, found = manifest.cells if manifest else {}, study.config.seed, {}
+    for cell in {c.id: c for c in [*study.cells.values(), *_witnesses(study, manifest)]}.values():
         if isinstance(scenario := study.scenarios[cell.scenario], PythonScenario):
-            fingerprints[cell.id] = fingerprint(scenario, cell, study.config.seed)
-            if fingerprint(scenario, cell, study.config.seed) != fingerprints[cell.id]:
+            own = fingerprints(first_data_set(scenario, cell, seed), stored.get(cell.id, {}))
+            if fingerprint(first_data_set(scenario, cell, seed)) != own["fingerprint"]:
                 raise SimstudyError(
                     "the generator gave two different data sets for one seed: "
                     "take every random number from the rng that it is passed"
                 )
+            found[cell.id] = own
             continue
         try:
             study.data_set(cell, 0)
         except SimstudyError as error:
             raise SimstudyError(f"{error}, in {cell}") from None
-    return fingerprints
+    return found
 
 
-def stored_fingerprints(study: Study, manifest: Manifest | None) -> dict[str, str]:
-    """One stored cell's for each generator: a run of new cells alone must not bring in another."""
+def _witnesses(study: Study, manifest: Manifest | None) -> list[Cell]:
+    """One stored cell for each generator: a run of new cells alone must not bring in another."""
     stored = map(manifest.cell, manifest.cells) if manifest else []
-    return {
-        cell.id: fingerprint(scenario, cell, study.config.seed)
+    return [
+        cell
         for name, cell in {cell.scenario: cell for cell in stored}.items()
         if isinstance(scenario := study.scenarios.get(name), PythonScenario)
         and cell.parameters.keys() == scenario.grid.keys()
-    }
+    ]
 
 
 def try_cell(study: Study, cell: Cell, most_draws: int | None = None) -> float:

@@ -10,6 +10,7 @@ from simstudy.cusum.options import SCHEME_NAMES
 from simstudy.errors import SimstudyError, unknown
 from simstudy.scenario.cell import Cell
 from simstudy.scenario.definition import Scenario
+from simstudy.scenario.fingerprint import same_data
 from simstudy.scenario.references import fill_in
 from simstudy.store.differences import first_difference
 from simstudy.store.folder import Store
@@ -17,8 +18,10 @@ from simstudy.store.manifest import Manifest, package_versions
 from simstudy.study.methods import Settings, describe
 from simstudy.study.plan import Study
 
+Fingerprints = dict[str, dict[str, str]]  # by cell
 
-def merged_manifest(store: Store, study: Study, fingerprints: dict[str, str]) -> Manifest:
+
+def merged_manifest(store: Store, study: Study, fingerprints: Fingerprints) -> Manifest:
     """The manifest as it would be with this study added. Nothing is written."""
     manifest = store.manifest_if_any() or Manifest(study.config.settings())
     add_study(manifest, study, fingerprints)
@@ -42,7 +45,7 @@ def require_compatible(manifest: Manifest, study: Study, cells: Iterable[Cell]) 
         _require_same(f"{cell.scenario}'s ", *(fill_in(each, cell.parameters) for each in pair))
 
 
-def add_study(manifest: Manifest, study: Study, fingerprints: dict[str, str]) -> None:
+def add_study(manifest: Manifest, study: Study, fingerprints: Fingerprints) -> None:
     """Take in a study's cells, unless that would change the meaning of stored p-values."""
     stored = [manifest.cell(cell_id) for cell_id in manifest.cells]
     require_compatible(manifest, study, stored)
@@ -64,11 +67,12 @@ def add_study(manifest: Manifest, study: Study, fingerprints: dict[str, str]) ->
             planned = record["replications"].get(name, 0)
             record["replications"][name] = max(planned, config.replications)
     for cell_id, new in fingerprints.items():
-        if manifest.cells[cell_id].setdefault("fingerprint", new) != new:
+        if not same_data(manifest.cells[cell_id], new):
             raise SimstudyError(
                 f"the generator now makes other data for {manifest.cell(cell_id)} than those "
                 "behind the stored p-values: restore the generator, or choose another out"
             )
+        manifest.cells[cell_id] |= new
     resolved = config.model_dump(mode="json", exclude={"out", "shard", "n_jobs"})
     resolved["methods"] = {name: describe(method) for name, method in own.items()}
     if (run := {"config": resolved, "versions": package_versions()}) not in manifest.runs:
@@ -105,9 +109,9 @@ def _cure_for_unread(key: str, scenario: Scenario) -> str:
 def _require_same_kinds(stored: list[Cell], study: Study) -> None:
     """The text "-.5" and the number -0.5 would be two cells with one meaning."""
     texts = {
-        (c.scenario, k, v) for c in stored for k, v in c.parameters.items() if isinstance(v, str)
+        (c.scenario, k): v for c in stored for k, v in c.parameters.items() if isinstance(v, str)
     }
-    for name, key, text in sorted(texts):
+    for (name, key), text in texts.items():
         asked = study.scenarios[name].grids()[0].get(key, [""]) if name in study.scenarios else [""]
         if not isinstance(asked[0], str):
             raise SimstudyError(

@@ -1,5 +1,6 @@
 """Compute a chunk: for each replicate one data set, one fit, and every method's p-values."""
 
+import sys
 import time
 import warnings
 from collections import Counter
@@ -17,6 +18,7 @@ from simstudy.store.folder import COLUMNS
 from simstudy.study.answers import Answer, DataSet, answer, failure
 from simstudy.study.methods import Method
 from simstudy.study.plan import Study
+from simstudy.system import raise_machine_fault
 from simstudy.threads import within_a_study
 
 # Each stage runs for a group of replicates in a row, which keeps its code in the CPU's caches.
@@ -77,14 +79,13 @@ def _test(cell: Cell, replicate: Replicate, method: Method) -> None:
 @contextmanager
 def _recorded(replicate: Replicate, stage: str) -> Iterator[None]:
     """Keep a stage's time, warnings and failure with the replicate: a worker's own go unseen."""
-    started = time.perf_counter()
+    started, earlier = time.perf_counter(), sys.exception()
     with warnings.catch_warnings(record=True) as caught, within_a_study():
         warnings.simplefilter("always")
         try:
             yield
-        except (MemoryError, OSError):
-            raise  # the machine's fault, not the data set's: a rerun must try again
         except Exception as error:
+            raise_machine_fault(error, earlier)
             kind = "" if isinstance(error, SimstudyError) else f"{type(error).__name__}: "
             replicate.errors[stage] = f"{kind}{error}"
     replicate.warnings[stage] = [str(warning.message) for warning in caught]

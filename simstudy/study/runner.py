@@ -10,22 +10,24 @@ from simstudy.store.manifest import Manifest, package_versions
 from simstudy.study import preflight
 from simstudy.study.executors.local import compute_chunks, worker_count
 from simstudy.study.executors.slurm import Submission
+from simstudy.study.missing import missing_chunks
 from simstudy.study.plan import Study
 from simstudy.study.registration import merged_manifest, require_true_labels
 from simstudy.study.same_answers import require_same_answers
+from simstudy.study.same_data import DataCheck
 from simstudy.system import require_writable
 
 
 def run(study: Study) -> bool:
     """Return whether all of the study, and not only this shard, is now stored."""
     config, store = study.config, Store(study.config.out)
-    fingerprints = preflight.check_data(study)
     require_writable(config.out, "set out to a writable folder")
-    stored = store.manifest_if_any()
-    fingerprints |= preflight.stored_fingerprints(study, stored)
+    files, stored = store.chunks(), store.manifest_if_any()
+    fingerprints = preflight.check_data(study, stored)
     _mention_other_versions(manifest := merged_manifest(store, study, fingerprints))
     require_true_labels(study, stored)
-    chunks = _missing(study, store)
+    recheck, wanted = DataCheck(manifest, study.scenarios), study.chunks(config.shard)
+    chunks = missing_chunks(store, manifest, files, wanted, recheck, tidy=not config.dry_run)
     total = sum(chunk.size for chunk in chunks)
     say(
         f"{counted(len(study.cells), 'cell')} × {counted(config.replications, 'replicate')} × "
@@ -52,19 +54,17 @@ def run(study: Study) -> bool:
         with progress_bar(total) as advance:
             compute_chunks(study, study.cells, chunks, worker_count(config.n_jobs), advance)
         say(f"Computed {total:,} replicates in {duration(time.monotonic() - started)}.")
-    return not Coverage(store.chunks()).lacks(study.chunks())
+    return _is_complete(study, store)
 
 
-def _missing(study: Study, store: Store) -> list[Chunk]:
-    """A shard opens only the files of its own part."""
-    wanted = study.chunks(study.config.shard)
-    stored = list(filter(Coverage(wanted).touches, store.chunks()))
-    damaged = list(filter(store.is_damaged, stored))
-    for chunk in damaged:
-        say(f"{store.path(chunk)} is damaged, and will be computed again.")
-        if not study.config.dry_run:
-            store.set_aside(chunk)
-    return Coverage(set(stored) - set(damaged)).lacks(wanted)
+def _is_complete(study: Study, store: Store) -> bool:
+    """Files that other processes wrote are opened only once their names leave nothing missing."""
+    files, whole = store.chunks(), study.chunks()
+    if Coverage(files).lacks(whole):
+        return False
+    if not study.config.shard and study.config.executor.name == "local":
+        return True
+    return not missing_chunks(store, store.manifest(), files, whole, tidy=False)
 
 
 def _estimate_cost(study: Study, chunks: list[Chunk]) -> float:

@@ -45,7 +45,7 @@ def _compare_with_stored(
     if scenario is None:  # another generator made it
         return
     try:
-        rows = store.read(chunk)[0].to_pylist()
+        rows = store.read(chunk, manifest)[0].to_pylist()
     except DamagedChunk:
         return
     stored = {

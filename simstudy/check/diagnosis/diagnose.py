@@ -13,7 +13,7 @@ from simstudy.check.diagnosis.result import Diagnosis
 from simstudy.check.diagnosis.subject import Subject
 from simstudy.cusum.options import DIAGNOSIS_DRAWS
 from simstudy.cusum.streams import random_stream
-from simstudy.errors import require_count
+from simstudy.errors import require_count, require_draws
 from simstudy.lmm.from_statsmodels import as_model
 
 
@@ -54,7 +54,7 @@ def diagnose(
     >>> simstudy.diagnose(model, seed=1, time="time").suggestion()
     'cd4 ~ no_aids + factor(time) + (time | id)'
     """
-    require_count("draws", draws, 1)
+    require_draws("draws", draws)
     seed = secrets.randbelow(10**9) if seed is None else seed
     require_count("seed", seed, 0)
     names = [omitted] if isinstance(omitted, str) else [] if omitted is None else list(omitted)

@@ -14,8 +14,9 @@ from threadpoolctl import ThreadpoolController
 from simstudy.errors import SimstudyError
 from simstudy.progress import say
 from simstudy.scenario.cell import Cell
-from simstudy.store.chunks import Chunk, Coverage
+from simstudy.store.chunks import Chunk
 from simstudy.store.folder import Store
+from simstudy.study.missing import missing_chunks
 from simstudy.study.plan import Study
 from simstudy.study.registration import require_compatible
 from simstudy.threads import allowed_cpus
@@ -60,7 +61,13 @@ def compute_chunks(
                     "safe: run the same command with more memory or a smaller n_jobs"
                 ) from None
             say("A worker died: its chunk will be computed again.")
-            chunks = Coverage(store.chunks()).lacks(chunks)
+            chunks = still_missing(store, chunks)
+
+
+def still_missing(store: Store, chunks: list[Chunk]) -> list[Chunk]:
+    """Of work that was planned a while ago."""
+    files = store.chunks({chunk.cell for chunk in chunks})
+    return missing_chunks(store, store.manifest(), files, chunks)
 
 
 def _compute(study: Study, cell: Cell, chunk: Chunk) -> int:
@@ -73,6 +80,8 @@ def _compute(study: Study, cell: Cell, chunk: Chunk) -> int:
     require_compatible(manifest := store.unchanged_manifest(), study, [cell])
     if not set(chunk.schemes) <= set(manifest.cells.get(cell.id, {}).get("replications", ())):
         raise SimstudyError(f"{store.folder} now holds another study, without {cell}")
+    if store.path(chunk).exists():  # it came while we worked, and may be another study's
+        missing_chunks(store, manifest, [chunk], [chunk])
     store.write(chunk, table, seconds, manifest.origin(chunk))
     return chunk.size
 

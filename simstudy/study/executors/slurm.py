@@ -1,13 +1,13 @@
 """Run a study as one Slurm job array, through submitit. Each job takes a share of the chunks."""
 
-import getpass
 import math
+import os
 import re
 import shutil
 import signal
-import subprocess
 import time
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from simstudy.errors import SimstudyError
@@ -15,7 +15,8 @@ from simstudy.progress import counted, duration, progress_bar, say
 from simstudy.scenario.cell import Cell
 from simstudy.store.chunks import Chunk, Coverage
 from simstudy.store.folder import Store
-from simstudy.study.executors.local import compute_chunks, worker_count
+from simstudy.study.executors.local import compute_chunks, still_missing, worker_count
+from simstudy.study.executors.scheduler import Scheduler
 from simstudy.study.plan import Study
 
 TARGET_SECONDS = 600  # for each job: long enough to be worth scheduling
@@ -31,7 +32,9 @@ class Job:
     def __call__(self) -> None:
         # submitit ignores SIGTERM to gain time for a checkpoint. Ours is always on disk.
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        chunks = Coverage(Store(self.study.config.out).chunks()).lacks(self.chunks)
+        if callable(requeue := signal.getsignal(signal.SIGUSR2)):
+            signal.signal(signal.SIGUSR2, partial(_without_raising, requeue))
+        chunks = still_missing(Store(self.study.config.out), self.chunks)
         with progress_bar(sum(chunk.size for chunk in chunks)) as advance:
             workers = worker_count(self.study.config.executor.cpus)
             compute_chunks(self.study, self.cells, chunks, workers, advance)
@@ -39,6 +42,17 @@ class Job:
     def checkpoint(self) -> Any:
         """submitit requeues a job at its time limit only if it has this method."""
         return _submitit().helpers.DelayedSubmission(self)
+
+
+def _without_raising(requeue: Any, *arguments: Any) -> None:
+    """What a signal's handler raises lands in the code at work, and would pass for its failure."""
+    try:
+        requeue(*arguments)
+    except SystemExit:
+        os._exit(1)
+    except Exception as error:
+        note = f"The job was not requeued, and works on until it is stopped: {error}\n"
+        os.write(2, note.encode(errors="replace"))  # print may be what was interrupted
 
 
 class Submission:
@@ -56,14 +70,19 @@ class Submission:
                 raise SimstudyError("sbatch is not on the PATH: run this on a Slurm login node")
         self.study, self.cells = study.for_workers(), study.cells
         self.chunks, self.logs = chunks, out / "_slurm"
+        # In submitit's spelling, so that they replace its own.
+        self.options = {name.replace("-", "_"): value for name, value in executor.options.items()}
+        own = {"partition": executor.partition, "mem": executor.memory}
+        self.scheduler = Scheduler({k: v for k, v in own.items() if v} | self.options)
         seconds = cpu_seconds / executor.cpus
         wanted = executor.jobs or math.ceil(seconds / min(TARGET_SECONDS, 30 * executor.time))
-        self.jobs = max(1, min(wanted, math.ceil(len(chunks) / executor.cpus), _most_jobs()))
+        most = min(math.ceil(len(chunks) / executor.cpus), self.scheduler.most_jobs())
+        self.jobs = max(1, min(wanted, most))
         say(
             f"Slurm plan: an array of {counted(self.jobs, 'job')}, each with "
             f"{counted(executor.cpus, 'CPU')} for about "
             f"{duration(seconds / self.jobs)} (limit {executor.time} min), in partition "
-            f"{executor.partition or '(default)'}."
+            f"{','.join(self.scheduler.partitions) or '(default)'}."
         )
 
     def run(self) -> None:
@@ -75,7 +94,9 @@ class Submission:
         try:
             missing = self._wait(array)
         except KeyboardInterrupt:
-            say(f"The jobs keep running. To stop them: scancel {array}")
+            say(
+                f"The jobs keep running. To stop them: scancel {self.scheduler.cluster_option}{array}"
+            )
             raise
         if missing:
             raise SimstudyError(
@@ -86,6 +107,9 @@ class Submission:
     def _submit(self) -> str:
         submitit, options = _submitit(), self.study.config.executor
         executor = submitit.SlurmExecutor(self.logs, max_num_timeout=MOST_REQUEUES)
+        # JobRequeue=0 is only a default, which a job may overrule.
+        extra = {"requeue": "no_requeue" not in self.options} | self.options
+        cpus = self.options.get("cpus_per_task") or options.cpus
         executor.update_parameters(
             job_name="simstudy",
             partition=options.partition,
@@ -94,42 +118,43 @@ class Submission:
             cpus_per_task=options.cpus,
             array_parallelism=options.max_parallel,
             signal_delay_s=min(90, 10 * options.time),
-            # In submitit's spelling, so that they replace its own.
-            additional_parameters={
-                name.replace("-", "_"): value
-                for name, value in options.options.items()
-                if value is not False
-            },
+            # srun would inherit a job's --export, and in some versions not its CPUs.
+            srun_args=["--export=ALL", f"--cpus-per-task={cpus}"],
+            additional_parameters={k: v for k, v in extra.items() if v is not False},
         )
         shares = [
             Job(self.study, {chunk.cell: self.cells[chunk.cell] for chunk in chunks}, chunks)
             for chunks in (self.chunks[i :: self.jobs] for i in range(self.jobs))
         ]
         try:
-            return str(executor.submit_array(shares)[0].job_id).split("_")[0]
+            with self.scheduler.submitting():
+                return str(executor.submit_array(shares)[0].job_id).split("_")[0]
         except submitit.core.utils.FailedJobError as error:
             cause = " ".join(str(error).split())
             raise SimstudyError(f"Slurm refused the jobs: {cause}") from None
 
     def _wait(self, array: str) -> int:
-        """Until the array leaves the queue. squeue is asked, since sacct may be switched off."""
-        store, pause = Store(self.study.config.out), 1.0
-        missing = sum(chunk.size for chunk in self.chunks)
-        known_reasons = {"None", "Priority", "Resources", "JobArrayTaskLimit", "BeginTime"}
+        """Until the array leaves the queue. Return how many replicates are then missing."""
+        store, pause, left = Store(self.study.config.out), 1.0, self.chunks
+        missing = sum(chunk.size for chunk in left)
+        known = {"", "None", "Priority", "Resources", "JobArrayTaskLimit", "BeginTime"}
         with progress_bar(missing) as advance:
             queued = True
             while queued:
                 time.sleep(pause)
                 pause = min(1.2 * pause, 30)
-                answer = _ask("squeue", "--noheader", "--format=%T:%r", f"--jobs={array}")
-                # A controller that does not answer has not said that the jobs are over.
-                queued = bool(answer.strip()) and "Invalid job id" not in answer
-                for reason in set(re.findall(r"^PENDING:(.*)", answer, re.M)) - known_reasons:
+                jobs, trouble = self.scheduler.queue(array)
+                for reason in {reason for state, reason in jobs if state == "PENDING"} - known:
                     say(f"Slurm is holding jobs back, for the reason {reason}.")
-                    known_reasons.add(reason)
-                left = sum(chunk.size for chunk in Coverage(store.chunks()).lacks(self.chunks))
-                advance(missing - left)
-                missing = left
+                    known.add(reason)
+                if trouble not in known:
+                    say(f"squeue does not answer, and will be asked again: {trouble}")
+                    known.add(trouble)
+                left = Coverage(store.chunks({chunk.cell for chunk in left})).lacks(left)
+                before, missing = missing, sum(chunk.size for chunk in left)
+                advance(before - missing)
+                # A controller that does not answer has not said that the jobs are over.
+                queued = bool(jobs or (trouble and left))
         return missing
 
 
@@ -141,23 +166,3 @@ def _submitit() -> Any:
             "executor=slurm needs submitit: pip install submitit, or simstudy's slurm extra"
         ) from None
     return submitit
-
-
-def _most_jobs() -> int:
-    """The cluster's cap on an array, and on the jobs that this user may have in the queue."""
-    config = _ask("scontrol", "show", "config")
-    limits = re.findall(r"(?:^MaxArraySize|^MaxJobCount|max_array_tasks)\s*=\s*(\d+)", config, re.M)
-    if "accounting_storage/slurmdbd" in config:
-        user = f"user={getpass.getuser()}"
-        answer = _ask("sacctmgr", "-nP", "show", "associations", user, "format=MaxSubmit")
-        limits += re.findall(r"^(\d+)$", answer, re.M)
-    return min(map(int, limits), default=1000)
-
-
-def _ask(*command: str) -> str:
-    """A Slurm command's output, errors included."""
-    try:
-        answer = subprocess.run(command, capture_output=True, text=True, timeout=60, check=False)
-    except (OSError, subprocess.TimeoutExpired) as error:
-        return str(error)
-    return answer.stdout + answer.stderr
