@@ -47,6 +47,25 @@ def test_format_1_opens_whole(cli):
     assert set(pd.read_csv("report/rates.csv")["tested"]) == {6}
 
 
+def test_format_2_opens_whole_and_extends(cli):
+    shutil.copytree(DATA / "format2", "copy")
+    stored, plain = simstudy.load_results("copy/results"), in_order(pd.read_parquet("copy/results"))
+    assert set(stored["scheme"]) == {"sf", "sf_full", "slope", "diagnose"}
+    pd.testing.assert_frame_equal(in_order(stored)[list(plain)], plain, check_dtype=False)
+    assert "Finished: 8 of 8" in cli("status", "copy/results")
+    for out in ("fresh", "copy/results"):
+        cli("run", "study=copy/study.yaml", "replications=6", f"out={out}")
+    assert ": 4 replicates to compute" in cli.log
+    extended = simstudy.load_results("copy/results")
+    pd.testing.assert_frame_equal(extended.query("replicate < 4").reset_index(drop=True), stored)
+    # diagnose may gain tests in later releases.
+    now, then = (
+        table.query("scheme != 'diagnose'")["p_value"]
+        for table in (simstudy.load_results("fresh"), extended)
+    )
+    np.testing.assert_allclose(now, then, rtol=1e-6)
+
+
 def test_stream_version_1_still_gives_its_p_values(cli):
     """If this fails on purpose, raise STREAM_VERSION."""
     grid = ["grid.n=10", "grid.n_i=4", "grid.beta3=[0,1]", "replications=6", "subset=x1"]

@@ -1,6 +1,6 @@
 """However a study is split, ordered or extended, its p-values are the same."""
 
-import json
+import os
 import warnings
 from pathlib import Path
 
@@ -99,10 +99,9 @@ def test_a_change_to_stored_p_values_is_refused_by_name(cli, plain, change, name
     assert_same_results("plain", plain)
 
 
-def test_other_random_streams_can_be_read_but_not_added_to(cli, plain):
-    path = Path("plain/_study.json")
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"stream_version": 0}))
-    assert "stream_version 0" in cli.error(*SMALL, "out=plain", "replications=30")
+def test_other_random_streams_can_be_read_but_not_added_to(cli, plain, monkeypatch):
+    monkeypatch.setattr("simstudy.store.manifest.STREAM_VERSION", 2)
+    assert "stream_version 1" in cli.error(*SMALL, "out=plain", "replications=30")
     assert_same_results("plain", plain)
 
 
@@ -223,3 +222,14 @@ def test_a_workers_warnings_and_exceptions_are_stored():
 def test_a_job_uses_only_the_cpus_that_it_was_given(monkeypatch, asked):
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
     assert worker_count(asked) == 1
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs CPU affinity")
+@pytest.mark.parametrize("asked", [None, 8])
+def test_workers_keep_to_the_affinity(asked):
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(allowed)})
+    try:
+        assert worker_count(asked) == 1
+    finally:
+        os.sched_setaffinity(0, allowed)

@@ -94,9 +94,8 @@ class Submission:
         try:
             missing = self._wait(array)
         except KeyboardInterrupt:
-            say(
-                f"The jobs keep running. To stop them: scancel {self.scheduler.cluster_option}{array}"
-            )
+            where = self.scheduler.cluster_option
+            say(f"The jobs keep running. To stop them: scancel {where}{array}")
             raise
         if missing:
             raise SimstudyError(

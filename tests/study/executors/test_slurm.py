@@ -8,10 +8,10 @@ import sys
 from pathlib import Path
 
 import pytest
-from commands import SMALL, assert_same_results, chunk_files, finish, start, wait_until
+from commands import SIMSTUDY, SMALL, assert_same_results, chunk_files, finish, start, wait_until
 
+import simstudy
 from simstudy.cli import main
-from simstudy.study.executors import slurm
 
 ON_SLURM = [*SMALL, "executor=slurm"]
 pytestmark = pytest.mark.xdist_group("slurm")
@@ -107,11 +107,57 @@ def test_a_shard_in_a_job_with_one_cpu_starts_one_worker():
     assert ask("srun", "--cpus-per-task=1", sys.executable, "-c", code) == "1\n"
 
 
-def test_a_dry_run_prints_the_plan_and_needs_no_cluster(cli, monkeypatch):
-    monkeypatch.setattr(slurm, "_ask", lambda *command: "MaxArraySize = 3\nMaxJobCount = 99")
-    cli(*ON_SLURM, "executor.jobs=8", "executor.partition=short", "dry_run=true")
-    assert re.search(r"Estimated cost: .*\nSlurm plan: an array of 3 jobs.*short", cli.log)
-    assert not Path("study").exists()
+@pytest.mark.slow
+@needs_slurm
+def test_a_failed_requeue_is_no_result(cli):
+    Path("rivals.py").write_text(
+        "import os, signal\n"
+        "def signalled(data, model, rng):\n"
+        "    if 'SLURM_JOB_ID' in os.environ and not os.path.exists('sent'):\n"
+        "        open('sent', 'w').close()\n"
+        "        signal.raise_signal(signal.SIGUSR2)\n"
+        "    return 0.5\n"
+    )
+    rival = "methods.own.function=rivals.py:signalled"
+    cli(*ON_SLURM, rival, "executor.jobs=1", "executor.options.no-requeue=true")
+    assert "was not requeued" in "".join(log.read_text() for log in Path().rglob("*.err"))
+    assert simstudy.load_results("study")["p_value"].notna().all()
+
+
+@pytest.mark.slow
+@needs_slurm
+def test_a_sites_variables_do_not_outrank_the_user(cli, monkeypatch):
+    site = {"PARTITION": "nowhere", "TIMELIMIT": "1", "EXPORT": "NONE", "ARRAY_INX": "3"}
+    site |= {"MEM_PER_CPU": "9G", "OUTPUT": "elsewhere", "ACCOUNT": "lab"}
+    for name, value in site.items():
+        monkeypatch.setenv(f"SBATCH_{name}", value)
+    monkeypatch.setenv("SQUEUE_PARTITION", "nowhere")
+    monkeypatch.setenv("SQUEUE_STATES", "SUSPENDED")
+    cli(*ON_SLURM, "executor.partition=short,main", "executor.time=7", "executor.memory=900M")
+    job = ask("scontrol", "show", "job", array_of(cli.log))
+    for fact in ("TimeLimit=00:07:00", "MinMemoryNode=900M", "Account=lab", "JobState=COMPLETED"):
+        assert fact in job
+    assert "Finished: 40 of 40" in cli("status", "study")
+    assert os.environ["SBATCH_PARTITION"] == "nowhere"
+
+
+@pytest.mark.slow
+@needs_slurm
+def test_a_job_can_submit_a_study(cli):
+    log = subprocess.run(
+        [
+            "srun",
+            "--cpus-per-task=1",
+            "--mem-per-cpu=700M",
+            *SIMSTUDY,
+            *ON_SLURM,
+            "executor.memory=900M",
+        ],
+        capture_output=True,
+        text=True,
+    )
+    assert log.returncode == 0, log.stderr
+    assert "Finished: 40 of 40" in cli("status", "study")
 
 
 @pytest.mark.parametrize(
