@@ -110,6 +110,8 @@ def _from_model(
 
     generator = Resampler(model, formula)
     for grid in (config.get("grid", {}), *config.get("cells", ())):
+        if not isinstance(grid, Mapping):  # the schema says what is wrong with it
+            continue
         for key in grid.keys() - {"n"}:
             raise unknown("grid key of a fitted model,", key, ["n"])
         for n in (n for n in listed(grid.get("n")) if isinstance(n, int | float)):

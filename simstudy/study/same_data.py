@@ -11,6 +11,7 @@ from simstudy.errors import SimstudyError
 from simstudy.scenario.cell import STREAM_VERSION, Cell
 from simstudy.scenario.definition import PythonScenario, Scenario
 from simstudy.scenario.generate import generate
+from simstudy.scenario.schema import validate
 from simstudy.store.chunks import Chunk
 from simstudy.store.manifest import Manifest
 from simstudy.store.sifting import rows_of
@@ -38,7 +39,8 @@ class DataCheck:
             return None
         if scenario is None or self._manifest.stream_version != STREAM_VERSION:
             return None
-        method = Method(name=scheme, scheme=scheme, **self._manifest.settings | {"draws": 2})
+        own = {"name": scheme, "scheme": scheme, "draws": 2}
+        method = validate(Method, self._manifest.settings | own)
         differing = 0
         for number in range(chunk.start, chunk.stop)[:TRIES]:
             rows = rows_of(table, Chunk(chunk.cell, number, number + 1, (scheme,))).to_pylist()

@@ -71,7 +71,8 @@ def test_a_job_at_its_time_limit_is_requeued_and_carries_on(cli):
     wait_until(lambda: re.search("PENDING.*Restarts=1", ask("scontrol", "-o", "show", "job", job)))
     before = {path: path.stat().st_ino for path in chunk_files()}
     assert len(before) < 240
-    ask("scontrol", "update", f"job={job}", "StartTime=now")  # rather than in two minutes
+    # Rather than in two minutes. Within the same second, its credential would still be revoked.
+    ask("scontrol", "update", f"job={job}", "StartTime=now+2")
     wait_until(lambda: "COMPLETED" in ask("scontrol", "show", "job", job))
     assert all(path.stat().st_ino == inode for path, inode in before.items())
     cli(*SMALL, *longer, "out=local")
