@@ -1,10 +1,10 @@
 title: Crossed
 description: Each of n subjects meets each of 12 items. x2 belongs to the item.
 
-grid: {n: 25, law: normal, bend: 0, subject_slope: 0, item_slope: 0, fan: 1}
+grid: {n: 30, law: normal, bend: 0, subject_slope: 0, item_slope: 0, fan: 1}
 null_at: {bend: 0, subject_slope: 0, item_slope: 0, fan: 1}
 cells:
-  - {n: [10, 25]}
+  - {n: [10, 30]}
   - {law: [gamma, t]}
   - {subject_slope: 1}
   - {item_slope: 1}

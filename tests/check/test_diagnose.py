@@ -112,6 +112,7 @@ def test_rows_sorted_by_the_response_get_no_serial_test(keys):
 def test_tests_with_nothing_to_measure_are_left_out_with_a_reason():
     found = diagnose(*planted("pairs"))
     assert "nothing to measure" in found.left_out["random: serial in row order within id"]
+    assert "so few rows a unit" in found.verdict(alpha=0.01)
     nothing = diagnose("y ~ time + (time || id)", load("cases/two_visits.csv"))
     assert np.isnan(nothing.p_value)
     assert nothing.verdict().startswith("No verdict")

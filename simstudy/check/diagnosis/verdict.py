@@ -7,7 +7,7 @@ from simstudy.check.diagnosis.findings import FAMILIES, Finding
 from simstudy.check.diagnosis.subject import ROW_ORDER, Subject, spans
 from simstudy.cusum.units import FEWEST_UNITS, describe_units
 
-FEW_UNITS = 25
+FEW_UNITS, FEW_ROWS = 25, 4
 _FIRST = ("form", "omitted", "slope", "serial", "variance", "overall")
 
 
@@ -32,7 +32,7 @@ def word_verdict(subject: Subject, findings: list[Finding], draws: int, alpha: f
     if not (named := faults(findings, alpha)):
         return [
             f"Verdict at level {alpha:g}: no fault found ({overall}).",
-            "That does not show that the model is right.",
+            "That does not show that the model is right." + _blind_spot(subject),
         ]
     part = named[0].test.part
     own = [f for f in named if f.test.part == part and f.test.test != "overall"] or named[:1]
@@ -45,6 +45,12 @@ def word_verdict(subject: Subject, findings: list[Finding], draws: int, alpha: f
             "mend the fixed part, and diagnose again."
         )
     return lines
+
+
+def _blind_spot(subject: Subject) -> str:
+    if len(subject.design.y) >= FEW_ROWS * subject.factors[-1].levels:
+        return ""
+    return " With so few rows a unit, serial correlation and unequal variance often pass."
 
 
 def _describe(subject: Subject, finding: Finding) -> str:
