@@ -9,7 +9,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.imputils import impl_ret_borrowed
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload
 
 from simstudy.lanes.jit import allocating
 from simstudy.lanes.number import VECTOR, WIDTH, Floats, LaneArray, lanes_type
@@ -61,6 +61,18 @@ def as_vector(_: Any, floats: Any) -> Any:
         return impl_ret_borrowed(context, builder, floats, values[0])
 
     return floats(floats), emit
+
+
+def as_vectors(floats: Floats) -> Any:
+    """Each of several batches that lie side by side, as Lanes; or a vector of floats, as one."""
+    raise NotImplementedError("it exists in compiled code only")
+
+
+@overload(as_vectors, strict=False)
+def _as_vectors(floats: Any) -> Any:
+    if floats.ndim == 1:
+        return lambda floats: floats.reshape((1, len(floats)))
+    return lambda floats: as_lanes(floats.reshape((len(floats), -1, WIDTH))).T
 
 
 @intrinsic

@@ -6,7 +6,7 @@ import numpy as np
 
 from simstudy.errors import SimstudyError
 from simstudy.lanes.batches import empty_batches, repeat_in_lanes
-from simstudy.lanes.number import DEALT, Floats, Integers
+from simstudy.lanes.number import DEALT, WIDTH, Floats, Integers
 from simstudy.lmm.kernels.newton import Search
 from simstudy.lmm.kernels.residuals import ResidualForm, Residuals
 from simstudy.lmm.kernels.responses import MultiplierMap, cholesky_map, mix_rows
@@ -113,17 +113,15 @@ class SparseBlocks:
         )
 
         def respond(multipliers: Floats) -> Responses:
-            responses = multipliers if units is None else multipliers.take(units, axis=1)
-            summaries = empty_batches(len(responses), len(self.summary))
-            for y, summary in zip(responses, summaries, strict=True):
-                if mapping:
-                    mix_rows(self.scaled.row_starts, mapping, y)
-                else:
-                    y *= whitened[:, None]
-                if root == "symmetric":
-                    y += self.power_minus_identity(0.5, y)
-                summary[:] = self._summarise(y)
-            return Responses(responses, summaries)
+            batches = multipliers if units is None else multipliers.take(units, axis=1)
+            for batch in batches if mapping else ():
+                mix_rows(self.scaled.row_starts, mapping, batch)
+            y = _side_by_side(batches)
+            if not mapping:
+                y *= whitened[:, None]
+            if root == "symmetric":
+                y += self.power_minus_identity(0.5, y)
+            return Responses(_as_batches(y), _as_batches(self._summarise(y)))
 
         return respond
 
@@ -148,20 +146,33 @@ class SparseBlocks:
         transformed = empty_batches(count if form.transformed else 0, rows)
         plain = empty_batches(count if form.plain else 0, rows)
         out = Residuals(transformed, plain, empty_batches(count, 2))
+        parts = [slice(None)] if thetas is None else [slice(i, i + 1) for i in range(count)]
         with np.errstate(all="ignore"):  # in draws that have failed
-            for batch, (y, summary) in enumerate(zip(*responses, strict=True)):
-                at = self._at
+            for part in parts:
+                at, (y, summary) = self._at, (_side_by_side(each[part]) for each in responses)
                 if thetas is not None:
                     at = Transforms(
-                        self.scaled, self._pattern, self._criterion.roots(thetas[batch])
+                        self.scaled, self._pattern, self._criterion.roots(thetas[part][0])
                     )
-                beta, out.squares[batch, 0], ce = at.solve(summary)
+                beta, rss, ce = at.solve(summary)
+                out.squares[part, 0] = rss.reshape(-1, WIDTH)
                 e = y - self.scaled.X @ beta.T
                 Ze = summary[: self._pattern.effects] - self._pattern.ZX.T @ beta.T
                 if form.plain:
-                    out.plain[batch] = at.plain(e, Ze, ce, form)
+                    out.plain[part] = _as_batches(at.plain(e, Ze, ce, form))
                 if form.transformed:
                     Q = self._on_Z if form.design_rank else at.on_Q
-                    out.transformed[batch] = r = at.transformed(e, Ze, ce, Q, form.full)
-                    out.squares[batch, 1] = np.einsum("il,il->l", r, r)
+                    r = at.transformed(e, Ze, ce, Q, form.full)
+                    out.transformed[part] = _as_batches(r)
+                    out.squares[part, 1] = np.einsum("il,il->l", r, r).reshape(-1, WIDTH)
         return out
+
+
+def _side_by_side(batches: Floats) -> Floats:
+    """Under one θ, all draws go through each step together."""
+    return np.ascontiguousarray(batches.swapaxes(0, 1)).reshape(batches.shape[1], -1)
+
+
+def _as_batches(wide: Floats) -> Floats:
+    """A view, so that responses that are put side by side again are not copied."""
+    return wide.reshape(len(wide), -1, WIDTH).swapaxes(0, 1)

@@ -23,6 +23,7 @@ class Criterion:
         counts = [pattern.effects, pattern.others - 1, 1]
         self._weights = np.repeat([1.0, scaled.reml, scaled.degrees_of_freedom], counts)
         self._parameters = scaled.pattern[scaled.pattern >= 0]  # of each root but the last
+        self._to_parameters = np.eye(scaled.pattern.max() + 1)[:, self._parameters]
         # An entry off the diagonal stands for two.
         starts, _, values = pattern.assembly
         copies = np.full(len(starts) - 1, 2.0)
@@ -46,9 +47,7 @@ class Criterion:
         by_root = np.zeros(roots.shape)
         kernels.add_products(links.root, pattern.last_row, links.row, slopes, summary, by_root)
         by_root = 2 * by_root + ((by_product + by_product.swapaxes(0, 1)) * roots).sum(axis=1)
-        gradient = np.zeros(theta.shape)
-        np.add.at(gradient, self._parameters, by_root[:-1])
-        return value, gradient
+        return value, self._to_parameters @ by_root[:-1]
 
     def minimise(self, summaries: Floats, search: Search) -> None:
         m = search.theta.shape[1]

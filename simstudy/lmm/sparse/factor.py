@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from simstudy.lanes.batches import empty_batches
-from simstudy.lanes.number import Floats
+from simstudy.lanes.number import WIDTH, Floats
 from simstudy.lmm.sparse import kernels
 from simstudy.lmm.sparse.pattern import Pattern
 from simstudy.threads import stop_if_abandoned
@@ -15,8 +15,11 @@ DEPENDENT = 1e-10  # a pivot, relative to its column's own sum of squares
 
 
 def new_vector(length: int, *like: Floats) -> Floats:
-    """A batch if any of the others is."""
-    return empty_batches(1, length)[0] if any(x.ndim == 2 for x in like) else np.empty(length)
+    """With as many lanes as the widest of the others, if any has some."""
+    lanes = max(x.shape[1] if x.ndim == 2 else 0 for x in like)
+    return (
+        empty_batches(lanes // WIDTH, length).reshape(length, lanes) if lanes else np.empty(length)
+    )
 
 
 def times(matrix: kernels.Linear, x: Floats) -> Floats:
@@ -25,7 +28,8 @@ def times(matrix: kernels.Linear, x: Floats) -> Floats:
 
 
 def transposed_times(matrix: kernels.Linear, x: Floats, length: int) -> Floats:
-    kernels.multiply_transposed(matrix, x, out := new_vector(length, x))
+    (out := new_vector(length, x)).fill(0)
+    kernels.multiply_transposed(matrix, x, out)
     return out
 
 

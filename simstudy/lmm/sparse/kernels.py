@@ -1,5 +1,7 @@
 """Compiled loops over a sparse Cholesky factor. Each takes vectors of floats, or batches.
 
+Under one factor of floats, many batches may lie side by side.
+
 The factor is stored column by column. A column starts with 1/L[j, j], and its rows rise.
 """
 
@@ -8,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simstudy.lanes.batches import as_vector
+from simstudy.lanes.batches import as_vector, as_vectors
 from simstudy.lanes.jit import inline, kernel
 from simstudy.lanes.number import Floats, Integers, multiply_add, where
 
@@ -28,24 +30,27 @@ class Linear(NamedTuple):
 
 @kernel
 def multiply(matrix: Linear, given: Floats, out: Floats) -> None:
-    x, y = as_vector(given), as_vector(out)
-    for row in range(len(y)):
-        total = 0.0
-        for k in _between(matrix.starts[row], matrix.starts[row + 1]):
-            total = multiply_add(matrix.values[k], x[np.uint64(matrix.columns[k])], total)
-        y[row] = total
+    xs, ys = as_vectors(given), as_vectors(out)
+    for row in range(len(out)):
+        for part in range(len(ys)):
+            total = 0.0
+            for k in _between(matrix.starts[row], matrix.starts[row + 1]):
+                total = multiply_add(
+                    matrix.values[k], xs[part, np.uint64(matrix.columns[k])], total
+                )
+            ys[part, row] = total
 
 
 @kernel
 def multiply_transposed(matrix: Linear, given: Floats, out: Floats) -> None:
-    x, y = as_vector(given), as_vector(out)
-    for j in range(len(y)):
-        y[j] = 0.0
-    for row in range(len(x)):
-        value = x[row]
-        for k in _between(matrix.starts[row], matrix.starts[row + 1]):
-            column = np.uint64(matrix.columns[k])
-            y[column] = multiply_add(matrix.values[k], value, y[column])
+    """Adds to `out`."""
+    xs, ys = as_vectors(given), as_vectors(out)
+    for row in range(len(given)):
+        for part in range(len(ys)):
+            value = xs[part, row]
+            for k in _between(matrix.starts[row], matrix.starts[row + 1]):
+                column = np.uint64(matrix.columns[k])
+                ys[part, column] = multiply_add(matrix.values[k], value, ys[part, column])
 
 
 @kernel
@@ -60,9 +65,11 @@ def add_products(
     targets: Integers, first: Integers, second: Integers, a: Floats, b: Floats, out: Floats
 ) -> None:
     """out[targets] += a[first] · b[second]"""
-    x, y, total = as_vector(a), as_vector(b), as_vector(out)
+    x, ys, totals = as_vector(a), as_vectors(b), as_vectors(out)
     for k in range(len(targets)):
-        total[targets[k]] = multiply_add(x[first[k]], y[second[k]], total[targets[k]])
+        for part in range(len(totals)):
+            target = (part, targets[k])
+            totals[target] = multiply_add(x[first[k]], ys[part, second[k]], totals[target])
 
 
 @kernel
@@ -118,23 +125,25 @@ def invert(
 
 
 @kernel
-def solve_forward(pattern: Columns, unused: int, factor: Floats, vector: Floats) -> None:
-    L, x, (starts, rows) = as_vector(factor), as_vector(vector), pattern
-    for j in range(len(x)):
-        x[j] = value = x[j] * L[starts[j]]
-        for a in _between(starts[j] + 1, starts[j + 1] - unused):
-            row = np.uint64(rows[a])
-            x[row] = multiply_add(-L[a], value, x[row])
+def solve_forward(pattern: Columns, unused: int, factor: Floats, vectors: Floats) -> None:
+    L, xs, (starts, rows) = as_vector(factor), as_vectors(vectors), pattern
+    for j in range(len(vectors)):
+        for part in range(len(xs)):
+            xs[part, j] = value = xs[part, j] * L[starts[j]]
+            for a in _between(starts[j] + 1, starts[j + 1] - unused):
+                row = np.uint64(rows[a])
+                xs[part, row] = multiply_add(-L[a], value, xs[part, row])
 
 
 @kernel
-def solve_backward(pattern: Columns, unused: int, factor: Floats, vector: Floats) -> None:
-    L, x, (starts, rows) = as_vector(factor), as_vector(vector), pattern
-    for j in range(len(x) - 1, -1, -1):
-        total = x[j]
-        for a in _between(starts[j] + 1, starts[j + 1] - unused):
-            total = multiply_add(-L[a], x[np.uint64(rows[a])], total)
-        x[j] = total * L[starts[j]]
+def solve_backward(pattern: Columns, unused: int, factor: Floats, vectors: Floats) -> None:
+    L, xs, (starts, rows) = as_vector(factor), as_vectors(vectors), pattern
+    for j in range(len(vectors) - 1, -1, -1):
+        for part in range(len(xs)):
+            total = xs[part, j]
+            for a in _between(starts[j] + 1, starts[j + 1] - unused):
+                total = multiply_add(-L[a], xs[part, np.uint64(rows[a])], total)
+            xs[part, j] = total * L[starts[j]]
 
 
 @inline
