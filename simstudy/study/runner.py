@@ -32,7 +32,7 @@ def run(study: Study) -> bool:
     say(
         f"{counted(len(study.cells), 'cell')} × {counted(config.replications, 'replicate')} × "
         f"{counted(config.draws, 'draw')} "
-        f"({', '.join(study.methods)}) in {config.out}: {total:,} replicates to compute"
+        f"({_list_methods(study)}) in {config.out}: {total:,} replicates to compute"
         + (f" in shard {config.shard[0]}/{config.shard[1]}" if config.shard else "")
     )
     # This also compiles the kernels, once, before any worker needs them.
