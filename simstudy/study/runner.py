@@ -57,6 +57,13 @@ def run(study: Study) -> bool:
     return _is_complete(study, store)
 
 
+def _list_methods(study: Study) -> str:
+    return ", ".join(
+        name if method.draws == study.config.draws else f"{name} with {method.draws:,}"
+        for name, method in study.methods.items()
+    )
+
+
 def _is_complete(study: Study, store: Store) -> bool:
     """Files that other processes wrote are opened only once their names leave nothing missing."""
     files, whole = store.chunks(), study.chunks()
