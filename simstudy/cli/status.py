@@ -37,6 +37,8 @@ def execute(options: argparse.Namespace) -> None:
         for (count, story), names in schemes.items():
             notes.append(f"{label}: {count:,} failed for {', '.join(names)}. First, {story}")
     console = Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:  # one line for each cell, for grep
+        console.width = 10_000
     console.print(table)
     print(*notes, sep="\n")
     print(

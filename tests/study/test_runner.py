@@ -71,6 +71,14 @@ def test_asking_for_less_loses_nothing(cli, plain):
     assert_same_results("plain", plain)
 
 
+def test_status_in_a_pipe_gives_a_cell_one_line(cli):
+    cli("run", "scenario=validity_visits", "replications=1", "draws=2", "report=false", "out=study")
+    cells = [line for line in cli("status", "study").splitlines() if "validity_visits" in line]
+    assert cells and all(
+        line.split()[-4:] == ["1", "0", "0", "0"] and ")" in line for line in cells
+    )
+
+
 def test_shards_in_any_order(cli, plain):
     for shard in (3, 1):
         cli(*SMALL, f"shard={shard}/3")
