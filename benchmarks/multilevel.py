@@ -23,7 +23,7 @@ REAL = {  # R's package, the formula, and what follows the fit
     "InstEval": ("lme4", "y ~ service + (1 | s) + (1 | d) + (1 | dept)", ["diagnose", "sim"]),
     "star": (
         "mlmRev",
-        "math ~ gr + sx + cltype + (yrs | id) + (1 | tch) + (yrs | sch)",
+        "math ~ factor(gr) + sx + cltype + (yrs | id) + (1 | tch) + (yrs | sch)",
         ["diagnose"],
     ),
 }
