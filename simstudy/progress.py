@@ -3,11 +3,14 @@
 import sys
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 SECONDS_BETWEEN_LINES = 30
+# Cells differ in cost, so the pace is that of the last minute, and of no fewer steps than this.
+RECENT_SECONDS, RECENT_STEPS = 60, 50
 
 
 def say(message: str) -> None:
@@ -48,7 +51,8 @@ def progress_bar(
 class _Progress:
     def __init__(self, total: int, things: str) -> None:
         self._total, self._things, self._done = total, things, 0
-        self._started = self._spoken = time.monotonic()
+        self._spoken = time.monotonic()
+        self._steps = deque([(self._spoken, 0)])  # when, and how many were done by then
         self._bar: Any = None
         self._closed, self._lock = False, threading.Lock()
 
@@ -69,6 +73,11 @@ class _Progress:
     def advance(self, count: int) -> None:
         with self._lock:
             self._done += count
+            now, steps = time.monotonic(), self._steps
+            if count:
+                steps.append((now, self._done))
+            while len(steps) > RECENT_STEPS and steps[1][0] < now - RECENT_SECONDS:
+                steps.popleft()
             if self._bar:
                 self._report(count > 0 and time.monotonic() - self._spoken > SECONDS_BETWEEN_LINES)
 
@@ -81,9 +90,9 @@ class _Progress:
     def _report(self, speak: bool) -> None:
         now, done, left = time.monotonic(), self._done, "the time remaining is not known yet"
         if done:
-            left = (
-                f"about {duration((now - self._started) * (self._total - done) / done)} remaining"
-            )
+            then, done_then = self._steps[0]
+            pace = (now - then) / (done - done_then)
+            left = f"about {duration(pace * (self._total - done))} remaining"
         self._bar.update(self._task, completed=done, description=left)
         if speak and self._bar.disable:
             say(f"{done:,} of {self._total:,} {self._things}, {left}")
