@@ -77,7 +77,9 @@ def targets(cells: pd.DataFrame) -> pd.DataFrame:
             {
                 "truth": truth,
                 "target": f"{column} {'≥' if at_least else '≤'} {bound}",
-                "found": f"{own[column].min():.3f} to {own[column].max():.3f}",
+                "found": " to ".join(
+                    dict.fromkeys(f"{r:.3f}" for r in own[column].agg(["min", "max"]))
+                ),
                 "cells met": f"{len(own) - len(missed)} of {len(own)}",
                 "missed in": "; ".join(misses),
             }
