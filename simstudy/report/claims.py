@@ -1,5 +1,6 @@
 """What a study shows, in sentences. Each allows for chance, and for how much was looked at."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,7 +60,8 @@ class LevelCheck:
         if high := self._having("too high"):
             sentences.append(" ".join(map(self._excess, high[:MOST_NAMED])))
             if rest := high[MOST_NAMED:]:
-                sentences[-1] += f" So {'do' if len(rest) > 1 else 'does'} {self._named(rest)}."
+                named = self._named(rest, self._clearest)
+                sentences[-1] += f" So {'do' if rest[1:] else 'does'} {named}, where it shows most."
         if low := self._having("conservative"):
             sentences.append(
                 f"{self._named(low)} {'are' if len(low) > 1 else 'is'} conservative overall, and "
@@ -73,10 +75,10 @@ class LevelCheck:
     def _having(self, finding: str) -> list[int]:
         return [column for column, own in enumerate(self.findings.values()) if own == finding]
 
-    def _named(self, columns: list[int]) -> str:
+    def _named(self, columns: list[int], row: Callable[[int], int] = lambda _: 0) -> str:
         digits = self._digest.digits
         return listed(
-            f"{full_name(self.tests[c])} ({show_rate(self._rates.at(0, c), digits)})"
+            f"{full_name(self.tests[c])} ({show_rate(self._rates.at(row(c), c), digits)})"
             for c in columns
         )
 
@@ -94,10 +96,14 @@ class LevelCheck:
             return ""
         return f" A single cell could show up to {unnoticed:.2g} by chance."
 
-    def _excess(self, column: int) -> str:
+    def _clearest(self, column: int) -> int:
+        """The pool or cell that shows a test's excess most clearly."""
         rates = self._rates.at(slice(None), column)
         excess = (rates.rate - self._alpha) * np.sqrt(rates.tested)
-        row = int(np.where(self._high[:, column], excess, -np.inf).argmax())
+        return int(np.where(self._high[:, column], excess, -np.inf).argmax())
+
+    def _excess(self, column: int) -> str:
+        rates, row = self._rates.at(slice(None), column), self._clearest(column)
         place = f"{self._places[row]} ({show_rate(rates.at(row), self._digest.digits)})"
         opening = f"{full_name(self.tests[column])} rejects too often"
         if not (count := self.high_cells[:, column].sum()) or len(self.cells) == 1:
@@ -120,8 +126,8 @@ def _pools(digest: Digest, cells: Cells) -> tuple[list[str], list[Cells]]:
             if len(part) < len(own)
         }
         pools |= {p: where for p, where in candidates.items() if len(p) > 1 and p not in pools}
-        values = (show_values(each.cell.parameters, keys) for each in own)
-        singles += [f"in {title} with {text}" if text else f"in {title}" for text in values]
+        labels = map(digest.label, own)
+        singles += [f"in {title} with {text}" if text else f"in {title}" for text in labels]
     return [*pools.values(), *singles], list(pools)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from simstudy.report.rates import Rates, estimate
 from simstudy.report.summary import CellSummary, is_rival, summarise
+from simstudy.report.wording import show_values
 from simstudy.store.folder import Store
 from simstudy.store.results import Test, in_order, read_cells
 
@@ -80,6 +81,12 @@ class Digest:
         titles = [each["title"] for each in self.manifest.scenarios.values()]
         title = self.manifest.scenarios[scenario]["title"]
         return str(title) if title and len(title) <= 30 and titles.count(title) == 1 else scenario
+
+    def label(self, summary: CellSummary) -> str:
+        """What tells it from its scenario's other cells. Values of the null go without saying."""
+        scenario, values = summary.cell.scenario, summary.cell.parameters
+        null_at = self.manifest.scenarios[scenario]["null_at"] or {}
+        return show_values(values, (k for k in self.keys[scenario] if values[k] != null_at.get(k)))
 
     def total(self, count: str) -> int:
         return sum(summary.counts[count] for summary in self.cells)

@@ -68,9 +68,12 @@ class Figures:
             label.set_gid(tag(test))
         return figure
 
-    def sizes(self, cells: Cells, keys: list[str]) -> Figure:
+    def dots(self, cells: Cells) -> Figure:
         rows, levels = self._rows(cells), self._digest.levels
-        spacing = max(0.15, 0.04 * max(len(tests) for _, tests in rows))
+        labels = (self._digest.label(each) or ("null" if each.is_null else "") for each in cells)
+        names = [fitted(label, 40) for label in labels]
+        lines = 1 + max(name.count("\n") for name in names)
+        spacing = max(0.15 * lines, 0.04 * max(len(tests) for _, tests in rows))
         height, y = 0.35 + spacing * len(cells), np.arange(len(cells))
         figure, axes = panels(len(rows), len(levels), height, sharex="col", sharey=True)
         for row, (title, tests) in zip(axes, rows, strict=True):
@@ -87,7 +90,6 @@ class Figures:
                 panel.use_sticky_edges = False
                 panel.locator_params(axis="x", nbins=4)
                 panel.set_title(f"{title}{', ' * bool(title)}α = {show_level(alpha)}")
-        names = [fitted(show_values(each.cell.parameters, keys), 40) for each in cells]
         axes[0, 0].set(yticks=y, yticklabels=names, ylim=(len(cells) - 0.5, -0.5))
         for panel in axes[-1]:
             panel.set_xlabel("rejection rate")

@@ -32,25 +32,29 @@ class Gallery:
 
     def by_cell(self) -> Iterator[Drawn]:
         cells, keys, draw = self._cells, self._keys, self._draw
+        with_band = (
+            "Rejection rates. Under the null, a test at level α is in the grey band 95% of the "
+            f"time. The band is for the test with the fewest replicates.{self._cvm}"
+        )
         if nulls := [each for each in cells if each.is_null is not False]:
-            caption = (
-                "Rejection rates. Under the null, a test at level α is in the grey band 95% of the "
-                f"time. The band is for the test with the fewest replicates.{self._cvm}"
-            )
-            yield "size", caption, draw.sizes(nulls, keys)
+            yield "size", with_band, draw.dots(nulls)
         along = next((key for key in keys if key in self._null_at), keys[-1] if keys else "")
         has_power = bool(keys) and not all(each.is_null for each in cells)
         caption = f"Rejection rates {self._level}, with 95% intervals.{self._cvm}"
-        if has_power:
-            for page in _pages(self._columns(cells, along), PANELS_IN_A_ROW):
-                yield "power", caption, draw.curves(page)
+        curves = self._curves(cells, along) if has_power else []
+        for page in _pages(curves, PANELS_IN_A_ROW):
+            yield "power", caption, draw.curves(page)
+        on_curves = {each for *_, own in curves for each in own}
+        faulty = [each for each in cells if each.is_null is False]
+        if has_power and not on_curves.issuperset(faulty):  # chosen cells, and not a full grid
+            yield "power", with_band, draw.dots(faulty)
         if self._is_sweep(cells) and not (has_power and along == "n"):
             for kind, own in by_kind(cells).items():
-                for page in _pages(self._columns(own, "n"), PANELS_IN_A_ROW):
+                for page in _pages(self._curves(own, "n"), PANELS_IN_A_ROW):
                     yield "sweep", caption, draw.curves(page, kind == "Size")
         if {"n", "n_i"} <= set(keys):
             others = [key for key in keys if key not in ("n", "n_i")]
-            for own in group_by(cells, others).values():
+            for own in (own for own in group_by(cells, others).values() if len(own) > 1):
                 where = f", with {show_values(own[0].cell.parameters, others)}" if others else ""
                 caption = f"Rejection rates {self._level} by n and n_i{where}.{self._cvm}"
                 is_size = all(each.is_null for each in own)
@@ -88,6 +92,9 @@ class Gallery:
 
     def _is_sweep(self, cells: Cells) -> bool:
         return "n" in self._keys and len(group_by(cells, ["n"])) >= FEWEST_FOR_A_SWEEP
+
+    def _curves(self, cells: Cells, along: str) -> list[Curves]:
+        return [column for column in self._columns(cells, along) if len(column[-1]) > 1]
 
     def _columns(self, cells: Cells, along: str, others: list[str] | None = None) -> list[Curves]:
         others = others or [key for key in self._keys if key != along]

@@ -13,6 +13,7 @@ import simstudy
 from simstudy.report.alerts import alerts
 from simstudy.report.claims import LevelCheck, arenas, power_sentence
 from simstudy.report.digest import Digest
+from simstudy.report.gallery import Gallery
 from simstudy.report.spreadsheets import Numbers
 from simstudy.store.folder import Store
 
@@ -119,3 +120,26 @@ def test_many_cells_are_pooled(made_up, rejecting):
 def test_bad_options(cli, option):
     assert option[2:8] in cli.error("report", DATA / "format1", "--out=report", option)
     assert not Path("report").exists()
+
+
+def test_every_test_that_loses_its_level_is_named_with_a_rate_that_shows_it(made_up, rejecting):
+    def p_values(i):
+        return {f"{name} test p": rejecting(0.03 if i else 0.1) for name in "abcd"}
+
+    assert "So does d (0.100), where" in said(made_up([{"i": i} for i in range(9)], p_values, {}))
+
+
+def test_chosen_cells_are_labelled_by_their_faults_and_get_no_curve_of_one_point(
+    made_up, rejecting
+):
+    null = {"bend": 0, "rho": 0}
+    cells = [null | {"n": 10}, null | {"n": 20}, null | {"n": 40, "bend": 1}]
+    cells.append(null | {"n": 40, "rho": 0.7})
+    store = made_up(cells, lambda **_: {"a test p": rejecting(0.05)}, null)
+    drawn = list(Gallery(Digest(store, [0.05], None), "mine").by_cell())
+    assert [kind for kind, *_ in drawn] == ["size", "power", "sweep", "histograms", "ecdf"]
+    size, power, sweep = (figure.axes for *_, figure in drawn[:3])
+    assert [label.get_text() for label in size[0].get_yticklabels()] == ["n=10", "n=20"]
+    faults = [set(label.get_text().split(", ")) for label in power[0].get_yticklabels()]
+    assert sorted(faults, key=sorted) == [{"n=40", "bend=1"}, {"n=40", "rho=0.7"}]
+    assert [list(panel.lines[0].get_xdata()) for panel in sweep] == [[10, 20]]
