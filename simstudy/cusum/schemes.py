@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -29,7 +29,8 @@ class Scheme:
     multiplier: str  # its law, unless the user chooses another
     refits: bool = False
     # Or "exact": O alone, from the direction of y's residual on [X, Z]. Or "fixed": all but O.
-    processes: Literal["all", "exact", "fixed"] = "all"
+    # Or "scores": the same, from G e.
+    processes: Literal["all", "exact", "fixed", "scores"] = "all"
 
 
 def _scale_blocks(fit: Fit, options: Options) -> list[Draw]:
@@ -66,6 +67,7 @@ SCHEMES = {
     "exact": Scheme(as_they_are, "normal", processes="exact"),
     "wild": Scheme(_scale_whitened_units, "rademacher", processes="fixed"),
 }
+WILD_SCORES = replace(SCHEMES["wild"], processes="scores")
 GIVEN_RESPONSES = Scheme(as_they_are, "given", refits=True)
 
 

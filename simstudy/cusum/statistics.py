@@ -28,16 +28,21 @@ class Cusums:
     ) -> None:
         """`which` is a scheme's `processes`."""
         self._fit, self._exact, self._points = fit, (exact := which == "exact"), points
-        self.processes = {"all": processes, "exact": processes[:1], "fixed": processes[1:]}[which]
+        self.processes = {"all": processes, "exact": processes[:1]}.get(which, processes[1:])
         first = int(exact or (which == "all" and options.transform != "none"))  # so many sum S J e
         full, design_rank = exact or options.transform == "full", exact or options.rank == "design"
-        individual = options.residuals == "individual"
-        self._form = ResidualForm(first > 0, not exact, individual, full, design_rank)
+        power = 2 if which == "scores" else {"cluster": 1, "individual": 3}[options.residuals]
+        self._form = ResidualForm(first > 0, not exact, power, full, design_rank)
         parts = {0: slice(0, first), 1: slice(first, None)}  # by kind of residual
         self._groups = [
             (kind, part, stack(self.processes[part], points))
             for kind, part in parts.items()
             if self.processes[part]
+        ]
+        self._with_gaps = [
+            (slice(i, i + 1), process.rows[: int(process.ties.sum())], stack([process], points))
+            for i, process in enumerate(self.processes)
+            if not process.ties[-1]
         ]
         self.observed = self.statistics(fit.observed(), draws=1)
         typical = np.sqrt((1 if exact else len(fit.e)) / len(fit.block_sizes))
@@ -56,6 +61,9 @@ class Cusums:
         values, paths = np.empty((*shape, 2, WIDTH)), np.zeros((*shape, self._points, WIDTH))
         for kind, part, orderings in self._groups:
             sum_processes(orderings, kinds[kind], values[part], paths[part])
+        for part, known, orderings in self._with_gaps:  # who has a value is not what is tested
+            kinds[1] -= kinds[1][:, known].mean(axis=1, keepdims=True)
+            sum_processes(orderings, kinds[1], values[part], paths[part])
         variance: Floats | float = fit.sigma2
         if self._exact:
             variance = squares[:, 1:]

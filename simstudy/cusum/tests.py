@@ -68,9 +68,11 @@ class CusumTests:
         self._cusums = cache(partial(Cusums, fit, options, self.processes, points))
         self._ways = cache(lambda ways: ways(fit, options))
 
-    def test(self, chosen: str | NullScheme, draws: int, rng: np.random.Generator) -> Outcome:
-        if isinstance(chosen, str):
-            scheme = SCHEMES[chosen]
+    def test(
+        self, chosen: str | Scheme | NullScheme, draws: int, rng: np.random.Generator
+    ) -> Outcome:
+        if not callable(chosen):
+            scheme = SCHEMES[chosen] if isinstance(chosen, str) else chosen
             own = None if scheme.processes == "exact" else self._options.multiplier
             law = LAWS[own or scheme.multiplier]
         else:

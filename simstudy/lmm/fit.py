@@ -15,9 +15,7 @@ from simstudy.lmm.solver import Perturbation, Responses, Solver
 
 NO_RESIDUAL = 1e-14  # of y's variance about the least-squares fit
 LARGEST_DENSE_BLOCK = 8  # in random effects, where there are several factors
-ON_X_AND_Z = ResidualForm(
-    transformed=True, plain=False, individual=False, full=True, design_rank=True
-)
+ON_X_AND_Z = ResidualForm(transformed=True, plain=False, power=1, full=True, design_rank=True)
 
 
 class Fit:

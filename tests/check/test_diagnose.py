@@ -82,6 +82,31 @@ def test_an_omitted_variable():
     assert "such as its baseline" in found.verdict()
 
 
+def test_noise_is_not_blamed_when_size_or_gaps_go_with_the_response():
+    """The CD4 patients who stay longest have the highest counts."""
+    data, rng, p_values = simstudy.load_cd4(), np.random.default_rng(1), []
+    patient, high = data.groupby("id").ngroup(), data["cd4"] > data["cd4"].median()
+    for seed in range(30):
+        u, v = rng.normal(size=(2, patient.max() + 1))[:, patient]
+        noisy = data.assign(u=u, v=v, w=np.where(high, rng.normal(size=len(data)), np.nan))
+        model = simstudy.fit("cd4 ~ no_aids + time + u + (time | id)", noisy)
+        table = simstudy.diagnose(model, seed, omitted=["v", "w"], draws=199).table
+        p_values.append(table.query("part == 'fixed'").set_index("variable")["p_value"])
+    for name in "uvw":
+        assert stats.kstest([each[name] for each in p_values], "uniform").pvalue > 0.001
+
+
+def test_an_omitted_column_that_the_model_has_in_other_words_is_left_out():
+    found = diagnose("cd4 ~ no_aids + time + (1 | id)", simstudy.load_cd4(), omitted="diagnosis")
+    assert "fixed: omitted diagnosis" in found.left_out
+
+
+def test_too_few_draws_for_the_level_are_not_taken_for_a_clean_bill():
+    found = diagnose("cd4 ~ no_aids + time + (1 | id)", simstudy.load_cd4())
+    assert found.p_value > 0.003
+    assert found.verdict(0.003).startswith("No verdict at level 0.003: a test lies beyond all")
+
+
 def test_the_advice_keeps_the_rest_of_the_formula():
     _, data = planted("slopes", bend=8)
     data = data.rename(columns={"x1": "my x", "id": "the id"})

@@ -49,7 +49,7 @@ def cvm(r, t, n=1):
 def wild_residuals(fit, codes, signs):
     L = fit.root("symmetric")
     draws = (L @ (each[codes] * np.linalg.solve(L, fit.e)) for each in signs)
-    return [fit.S @ fit.G @ (e - fit.XHX @ fit.V_inverse @ e) for e in draws]
+    return [fit.G @ (e - fit.XHX @ fit.V_inverse @ e) for e in draws]
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -64,7 +64,7 @@ def test_wild_takes_the_largest_p_value_over_the_factors(monkeypatch, signs, nam
 
     observed, p_values = statistics(fit.S @ fit.G @ fit.e), []
     for codes, own in zip(units_of(case).values(), signs, strict=True):
-        null = np.array([statistics(r) for r in wild_residuals(fit, codes, own)])
+        null = np.array([statistics(fit.S @ r) for r in wild_residuals(fit, codes, own)])
         p_values.append((1 + np.sum(null >= observed * (1 - 1e-7), axis=0)) / (DRAWS + 1))
     assert list(result.table["process"]) == ["F", "F", "Fs", "Fs"]
     np.testing.assert_allclose(result.table["value"], observed, rtol=1e-7)
@@ -80,11 +80,12 @@ def test_the_fixed_family(monkeypatch, signs, name):
     simstudy.diagnose(model, 1, omitted="age", unit="id", draws=DRAWS)
     (listed, observed, [null]), fit, known = seen, dense_fit(case, model), ~np.isnan(age)
 
-    def statistics(r):
+    def statistics(residuals):
+        r = residuals / np.sqrt(model.sigma2)
         whole = [
             cvm(r, t, len(fit.squares)) for t in (case.X @ fit.beta, case.data.x1, case.data.x2)
         ]
-        return [*whole, cvm(r[known], age[known], len(fit.squares))]
+        return [*whole, cvm(r[known] - r[known].mean(), age[known], len(fit.squares))]
 
     codes, (rows, p) = units_of(case)["id"], case.X.shape
     inflation = (codes.max() + 1) / codes.max() * (rows - 1) / (rows - p)
@@ -94,7 +95,7 @@ def test_the_fixed_family(monkeypatch, signs, name):
         ("form", "x2"),
         ("omitted", "age"),
     ]
-    np.testing.assert_allclose(observed, statistics(fit.S @ fit.G @ fit.e), rtol=1e-7)
+    np.testing.assert_allclose(observed, statistics(fit.G @ fit.e), rtol=1e-7)
     expected = [statistics(r) for r in wild_residuals(fit, codes, signs[0])]
     np.testing.assert_allclose(null, inflation * np.array(expected), rtol=1e-7)
 

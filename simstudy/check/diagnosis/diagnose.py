@@ -55,6 +55,7 @@ def diagnose(
     >>> simstudy.diagnose(model, seed=1, time="time").suggestion()
     'cd4 ~ no_aids + factor(time) + (time | id)'
     """
+    model = as_model(model)
     require_draws("draws", draws)
     seed = secrets.randbelow(10**9) if seed is None else seed
     require_count("seed", seed, 0)
@@ -68,7 +69,7 @@ def diagnose(
                     f"{option} takes a column's name, not a value of type {type(value).__name__}: "
                     "put the column in the model's table, and name it"
                 )
-    subject = Subject(as_model(model), names, time, unit)
+    subject = Subject(model, names, time, unit)
     return Diagnosis(subject, examine(subject, draws, random_stream(seed)), int(draws), int(seed))
 
 

@@ -1,4 +1,8 @@
-"""Tests of the fixed part: F's residuals in several orders, against one sign for each unit."""
+"""Tests of the fixed part: residuals in several orders, against one sign for each unit.
+
+They sum y − Xβ̂ − Zb̂, which is orthogonal to X. F's whitened residuals are not: where the size of a
+unit goes with its response, their total drifts from zero, and every variable gets the blame.
+"""
 
 from typing import NamedTuple
 
@@ -8,6 +12,7 @@ from simstudy.check.diagnosis.findings import Family, Test, judge
 from simstudy.check.diagnosis.subject import Column, Subject
 from simstudy.cusum.options import Options
 from simstudy.cusum.ordering import order_by
+from simstudy.cusum.schemes import WILD_SCORES
 from simstudy.cusum.tests import CusumTests
 from simstudy.cusum.units import choose_units
 from simstudy.lanes.number import Floats
@@ -51,7 +56,7 @@ class FixedTests:
         )
 
     def run(self, draws: int, rng: np.random.Generator) -> Family:
-        outcome = self.cusums.test("wild", draws, rng)
+        outcome = self.cusums.test(WILD_SCORES, draws, rng)
         reasons = zip(self.tests, outcome.untestable, strict=True)
         left_out = self._left_out | {test: reason for test, reason in reasons if reason}
         kept = [i for i, test in enumerate(self.tests) if test not in left_out]
@@ -61,7 +66,7 @@ class FixedTests:
         return Family(judge(tests, outcome.observed.values[0, kept, CVM], nulls), left_out)
 
     def curves(self, test: Test, draws: int, rng: np.random.Generator) -> Curves:
-        outcome, i = self.cusums.test("wild", draws, rng), self.tests.index(test)
+        outcome, i = self.cusums.test(WILD_SCORES, draws, rng), self.tests.index(test)
         process = outcome.processes[i]
         x = process.t[process.plotted_places(outcome.observed.paths.shape[-1])]
         return Curves(x, outcome.observed.paths[0, i, : len(x)], outcome.null.paths[:, i, : len(x)])

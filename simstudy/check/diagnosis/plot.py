@@ -67,7 +67,7 @@ def _draw_test(panel: Axes, subject: Subject, finding: Finding, rng: np.random.G
         across, up = "pairs of {group} and {variable}, in rising order", "sum of residuals (score)"
     panel.set(xlabel=across.format_map(test._asdict()), ylabel=up.format_map(test._asdict()))
     panel.set_title(f"{test.part.capitalize()} part, {test}: p = {finding.p_adjusted:.2g}")
-    panel.legend(frameon=False)
+    panel.legend(edgecolor="none")
     if test.test in ("slope", "serial"):
         panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     elif column:
@@ -98,7 +98,8 @@ def _draw_residuals(panel: Axes, subject: Subject, test: Test, rng: np.random.Ge
         title += f", with {_draw_units(panel, subject, test, column, y, rng)} units' own lines"
     if test.test != "variance":
         panel.axhline(0, color="k", linewidth=0.6)
-    panel.plot(*_smooth(column, rows, y), color=ACCENT, linewidth=2.2)
+    panel.plot(*_smooth(column, rows, y), color=ACCENT, linewidth=2.2, label="local mean")
+    panel.legend(loc="upper right", edgecolor="none")
     panel.set(xlabel=column.name, ylabel=label, title=title)
     _name_values(panel, subject, column)
 

@@ -30,6 +30,10 @@ def word_verdict(subject: Subject, findings: list[Finding], draws: int, alpha: f
     count = f"adjusted for {len(findings)} tests" if len(findings) > 1 else "from one test"
     overall = f"p = {min(f.p_adjusted for f in findings):.2g}, {count}"
     if not (named := faults(findings, alpha)):
+        if any(finding.p_value <= 1 / (draws + 1) for finding in findings):
+            return [
+                f"No verdict at level {alpha:g}: a test lies beyond all {draws} draws. Use more."
+            ]
         return [
             f"Verdict at level {alpha:g}: no fault found ({overall}).",
             "That does not show that the model is right." + _blind_spot(subject),

@@ -1,10 +1,11 @@
-"""The residuals S G e, S e and S J e, in units of σ.
+"""The residuals S G e, G e, S e and S J e, in units of σ.
 
 All of them have one form. With b a vector of fixed coefficients and w a weight for each
 eigenvector of the block, r_i = y_within − X_within b + U_i Φ_i' (w · Φ_i (u_i − T_i b)):
 
     residual            b                       w
     S G e               β                       (1 + λ)^(−3/2)
+    G e                 β                       (1 + λ)^(−1)
     S e                 β                       (1 + λ)^(−1/2)
     S J e, block        β, shifted by block     0 on Q_i, else (1 + λ)^(−1/2)
     S J e, full         from y on [X, Q]        the same
@@ -26,8 +27,8 @@ ZERO_PIVOT = 1e-11  # for X's part outside Q, where X'X = I
 
 class ResidualForm(NamedTuple):
     transformed: bool  # whether S J e is wanted
-    plain: bool  # whether S G e or S e is
-    individual: bool  # S G e rather than S e
+    plain: bool  # whether S e, G e or S G e is
+    power: int  # which of them: 1, 2 or 3, since G = S²
     full: bool  # the full J rather than its block-diagonal form
     design_rank: bool  # Q_i spans all of Z_i rather than the fitted D's part of it
 
@@ -141,8 +142,8 @@ def write_residuals(
         w = spectrum.whitening[first + i]
         if transformed:
             w *= at.off_Q.weights[first + i]
-        elif form.individual:
-            w *= w * w
+        elif form.power > 1:
+            w *= w * w if form.power == 3 else w
         directions[i] = w * (spectrum.y[first + i] - directions[i])
     for i in range(q):
         effects[i] = dot(spectrum.Phi[first:, i], directions, q)
@@ -176,7 +177,7 @@ class Residuals(NamedTuple):
     """In batches. A kind that is not wanted has no batches."""
 
     transformed: Floats  # S J e
-    plain: Floats  # S G e or S e
+    plain: Floats  # S e, G e or S G e
     squares: Floats  # batch, (e'V⁻¹e, that of y on [X, Q] under the full J), lane
 
 

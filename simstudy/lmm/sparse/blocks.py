@@ -114,8 +114,9 @@ class SparseBlocks:
 
         def respond(multipliers: Floats) -> Responses:
             batches = multipliers if units is None else multipliers.take(units, axis=1)
-            for batch in batches if mapping else ():
-                mix_rows(self.scaled.row_starts, mapping, batch)
+            if mapping:
+                for batch in batches:
+                    mix_rows(self.scaled.row_starts, mapping, batch)
             y = _side_by_side(batches)
             if not mapping:
                 y *= whitened[:, None]

@@ -130,11 +130,11 @@ class Transforms:
         return Whitened(Factor(self._pattern, roots, 0.0), self._scaled, self._pattern)
 
     def plain(self, e: Floats, Ze: Floats, ce: Floats, form: ResidualForm) -> Floats:
-        """S G e or S e. G e = e − ZΛu, and Λ'Z' times that is u."""
-        if not form.individual:
+        """S e, G e or S G e. G e = e − ZΛu, and Λ'Z' times that is u."""
+        if form.power == 1:
             return e - self.factor.from_effects(self.inverse_root(self.factor.into_effects(Ze)))
         u = self.factor.backward(ce.copy())
-        return e - self.factor.from_effects(u + self.inverse_root(u))
+        return e - self.factor.from_effects(u + self.inverse_root(u) if form.power == 3 else u)
 
     def transformed(self, e: Floats, Ze: Floats, ce: Floats, Q: Whitened, full: bool) -> Floats:
         """S J e = (I − P)(e − Xb), with P the projector on Q, and b by block unless J is full."""
