@@ -8,7 +8,7 @@ from typing import Any
 
 from simstudy.errors import SimstudyError, unknown
 from simstudy.scenario.definition import LAW_KEYS, PythonScenario, Scenario
-from simstudy.scenario.files import read_scenario
+from simstudy.scenario.files import keys_that_spoil_the_errors, read_scenario
 from simstudy.scenario.hydra_api import compose_config, hydra_on_conf, option_name, resolve
 from simstudy.scenario.references import map_texts
 from simstudy.scenario.schema import listed, validate
@@ -39,13 +39,17 @@ def compose_study(
         composed = _with_choices(compose_config("config", choices + assignments), chosen)
         if not composed["out"]:
             names = chosen.get("scenario") or [study]
-            composed["out"] = Path("results", "+".join(Path(name).stem for name in names))
+            composed["out"] = Path("results", "+".join(map(_name_of, names)))
         config = validate(Config, composed | {"out": Path(str(composed["out"])).expanduser()})
         scenarios = _scenarios(config, edits, given)
     methods = read_methods(config.schemes, config.methods, config.settings())
     planned = Study(config, scenarios, methods)
     planned.require_within_limits()
     return planned
+
+
+def _name_of(choice: str) -> str:
+    return choice.rpartition(":")[2].strip("_") if names_code(choice) else Path(choice).stem
 
 
 def _with_choices(composed: dict[str, Any], chosen: dict[str, Any]) -> dict[str, Any]:
@@ -127,10 +131,13 @@ def _scenarios(
         if given and "generator" in given:
             values = dict(given)
         elif names_code(choice):
-            own = {"name": choice.rpartition(":")[2].strip("_"), "generator": choice}
+            own = {"name": _name_of(choice), "generator": choice}
             values = read_scenario(choice, edits, own)
         else:
             values = read_scenario(choice, edits, given)
+        spoilt = keys_that_spoil_the_errors(values | {"errors": config.errors or {}})
+        if "errors" in spoilt and not any(edit.startswith("scenario.null_at") for edit in edits):
+            values |= {"description": "", "null_at": None}
         scenario = _under_config(values, config, f"scenario {choice}: ")
         if scenario.name in scenarios:
             raise SimstudyError(f"two scenarios are named {scenario.name}: give one another `name`")

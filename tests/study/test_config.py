@@ -129,6 +129,32 @@ def test_new_effects_replace_inherited_ones_and_what_was_said_of_them(overrides)
     assert (scenario.description, scenario.null_at) == ("", None)
 
 
+@pytest.mark.parametrize(
+    ("overrides", "is_right"),
+    [
+        (["errors.ar1=0.8"], False),
+        (["scenario.errors.ar1=0.8"], False),
+        (["scenario.error_variance='exp(x1)'"], False),
+        (["errors.ar1=0.8", "scenario.null_at={beta3:0}"], True),
+        (["errors.ar1=beta3"], True),
+        (["errors.ar1=0"], True),
+        (["errors=gamma"], True),
+        (["scenario.error_variance=pi*error_variance"], True),
+        (["scenario.error_variance=${scenario.grid.n}"], True),
+    ],
+    ids=str,
+)
+def test_errors_that_the_model_does_not_have_leave_no_cell_null(overrides, is_right):
+    [scenario] = compose_study(["scenario=example1", *overrides]).scenarios.values()
+    assert scenario.null_at == ({"beta3": 0} if is_right else None)
+
+
+def test_a_generators_study_is_stored_under_its_own_name():
+    Path("mine.py").write_text("def outliers(rng, n): ...")
+    study = compose_study(["scenario=mine.py:outliers", "formula=y ~ (1 | id)", "grid.n=9"])
+    assert study.config.out == Path("results/outliers")
+
+
 def test_the_paper_study_is_the_papers():
     study = compose_study(["study=paper"])
     assert (len(study.cells), study.config.replications, study.config.draws) == (24, 5000, 500)
