@@ -51,7 +51,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     parser = _Parser(
         prog="simstudy",
-        description="Cusum goodness-of-fit tests for linear mixed models, and studies of them.",
+        description="Check a linear mixed model, or run a Monte Carlo study of such checks.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")

@@ -113,4 +113,6 @@ class _Notice(event.Listener):
 
 @cache
 def _announce() -> None:
-    say(f"Compiling the kernels for this CPU, once (under a minute), into {_cache_folder()}")
+    say(
+        f"Compiling the kernels that this work needs, once (under a minute), into {_cache_folder()}"
+    )
