@@ -71,6 +71,14 @@ def test_a_slope_for_a_factor_within_subjects():
     assert "(kind | subject)" in found.suggestion()
 
 
+def test_the_figure_of_a_missing_slope_ends_beyond_all_draws():
+    panel = diagnose(*planted("visits", slope=3)).plot().axes[0]
+    ends = [path[-1, 1] for path in panel.collections[0].get_segments()]
+    assert "slope of x1" in panel.get_title()
+    assert panel.lines[-1].get_ydata()[-1] > max(ends)
+    pyplot.close(panel.figure)
+
+
 def test_an_omitted_variable():
     _, data = planted("slopes")
     found = diagnose(

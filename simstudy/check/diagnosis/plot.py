@@ -22,7 +22,7 @@ from simstudy.lanes.number import Floats
 DRAWS, POINTS, MOST_DOTS, MOST_UNITS = 128, 600, 5000, 40
 ACCENT = "#c2410c"
 _AXES = {
-    "slope": ("levels of {group}, in rising order", "own slope in {variable} (score)"),
+    "slope": ("levels of {group}, the steepest first", "sum of squared scores for the slope"),
     "serial": ("lag within {group}, in {variable}", "correlation of residuals"),
     "variance": ("{variable}", "sum of squared residuals, centred"),
     "overall": ("fitted value", "sum of residuals"),
@@ -64,7 +64,7 @@ def _draw_test(panel: Axes, subject: Subject, finding: Finding, rng: np.random.G
     across, up = _AXES.get(test.test, ("{variable}", "sum of residuals"))
     column = subject.column(test.variable)
     if test.test == "slope" and column and column.levels:
-        across, up = "pairs of {group} and {variable}, in rising order", "sum of residuals (score)"
+        across = "pairs of {group} and {variable}, the furthest from zero first"
     panel.set(xlabel=across.format_map(test._asdict()), ylabel=up.format_map(test._asdict()))
     panel.set_title(f"{test.part.capitalize()} part, {test}: p = {finding.p_adjusted:.2g}")
     panel.legend(edgecolor="none")

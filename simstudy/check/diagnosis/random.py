@@ -151,11 +151,11 @@ class RandomTests:
         return values[:, :, CVM] / r.shape[1]
 
     def curves(self, test: Test, draws: int, rng: np.random.Generator, points: int) -> Curves:
-        """A cusum; for a slope the units' own, in rising order; for `serial` a correlogram."""
+        """A cusum; for a slope, of the units' squared scores; for `serial` a correlogram."""
         if test in self._slopes:
             slope = self._slopes[test]
             places = np.linspace(0, len(slope.ends) - 1, min(points, len(slope.ends))).astype(int)
-            x, curve = (places + 1.0), partial(_sorted_unit_sums, slope, places)
+            x, curve = (places + 1.0), partial(_summed_scores, slope, places)
         elif test in self._pairs:
             [units] = [units for units in self._subject.factors if units.name == test.group]
             lags = (self._subject.neighbours(units, lag + 1) for lag in range(PLOTTED_LAGS))
@@ -177,9 +177,10 @@ class RandomTests:
         return Curves(x, observed, np.concatenate(self._null(draws, rng, measure)))
 
 
-def _sorted_unit_sums(slope: _Slope, places: Integers, r: Floats) -> Floats:
+def _summed_scores(slope: _Slope, places: Integers, r: Floats) -> Floats:
+    """The largest come first, and the curve ends at the statistic."""
     sums = np.add.reduceat(slope.x[:, None] * r[slope.rows], np.append(0, slope.ends[:-1]))
-    return np.sort(sums, axis=0)[places] * np.sqrt(len(sums))
+    return np.sort(sums**2, axis=0)[::-1].cumsum(axis=0)[places]
 
 
 def _correlogram(pairs: list[Integers], r: Floats) -> Floats:
