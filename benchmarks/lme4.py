@@ -26,7 +26,7 @@ def has_lme4() -> bool:
 
 def time_lme4(formula: str, data: pd.DataFrame, task: str, count: int) -> Timing:
     with tempfile.TemporaryDirectory() as folder:
-        data.to_csv(file := Path(folder, "data.csv"), index=False)
+        data.to_csv(file := Path(folder, "data.csv"), index=False, na_rep="NA")
         command = ["Rscript", Path(__file__).with_suffix(".R"), file, formula, task, str(count)]
         done = subprocess.run(list(map(str, command)), capture_output=True, check=True)
     return Timing(*map(float, done.stdout.split()))

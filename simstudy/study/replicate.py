@@ -99,10 +99,12 @@ def _collecting_only_new_garbage() -> Iterator[None]:
     if gc.get_freeze_count():  # the caller has seen to it
         yield
         return
+    gc.collect(1)  # garbage that is frozen with each chunk would never be freed
     gc.freeze()
     try:
         yield
     finally:
+        gc.collect()
         gc.unfreeze()
 
 
