@@ -273,4 +273,4 @@ def test_the_guides_example_runs():
     exec(code.replace("replications=2000", "replications=4, n_jobs=1"), names := {})
     assert set(names["results"]["scheme"]) == {"sf", "bootstrap", "lrt"}
     assert names["results"]["p_value"].notna().all()
-    assert Path("reports/compare/index.html").exists()
+    assert Path("reports/rivals/index.html").exists()
