@@ -201,10 +201,21 @@ class Scenario(BaseScenario):
             read |= names_in(parse_expression(text))
         return [key for key in self.grid if key not in read]
 
+    def is_correlated_at_null(self) -> bool:
+        ar1 = self.errors.ar1
+        return bool((self.null_at or {}).get(ar1, ar1) if isinstance(ar1, str) else ar1)
+
+    def has_unequal_variances(self) -> bool:
+        read = names_in(parse_expression(str(self.error_variance)))
+        return not read.isdisjoint(["row", *self._own_columns()])
+
+    def _own_columns(self) -> list[str]:
+        of_groups = (name for group in self.groups.values() for name in group.covariates)
+        return [*self.groups, *self.covariates, *of_groups]
+
     @model_validator(mode="after")
     def _check_names(self) -> Self:
-        names = ["y", "row", "intercept", *self.grid, *self.groups, *self.covariates]
-        names += [name for group in self.groups.values() for name in group.covariates]
+        names = ["y", "row", "intercept", *self.grid, *self._own_columns()]
         for name in names:
             if names.count(name) > 1:
                 raise ValueError(f"the name {name!r} is already taken: choose another")

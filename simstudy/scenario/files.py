@@ -7,7 +7,6 @@ from typing import Any
 
 from simstudy.errors import SimstudyError
 from simstudy.scenario.definition import Scenario
-from simstudy.scenario.expressions import names_in, parse_expression
 from simstudy.scenario.hydra_api import (
     compose_config,
     hydra_on_conf,
@@ -42,26 +41,23 @@ def read_scenario(choice: str, edits: list[str], own: Any = None) -> dict[str, A
     replaced = _replaced(merged.get("scenario"), own, "scenario")
     values = _resolve(merged.get("scenario", {}), [*replaced, *edited])
     stated = {*(own or ()), *(key.split(".")[1] for key, _ in edited)}
-    if stated & {"formula", "mean", "groups", *keys_that_spoil_the_errors(values)}:
-        # What was inherited about the model may be untrue.
+    if _changes_the_model(stated, values):  # what was inherited about it may be untrue
         values = {k: v for k, v in values.items() if k in stated or k not in _CLAIMS}
     return {"name": Path(choice).stem, **values}
 
 
-def keys_that_spoil_the_errors(values: dict[str, Any]) -> set[str]:
-    """They make them correlated even at `null_at`, or their variance follow a covariate."""
+def _changes_the_model(stated: set[str], values: dict[str, Any]) -> bool:
+    if stated & {"formula", "mean", "groups"}:
+        return True
+    if not stated & {"errors", "error_variance"}:
+        return False
     try:
         scenario = validate(Scenario, values | {"name": "any"})
     except SimstudyError:  # which is reported later, with its source
-        return set()
-    ar1, variance = scenario.errors.ar1, str(scenario.error_variance)
-    columns = {"row", *scenario.groups, *scenario.covariates}
-    columns.update(*(group.covariates for group in scenario.groups.values()))
-    spoils = {
-        "errors": (scenario.null_at or {}).get(ar1 or "", ar1),
-        "error_variance": names_in(parse_expression(variance)) & columns,
-    }
-    return {key for key in spoils if spoils[key]}
+        return False
+    return ("errors" in stated and scenario.is_correlated_at_null()) or (
+        "error_variance" in stated and scenario.has_unequal_variances()
+    )
 
 
 def _resolve(values: dict[str, Any], replacements: list[tuple[str, Any]]) -> dict[str, Any]:

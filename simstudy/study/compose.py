@@ -8,7 +8,7 @@ from typing import Any
 
 from simstudy.errors import SimstudyError, unknown
 from simstudy.scenario.definition import LAW_KEYS, PythonScenario, Scenario
-from simstudy.scenario.files import keys_that_spoil_the_errors, read_scenario
+from simstudy.scenario.files import read_scenario
 from simstudy.scenario.hydra_api import compose_config, hydra_on_conf, option_name, resolve
 from simstudy.scenario.references import map_texts
 from simstudy.scenario.schema import listed, validate
@@ -127,6 +127,8 @@ def _scenarios(
     if not config.scenario:
         raise SimstudyError("the study has no scenario: add one, such as scenario=example1")
     scenarios: dict[str, Scenario | PythonScenario] = {}
+    restates_null = any(edit.startswith("scenario.null_at") for edit in edits)
+    outdates_null = "ar1" in (config.errors or {}) and not restates_null
     for choice in config.scenario:
         if given and "generator" in given:
             values = dict(given)
@@ -135,10 +137,9 @@ def _scenarios(
             values = read_scenario(choice, edits, own)
         else:
             values = read_scenario(choice, edits, given)
-        spoilt = keys_that_spoil_the_errors(values | {"errors": config.errors or {}})
-        if "errors" in spoilt and not any(edit.startswith("scenario.null_at") for edit in edits):
-            values |= {"description": "", "null_at": None}
         scenario = _under_config(values, config, f"scenario {choice}: ")
+        if outdates_null and isinstance(scenario, Scenario) and scenario.is_correlated_at_null():
+            scenario = scenario.model_copy(update={"description": "", "null_at": None})
         if scenario.name in scenarios:
             raise SimstudyError(f"two scenarios are named {scenario.name}: give one another `name`")
         scenarios[scenario.name] = scenario
