@@ -50,7 +50,7 @@ def progress_bar(
 
 class _Progress:
     def __init__(self, total: int, things: str) -> None:
-        self._total, self._things, self._done = total, things, 0
+        self._total, self._things = total, things
         self._spoken = time.monotonic()
         self._steps = deque([(self._spoken, 0)])  # when, and how many were done by then
         self._bar: Any = None
@@ -72,10 +72,9 @@ class _Progress:
 
     def advance(self, count: int) -> None:
         with self._lock:
-            self._done += count
             now, steps = time.monotonic(), self._steps
             if count:
-                steps.append((now, self._done))
+                steps.append((now, steps[-1][1] + count))
             while len(steps) > RECENT_STEPS and steps[1][0] < now - RECENT_SECONDS:
                 steps.popleft()
             if self._bar:
@@ -88,9 +87,9 @@ class _Progress:
                 self._bar.stop()
 
     def _report(self, speak: bool) -> None:
-        now, done, left = time.monotonic(), self._done, "the time remaining is not known yet"
+        (then, done_then), (_, done) = self._steps[0], self._steps[-1]
+        now, left = time.monotonic(), "the time remaining is not known yet"
         if done:
-            then, done_then = self._steps[0]
             pace = (now - then) / (done - done_then)
             left = f"about {duration(pace * (self._total - done))} remaining"
         self._bar.update(self._task, completed=done, description=left)
