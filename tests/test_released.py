@@ -1,6 +1,7 @@
-"""What the first release gave, which every later one must give. Only public names are used here.
+"""What the releases gave, which every later one must give. Only public names are used here.
 
-`data/released.json` and `data/format1*` were recorded from commit d3ffd78. Never record them again.
+`data/released.json` and `data/format1*` were recorded from commit d3ffd78, and
+`data/released2.json` and `data/format2*` from commit 487b7d7. Never record them again.
 """
 
 import json
@@ -10,11 +11,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from samples import DATA, clustered
+from samples import CASES, DATA, clustered, crossed
 
 import simstudy
 
 RELEASED = json.loads((DATA / "released.json").read_text())
+SECOND = json.loads((DATA / "released2.json").read_text())
 MODELS = {
     "one factor": "y ~ x1 + x2 + (x1 | id)",
     "nested": "y ~ x1 + x2 + (1 | id/part)",
@@ -140,4 +142,143 @@ def test_the_reports_files_and_columns_stay(cli):
     cli("report", DATA / "format1", "--out=report")
     assert {path.name for path in Path("report").iterdir()} >= set(RELEASED["report files"])
     for name, columns in RELEASED["report columns"].items():
+        assert list(pd.read_csv(Path("report", name)))[: len(columns)] == columns
+
+
+# What the second release added.
+
+WILD = {
+    f"{design}, {options}": (formula, "wild", options)
+    for design, formula in MODELS.items()
+    for options in ({}, {"unit": "id"}, {"multiplier": "mammen"}, {"residuals": "cluster"})
+}
+LARGE_BLOCKS = {
+    f"{design}, {scheme}": (design, scheme)
+    for design in ("nested, large", "crossed, large", "30 by 25")
+    for scheme in ("sim", "sf", "exact", "wild")
+}
+DIAGNOSES = {
+    "one factor": ("y ~ x1 + (1 | id)", {"omitted": ["x2", "item"]}),
+    "a slope": (MODELS["one factor"], {"time": "x2"}),
+    "nested": (MODELS["nested"], {}),
+    "crossed": (MODELS["crossed"], {"unit": "id"}),
+    "cd4": ("cd4 ~ no_aids + time + time:zalcitabine + (1 | id)", {"time": "time"}),
+}
+
+
+def large_table(design, scheme):
+    if design in CASES:
+        model = simstudy.fit(CASES[design].formula, CASES[design].data)
+    else:
+        model = simstudy.fit("y ~ x + (x | s) + (1 | i)", crossed(30, 25))
+    return simstudy.gof_test(model, scheme, 70, 7).table
+
+
+def diagnosis(name):
+    formula, options = DIAGNOSES[name]
+    model = simstudy.fit(formula, simstudy.load_cd4() if name == "cd4" else sample())
+    return simstudy.diagnose(model, seed=7, draws=199, **options)
+
+
+def own_p_values(found):
+    """A diagnosis may gain tests, which moves the adjusted p-values and not these."""
+    labels = found.table.drop(columns=["p_value", "p_adjusted"]).agg(":".join, axis=1)
+    return dict(zip(labels, found.table["p_value"], strict=True))
+
+
+def model_attributes(formula):
+    model = simstudy.fit(formula, sample())
+    return {
+        "standard_errors": model.standard_errors.to_dict(),
+        "fitted": model.fitted.head(9).to_dict(),
+        "residuals": model.residuals.head(9).to_dict(),
+        "simulate": dict(enumerate(model.simulate(2, rng=7)[1, :9])),
+        **{group: table.stack().head(9).to_dict() for group, table in model.effects.items()},
+    }
+
+
+def slope_tests(data, model, rng):
+    t = model.beta / model.standard_errors
+    return {"x1": float(np.exp(-abs(t["x1"]))), "noise": rng.random()}
+
+
+def bootstrap(model, draws, rng):
+    return model.simulate(draws, rng)
+
+
+def second_study(name):
+    """As arguments of run_study."""
+    if name == "format2_model":
+        pilot = simstudy.fit(MODELS["nested"], sample())
+        own = {"scenario": pilot, "formula": "y ~ x1 + x2 + (1 | id)", "grid": {"n": [8, 14]}}
+        return own | {"schemes": ["sf"], "draws": 99, "n_jobs": 1}
+    methods = {
+        "full": {"scheme": "sf", "transform": "full", "draws": 49},
+        "slopes": slope_tests,
+        "by_ml": {"function": slope_tests, "reml": False},
+        "bootstrap": {"scheme": bootstrap},
+        "ordered": {"scheme": "diagnose", "time": "x2", "draws": 99},
+    }
+    own = {"scenario": "example4", "grid": {"n": 12, "n_i": 5, "beta3": [0, 1]}, "methods": methods}
+    return own | {"schemes": ["pan", "wild", "diagnose"], "draws": 99, "n_jobs": 1}
+
+
+@pytest.mark.parametrize("name", WILD)
+def test_a_seed_keeps_its_wild_p_values(name):
+    assert_as_released(table_of(*WILD[name]), SECOND["wild"][name])
+
+
+@pytest.mark.parametrize("name", LARGE_BLOCKS)
+def test_a_seed_keeps_its_p_values_in_large_blocks(name):
+    assert_as_released(large_table(*LARGE_BLOCKS[name]), SECOND["large blocks"][name])
+
+
+@pytest.mark.parametrize("name", DIAGNOSES)
+def test_each_test_of_a_diagnosis_keeps_its_own_p_value(name):
+    assert own_p_values(diagnosis(name)).items() >= SECOND["diagnoses"][name].items()
+
+
+@pytest.mark.parametrize("design", MODELS)
+def test_a_models_attributes_stay(design):
+    found = model_attributes(MODELS[design])
+    for attribute, released in SECOND["models"][design].items():
+        values = {str(label): value for label, value in found[attribute].items()}
+        assert values == pytest.approx(released, rel=1e-4, abs=1e-5)
+
+
+def test_the_second_releases_names_stay(cli):
+    sample().to_csv("data.csv")
+    output = cli("diagnose", "data.csv", MODELS["one factor"], "--json")
+    assert json_keys(json.loads(output)) >= set(SECOND["json"])
+    assert all(hasattr(simstudy, name) for name in SECOND["names"])
+
+
+@pytest.mark.parametrize("name", ["format2_methods", "format2_model"])
+def test_a_study_of_format_2_opens_and_extends(name):
+    stored, released = simstudy.load_results(DATA / name), SECOND["studies"][name]
+    shutil.copytree(DATA / name, name)
+    results = simstudy.run_study(**second_study(name), replications=5, out=name)
+    assert list(results) == released["columns"]
+    assert list(results["scheme"] + ":" + results["process"]) == released["tests"]
+    np.testing.assert_allclose(results["p_value"], released["p_value"], rtol=1e-5)
+    pd.testing.assert_frame_equal(results.query("replicate < 3").reset_index(drop=True), stored)
+
+
+def test_rejection_rates_stay():
+    rates = simstudy.rejection_rates(DATA / "format2_methods", alpha=[0.1, 0.5])
+    released = pd.DataFrame(SECOND["rates"])
+    pd.testing.assert_frame_equal(rates[list(released)], released, check_dtype=False)
+
+
+@pytest.mark.parametrize("name", ["format1", "format2_methods", "format2_model"])
+def test_a_stored_study_merges(name, cli):
+    cli("merge", DATA / name, "--out=merged")
+    stored = simstudy.load_results(DATA / name)
+    pd.testing.assert_frame_equal(simstudy.load_results("merged"), stored)
+
+
+def test_the_second_reports_files_and_columns_stay(cli):
+    cli("report", DATA / "format2_methods", "--out=report")
+    assert {path.name for path in Path("report").iterdir()} >= set(SECOND["report files"])
+    for name, columns in SECOND["report columns"].items():
         assert list(pd.read_csv(Path("report", name)))[: len(columns)] == columns
