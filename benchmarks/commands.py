@@ -10,7 +10,7 @@ import pyarrow as pa
 
 import simstudy
 from benchmarks.measure import CELL, Usage, in_turns, run_simstudy
-from simstudy.check.examples import MODELS
+from simstudy.cusum.examples import MODELS
 from simstudy.store.folder import Store
 from simstudy.study.compose import compose_study
 from simstudy.study.registration import merged_manifest

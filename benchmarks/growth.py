@@ -8,7 +8,7 @@ import numpy as np
 
 import simstudy
 from benchmarks.measure import in_turns, one_cell, replicate_seconds, run_python, seconds
-from simstudy.threads import within_a_study
+from simstudy.system.threads import within_a_study
 
 
 def linearity() -> Iterator[str]:

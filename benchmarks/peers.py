@@ -13,9 +13,9 @@ from statsmodels.regression.mixed_linear_model import MixedLM
 import simstudy
 from benchmarks.lme4 import NO_R, has_lme4, time_lme4
 from benchmarks.measure import in_turns, one_cell, replicate_seconds, seconds
-from simstudy.check.examples import MODELS
+from simstudy.cusum.examples import MODELS
 from simstudy.study.plan import Study
-from simstudy.threads import within_a_study
+from simstudy.system.threads import within_a_study
 
 HERE = Path(__file__).parent
 REFITS = 500

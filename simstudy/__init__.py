@@ -11,26 +11,26 @@ from simstudy.errors import SimstudyError
 
 if TYPE_CHECKING:
     from simstudy.api import load_dataset, run_study, write_report
-    from simstudy.check.diagnosis.diagnose import diagnose
-    from simstudy.check.diagnosis.result import Diagnosis
-    from simstudy.check.gof import gof_test
-    from simstudy.check.result import GofResult
+    from simstudy.cusum.gof import gof_test
+    from simstudy.cusum.result import GofResult
     from simstudy.data.bundled import load_cd4
+    from simstudy.diagnosis.diagnose import diagnose
+    from simstudy.diagnosis.result import Diagnosis
     from simstudy.lmm.model import Model, fit
-    from simstudy.report.rates import rejection_rates
     from simstudy.store.results import load_results
+    from simstudy.summary.rates import rejection_rates
 
 _HOMES = {
-    "Diagnosis": "check.diagnosis.result",
-    "GofResult": "check.result",
+    "Diagnosis": "diagnosis.result",
+    "GofResult": "cusum.result",
     "Model": "lmm.model",
-    "diagnose": "check.diagnosis.diagnose",
+    "diagnose": "diagnosis.diagnose",
     "fit": "lmm.model",
-    "gof_test": "check.gof",
+    "gof_test": "cusum.gof",
     "load_cd4": "data.bundled",
     "load_dataset": "api",
     "load_results": "store.results",
-    "rejection_rates": "report.rates",
+    "rejection_rates": "summary.rates",
     "run_study": "api",
     "write_report": "api",
 }

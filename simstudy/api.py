@@ -9,16 +9,16 @@ from typing import Any
 
 import pandas as pd
 
+from simstudy.config.schema import listed, validate
 from simstudy.errors import SimstudyError, require_count, require_within_limit, unknown
 from simstudy.scenario.cell import Cell
 from simstudy.scenario.definition import PythonScenario, Scenario
 from simstudy.scenario.fingerprint import fingerprints, same_data
 from simstudy.scenario.generate import first_data_set, generate
-from simstudy.scenario.schema import listed, validate
 from simstudy.store.folder import Store
 from simstudy.store.manifest import Manifest
 from simstudy.store.results import load_results
-from simstudy.system import require_writable
+from simstudy.system.files import require_writable
 
 StrPath = str | os.PathLike[str]
 
@@ -58,7 +58,7 @@ def run_study(
     >>> len(results)  # 10 replicates × 3 schemes × 2 processes × 2 statistics
     120
     """
-    from simstudy.scenario.hydra_api import plain
+    from simstudy.config.hydra_api import plain
     from simstudy.study.compose import compose_study
     from simstudy.study.runner import run
 

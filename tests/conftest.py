@@ -17,3 +17,17 @@ def cli(capsys):
     from commands import CommandLine
 
     return CommandLine(capsys)
+
+
+@pytest.fixture
+def made_up():
+    from made_up import made_up
+
+    return made_up
+
+
+@pytest.fixture
+def rejecting():
+    from made_up import rejecting
+
+    return rejecting

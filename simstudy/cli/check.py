@@ -11,7 +11,7 @@ from simstudy.cli import model_input, output
 from simstudy.cusum.options import CHOICES, SCHEME_NAMES, Options
 
 if TYPE_CHECKING:
-    from simstudy.check.result import GofResult
+    from simstudy.cusum.result import GofResult
 
 _OPTION_HELP = {
     "residuals": "what F and Fs sum",
@@ -43,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    from simstudy.check.gof import gof_test
+    from simstudy.cusum.gof import gof_test
     from simstudy.lmm.model import fit_of
 
     output.check_arguments(options)

@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    from simstudy.check.diagnosis.diagnose import diagnose
+    from simstudy.diagnosis.diagnose import diagnose
 
     output.check_arguments(options)
     omitted = [name.strip(" `") for text in options.omitted for name in text.split(",")]

@@ -16,12 +16,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    from simstudy.system import prepare_matplotlib, require_writable
+    from simstudy.system.files import require_writable
+    from simstudy.system.images import prepare_matplotlib
 
     out = options.out or Path("reports", options.name)
     require_writable(out, "give --out a writable folder")
     prepare_matplotlib()
-    from simstudy.check.examples import write_example
+    from simstudy.cusum.examples import write_example
 
     print(write_example(options.name, options.draws, options.seed, out))
     print(f"\nFigure: {out / options.name}.png")

@@ -15,9 +15,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    from simstudy.progress import counted
     from simstudy.store.merging import merge
     from simstudy.study.same_data import DataCheck
+    from simstudy.system.progress import counted
 
     added = merge(options.results, options.out, DataCheck)
     print(f"Added {counted(added, 'chunk')}. To see what is done: simstudy status {options.out}")

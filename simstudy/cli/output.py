@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser, draws: int) -> None:
 
 def check_arguments(options: argparse.Namespace) -> None:
     """Before the work, which takes minutes in a large crossed model."""
-    from simstudy.system import require_writable
+    from simstudy.system.files import require_writable
 
     require_draws("--draws", options.draws, warn=False)  # the test itself warns
     require_level("--alpha", options.alpha)
@@ -30,7 +30,7 @@ def check_arguments(options: argparse.Namespace) -> None:
 
 
 def save_plot(result: Any, path: Path | None, **options: Any) -> None:
-    from simstudy.system import prepare_matplotlib
+    from simstudy.system.images import prepare_matplotlib
 
     if path:
         prepare_matplotlib()

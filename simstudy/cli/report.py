@@ -35,7 +35,7 @@ def write(
     results: Path, out: Path, levels: list[float] | None = None, digits: int | None = None
 ) -> None:
     from simstudy.store.folder import Store
-    from simstudy.system import prepare_matplotlib
+    from simstudy.system.images import prepare_matplotlib
 
     prepare_matplotlib()
     from simstudy.report.write import write_files

@@ -23,10 +23,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> None:
     from simstudy.api import report_folder
     from simstudy.cli.report import write
-    from simstudy.progress import say
     from simstudy.study.compose import compose_study
     from simstudy.study.runner import run
-    from simstudy.system import require_writable
+    from simstudy.system.files import require_writable
+    from simstudy.system.progress import say
 
     study = compose_study(options.overrides + ["dry_run=true"] * options.dry_run)
     config = study.config

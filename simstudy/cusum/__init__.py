@@ -1,4 +1,4 @@
 """The paper's tests of a `Fit`: orderings, null schemes, statistics and p-values.
 
-It offers `tests.CusumTests`, with the `options.Options` that vary it and seeded `streams`.
+Users call `gof.gof_test`. Studies and `diagnose` call `tests.CusumTests`.
 """

@@ -14,8 +14,9 @@ from numba.core import event
 from numba.core.compiler import Compiler
 
 from simstudy.errors import SimstudyError
-from simstudy.progress import say
-from simstudy.system import lock, user_cache
+from simstudy.system.files import user_cache
+from simstudy.system.locks import lock
+from simstudy.system.progress import say
 
 if numba.config.DISABLE_JIT:
     raise SimstudyError("simstudy's kernels exist only as compiled code: unset NUMBA_DISABLE_JIT")

@@ -3,10 +3,10 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from simstudy.progress import counted
 from simstudy.report.digest import Digest
 from simstudy.report.summary import method_name
 from simstudy.report.wording import listed
+from simstudy.system.progress import counted
 
 MOST_DAMAGED = 10
 

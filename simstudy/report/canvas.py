@@ -16,7 +16,7 @@ from matplotlib.lines import Line2D
 
 from simstudy.report.summary import series_name
 from simstudy.store.results import Test
-from simstudy.system import to_png
+from simstudy.system.images import to_png
 
 NARROW, WIDE = 3.3, 6.3  # inches: a journal's column, on a page of two and of one
 DPI = 140

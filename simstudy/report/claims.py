@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from simstudy.progress import counted
 from simstudy.report.digest import Cells, Digest, by_kind
 from simstudy.report.summary import full_name, group_by
 from simstudy.report.wording import listed, show_level, show_rate, show_values
 from simstudy.store.results import Test
+from simstudy.system.progress import counted
 
 RISK = 0.05  # of any false claim of one kind
 TOLERABLE_BLUR = 3  # "holds its level" needs the power to notice this many times α

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from simstudy.report.rates import Rates, estimate
 from simstudy.report.summary import CellSummary, is_rival, summarise
 from simstudy.report.wording import show_values
 from simstudy.store.folder import Store
 from simstudy.store.results import Test, in_order, read_cells
+from simstudy.summary.rates import Rates, estimate
 
 Cells = Sequence[CellSummary]
 

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from simstudy.report.digest import Digest
-from simstudy.report.rates import Rates
 from simstudy.report.summary import CellSummary, group_by
 from simstudy.store.results import Test
+from simstudy.summary.rates import Rates
 
 TARGET = 0.8
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from textwrap import shorten
 from typing import Any
 
-from simstudy.progress import counted
 from simstudy.report.canvas import export
 from simstudy.report.digest import Digest
 from simstudy.report.document import Picture, Section
@@ -15,6 +14,7 @@ from simstudy.report.summary import method_name
 from simstudy.report.tables import ScenarioTables
 from simstudy.report.wording import listed, show_values
 from simstudy.scenario.definition import LAW_KEYS
+from simstudy.system.progress import counted
 
 # The most cells, in a scenario and in the whole study, that get a panel or a row each.
 MOST_WITH_PANELS = (36, 150)

@@ -10,10 +10,10 @@ import pandas as pd
 from simstudy.report.comparisons import Differences, paired_differences, size_adjusted_power
 from simstudy.report.digest import Digest
 from simstudy.report.published import add_published
-from simstudy.report.rates import Tally, after_labels, rate_columns
 from simstudy.report.sample_size import TARGET, sample_sizes
 from simstudy.report.summary import CellSummary, series_name
 from simstudy.store.results import TEST, cell_labels, in_order
+from simstudy.summary.rates import Tally, after_labels, rate_columns
 
 # The first release's columns come first, in its order.
 _RATES = [*TEST, "alpha", "rate", "se", "rejections", "tested", "failed", "untestable"]

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simstudy.report.rates import Tally, tally
 from simstudy.scenario.cell import Cell
 from simstudy.store.manifest import Manifest
 from simstudy.store.results import CellResults, Test
+from simstudy.summary.rates import Tally, tally
 
 SCHEME_LABELS = {"pan": "Pan", "sim": "Sim", "sf": "SF", "exact": "Exact", "wild": "Wild"}
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from simstudy.report.rates import Rates, estimate
+from simstudy.summary.rates import Rates, estimate
 
 
 def show(value: Any) -> str:

@@ -13,13 +13,13 @@ from simstudy.report.gallery import FILE_ENDING
 from simstudy.report.latex import to_latex
 from simstudy.report.opening import views
 from simstudy.report.published import RULE_NOTE, SF_O_NOTE, VERDICT, table_rule
-from simstudy.report.rates import read_levels
 from simstudy.report.sections import about_section, scenario_section
 from simstudy.report.spreadsheets import Numbers
 from simstudy.report.summary import method_name
 from simstudy.report.wording import show_level
 from simstudy.store.folder import Store
-from simstudy.system import require_writable, write_atomically
+from simstudy.summary.rates import read_levels
+from simstudy.system.files import require_writable, write_atomically
 
 LEVELS = (0.10, 0.05, 0.01)
 MOST_LEVELS = 6

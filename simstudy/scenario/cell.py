@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from simstudy.cusum.streams import random_stream
+from simstudy.lanes.streams import random_stream
 from simstudy.scenario.definition import Parameters
 
 # Raise this with any change to which random numbers a replicate gets, or to how they are used.

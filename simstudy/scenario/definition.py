@@ -9,11 +9,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
+from simstudy.config.schema import OneOrMore, Schema
+from simstudy.config.user_code import as_function
 from simstudy.errors import require_within_limit, unknown
 from simstudy.scenario.expressions import names_in, parse_expression
 from simstudy.scenario.references import fill_in, referenced_keys, texts_in
-from simstudy.scenario.schema import OneOrMore, Schema
-from simstudy.scenario.user_code import as_function
 
 Value = int | float | str
 Parameters = dict[str, Value]

@@ -5,19 +5,19 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from simstudy.errors import SimstudyError
-from simstudy.scenario.definition import Scenario
-from simstudy.scenario.hydra_api import (
+from simstudy.config.hydra_api import (
     compose_config,
     hydra_on_conf,
     option_name,
     read_override,
     resolve,
 )
+from simstudy.config.schema import validate
+from simstudy.config.user_code import beside
+from simstudy.config.yaml_files import is_path, read_yaml
+from simstudy.errors import SimstudyError
+from simstudy.scenario.definition import Scenario
 from simstudy.scenario.references import keep_references
-from simstudy.scenario.schema import validate
-from simstudy.scenario.user_code import beside
-from simstudy.scenario.yaml_files import is_path, read_yaml
 
 _CLAIMS = ("title", "description", "null_at")
 _REPLACED = re.compile(r"scenario\.(null_at|groups\.\w+\.effects)")

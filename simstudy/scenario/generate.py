@@ -10,7 +10,7 @@ from simstudy.errors import SimstudyError
 from simstudy.scenario.cell import Cell
 from simstudy.scenario.definition import PythonScenario, Scenario
 from simstudy.scenario.table import draw_table
-from simstudy.system import raise_machine_fault
+from simstudy.system.faults import raise_machine_fault
 
 PATIENCE = 100  # replicates in a row that must fail before a cell is given up
 

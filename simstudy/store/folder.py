@@ -17,7 +17,8 @@ from simstudy.scenario.cell import STREAM_VERSION
 from simstudy.store.chunks import Chunk
 from simstudy.store.manifest import FORMAT_VERSION, Manifest, package_versions
 from simstudy.store.origin import why_foreign
-from simstudy.system import lock, write_atomically
+from simstudy.system.files import write_atomically
+from simstudy.system.locks import lock
 
 # They follow the columns that name the cell: scenario, each grid key, and cell.
 COLUMNS = pa.schema(

@@ -8,11 +8,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
 
+from simstudy.config.schema import validate
 from simstudy.errors import SimstudyError
 from simstudy.scenario.cell import STREAM_VERSION, Cell
 from simstudy.scenario.definition import Scenario
 from simstudy.scenario.references import fill_in
-from simstudy.scenario.schema import validate
 from simstudy.store.chunks import Chunk
 
 FORMAT_VERSION = 2  # it only adds to format 1, which is therefore read as it is

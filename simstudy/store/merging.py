@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from simstudy.errors import SimstudyError
-from simstudy.progress import say
 from simstudy.scenario.fingerprint import same_data
 from simstudy.scenario.references import fill_in
 from simstudy.store.chunks import Chunk, Coverage, by_cell
@@ -14,7 +13,8 @@ from simstudy.store.differences import Difference, first_difference
 from simstudy.store.folder import DamagedChunk, ForeignChunk, Store
 from simstudy.store.manifest import Manifest
 from simstudy.store.sifting import Held, Recheck, disagreements, rows_of, sift
-from simstudy.system import require_writable, write_atomically
+from simstudy.system.files import require_writable, write_atomically
+from simstudy.system.progress import say
 
 
 def merge(

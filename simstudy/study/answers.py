@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from simstudy.check.diagnosis.diagnose import examine
-from simstudy.check.diagnosis.subject import Subject
 from simstudy.cusum.options import STATISTICS
 from simstudy.cusum.tests import CusumTests
+from simstudy.diagnosis.diagnose import examine
+from simstudy.diagnosis.subject import Subject
 from simstudy.lmm.model import Model, fit
 from simstudy.study.methods import DIAGNOSE, Method
 

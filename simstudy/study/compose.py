@@ -6,14 +6,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from simstudy.config.hydra_api import compose_config, hydra_on_conf, option_name, resolve
+from simstudy.config.schema import listed, validate
+from simstudy.config.user_code import beside, names_code
+from simstudy.config.yaml_files import is_path, read_yaml
 from simstudy.errors import SimstudyError, unknown
 from simstudy.scenario.definition import LAW_KEYS, PythonScenario, Scenario
 from simstudy.scenario.files import read_scenario
-from simstudy.scenario.hydra_api import compose_config, hydra_on_conf, option_name, resolve
 from simstudy.scenario.references import map_texts
-from simstudy.scenario.schema import listed, validate
-from simstudy.scenario.user_code import beside, names_code
-from simstudy.scenario.yaml_files import is_path, read_yaml
 from simstudy.study.config import Config
 from simstudy.study.methods import read_methods
 from simstudy.study.plan import Study

@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
+from simstudy.config.schema import Count, OneOrMore, Schema, listed
+from simstudy.config.user_code import name_of
 from simstudy.cusum.options import SCHEME_NAMES
 from simstudy.errors import unknown
 from simstudy.scenario.definition import Grid
-from simstudy.scenario.schema import Count, OneOrMore, Schema, listed
-from simstudy.scenario.user_code import name_of
 from simstudy.study.methods import DIAGNOSE, Settings
 
 

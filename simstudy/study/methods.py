@@ -6,10 +6,10 @@ from typing import Annotated, Any, Self
 
 from pydantic import model_validator
 
+from simstudy.config.schema import Count, OneOrMore, Schema, Whole, validate
+from simstudy.config.user_code import as_function, name_of
 from simstudy.cusum.options import DIAGNOSIS_DRAWS, SCHEME_NAMES, Options, refuse_idle_options
 from simstudy.errors import SimstudyError, unknown
-from simstudy.scenario.schema import Count, OneOrMore, Schema, Whole, validate
-from simstudy.scenario.user_code import as_function, name_of
 
 DIAGNOSE = "diagnose"
 _TAKEN = ("data", "fit")  # they name a random stream, and a stage whose time is stored
@@ -126,7 +126,7 @@ def _read_method(name: str, given: Any, settings: dict[str, Any]) -> Method:
 
 def _is_diagnose(chosen: Any) -> bool:
     if callable(chosen):
-        return getattr(chosen, "__module__", "") == "simstudy.check.diagnosis.diagnose"
+        return getattr(chosen, "__module__", "") == "simstudy.diagnosis.diagnose"
     return chosen in (DIAGNOSE, "simstudy:diagnose", "simstudy.diagnose")
 
 

@@ -1,11 +1,11 @@
 """Find what is still to be computed. A file counts only once it is read and found sound."""
 
-from simstudy.progress import say
 from simstudy.store.chunks import Chunk, Coverage, by_cell
 from simstudy.store.folder import ForeignChunk, Store
 from simstudy.store.manifest import Manifest
 from simstudy.store.origin import why_unplanned
 from simstudy.store.sifting import Recheck, sift
+from simstudy.system.progress import say
 
 
 def missing_chunks(

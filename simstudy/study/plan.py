@@ -6,12 +6,12 @@ from functools import cached_property
 from itertools import islice, product
 from typing import Any
 
+from simstudy.config.schema import S
+from simstudy.config.user_code import Portable
 from simstudy.errors import require_draws, require_within_limit
 from simstudy.scenario.cell import Cell
 from simstudy.scenario.definition import PythonScenario, Scenario
 from simstudy.scenario.generate import generate
-from simstudy.scenario.schema import S
-from simstudy.scenario.user_code import Portable
 from simstudy.store.chunks import Chunk
 from simstudy.study.config import Config
 from simstudy.study.methods import Method

@@ -19,8 +19,8 @@ from simstudy.store.folder import COLUMNS
 from simstudy.study.answers import Answer, DataSet, answer, failure
 from simstudy.study.methods import Method
 from simstudy.study.plan import Study
-from simstudy.system import raise_machine_fault
-from simstudy.threads import within_a_study
+from simstudy.system.faults import raise_machine_fault
+from simstudy.system.threads import within_a_study
 
 # Each stage runs for a group of replicates in a row, which keeps its code in the CPU's caches.
 GROUP_SIZE = 50_000  # in rows and draws, to bound the memory

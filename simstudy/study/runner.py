@@ -3,7 +3,6 @@
 import time
 from collections import Counter
 
-from simstudy.progress import counted, duration, progress_bar, say
 from simstudy.store.chunks import Chunk, Coverage
 from simstudy.store.folder import Store
 from simstudy.store.manifest import Manifest, package_versions
@@ -15,7 +14,8 @@ from simstudy.study.plan import Study
 from simstudy.study.registration import merged_manifest, require_true_labels
 from simstudy.study.same_answers import require_same_answers
 from simstudy.study.same_data import DataCheck
-from simstudy.system import require_writable
+from simstudy.system.files import require_writable
+from simstudy.system.progress import counted, duration, progress_bar, say
 
 
 def run(study: Study) -> bool:

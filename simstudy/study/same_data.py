@@ -7,16 +7,16 @@ from functools import cache
 
 import pyarrow as pa
 
+from simstudy.config.schema import validate
 from simstudy.errors import SimstudyError
 from simstudy.scenario.cell import STREAM_VERSION, Cell
 from simstudy.scenario.definition import PythonScenario, Scenario
 from simstudy.scenario.generate import generate
-from simstudy.scenario.schema import validate
 from simstudy.store.chunks import Chunk
 from simstudy.store.manifest import Manifest
 from simstudy.store.sifting import rows_of
 from simstudy.study.methods import Method
-from simstudy.system import raise_machine_fault
+from simstudy.system.faults import raise_machine_fault
 
 TRIES = 3  # one replicate that agrees is enough: a flat likelihood may move another's fit
 TOLERANCE = 1e-3

@@ -7,8 +7,8 @@ from scipy import stats
 
 import simstudy
 from simstudy.cusum.multipliers import LAWS
-from simstudy.cusum.streams import random_stream
 from simstudy.lanes.number import WIDTH
+from simstudy.lanes.streams import random_stream
 
 FORMULAS = ["y ~ x1 + x2 + (1 | id)", "y ~ x1 + x2 + (x1 | id)", "y ~ x1 + x2 + (1 | id/part)"]
 CHANGES = {

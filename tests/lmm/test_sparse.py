@@ -115,11 +115,11 @@ def test_a_response_without_errors_is_explained():
 
 def test_a_long_test_is_the_same_on_any_number_of_cores_and_shows_its_progress(monkeypatch, capsys):
     model = simstudy.fit("y ~ x1 + (x1 | id) + (1 | item)", clustered(1, n=1500))
-    monkeypatch.setattr("simstudy.threads.QUIET_SECONDS", 0)
-    monkeypatch.setattr("simstudy.progress.SECONDS_BETWEEN_LINES", 0)
+    monkeypatch.setattr("simstudy.system.threads.QUIET_SECONDS", 0)
+    monkeypatch.setattr("simstudy.system.progress.SECONDS_BETWEEN_LINES", 0)
     results = []
     for cores in (1, 3):
-        monkeypatch.setattr("simstudy.threads.allowed_cpus", lambda cores=cores: cores)
+        monkeypatch.setattr("simstudy.system.threads.allowed_cpus", lambda cores=cores: cores)
         results.append(
             (simstudy.gof_test(model, "sim", 700, 1), simstudy.diagnose(model, 1, draws=500))
         )

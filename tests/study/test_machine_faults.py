@@ -12,8 +12,8 @@ import pytest
 from commands import SMALL
 
 import simstudy
-from simstudy import system
 from simstudy.cli import main
+from simstudy.system import locks
 
 
 def make(rng):
@@ -97,7 +97,7 @@ def no_flock(monkeypatch):
 
 
 def test_without_flock_a_dead_jobs_lock_is_taken_over(cli, no_flock, monkeypatch):
-    monkeypatch.setattr(system, "STALE_SECONDS", 0.2)
+    monkeypatch.setattr(locks, "STALE_SECONDS", 0.2)
     Path("study/_lock.held").mkdir(parents=True)
     Path("study/_lock").write_text("4242\nanother-node\n")
     cli(*SMALL, "replications=2")
@@ -109,10 +109,10 @@ def test_without_flock_a_living_holder_is_waited_for(no_flock):
     order = []
 
     def second():
-        with system.lock(Path("lock")):
+        with locks.lock(Path("lock")):
             order.append("second")
 
-    with system.lock(Path("lock")):
+    with locks.lock(Path("lock")):
         (thread := threading.Thread(target=second)).start()
         thread.join(0.3)
         order.append("first")

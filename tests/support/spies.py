@@ -6,7 +6,7 @@ import numpy as np
 
 from simstudy.cusum import tests
 from simstudy.cusum.options import Options
-from simstudy.cusum.streams import random_stream
+from simstudy.lanes.streams import random_stream
 
 
 @dataclass

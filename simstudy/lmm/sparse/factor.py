@@ -9,7 +9,7 @@ from simstudy.lanes.batches import empty_batches
 from simstudy.lanes.number import WIDTH, Floats
 from simstudy.lmm.sparse import kernels
 from simstudy.lmm.sparse.pattern import Pattern
-from simstudy.threads import stop_if_abandoned
+from simstudy.system.threads import stop_if_abandoned
 
 DEPENDENT = 1e-10  # a pivot, relative to its column's own sum of squares
 

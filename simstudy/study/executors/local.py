@@ -12,14 +12,14 @@ import joblib
 from threadpoolctl import ThreadpoolController
 
 from simstudy.errors import SimstudyError
-from simstudy.progress import say
 from simstudy.scenario.cell import Cell
 from simstudy.store.chunks import Chunk
 from simstudy.store.folder import Store
 from simstudy.study.missing import missing_chunks
 from simstudy.study.plan import Study
 from simstudy.study.registration import require_compatible
-from simstudy.threads import allowed_cpus
+from simstudy.system.progress import say
+from simstudy.system.threads import allowed_cpus
 
 MOST_DEATHS = 3  # in a row, with no chunk finished in between
 

@@ -11,13 +11,13 @@ from functools import partial
 from typing import Any
 
 from simstudy.errors import SimstudyError
-from simstudy.progress import counted, duration, progress_bar, say
 from simstudy.scenario.cell import Cell
 from simstudy.store.chunks import Chunk, Coverage
 from simstudy.store.folder import Store
 from simstudy.study.executors.local import compute_chunks, still_missing, worker_count
 from simstudy.study.executors.scheduler import Scheduler
 from simstudy.study.plan import Study
+from simstudy.system.progress import counted, duration, progress_bar, say
 
 TARGET_SECONDS = 600  # for each job: long enough to be worth scheduling
 MOST_REQUEUES = 20

@@ -2,7 +2,7 @@
 
 from types import SimpleNamespace
 
-from simstudy import progress
+from simstudy.system import progress
 
 
 def last_line(monkeypatch, capsys, total, steps):

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from simstudy.check.diagnosis.advice import Cure, cure_for
-from simstudy.check.diagnosis.findings import FAMILIES, Finding
-from simstudy.check.diagnosis.subject import ROW_ORDER, Subject, spans
 from simstudy.cusum.units import FEWEST_UNITS, describe_units
+from simstudy.diagnosis.advice import Cure, cure_for
+from simstudy.diagnosis.findings import FAMILIES, Finding
+from simstudy.diagnosis.subject import ROW_ORDER, Subject, spans
 
 FEW_UNITS, FEW_ROWS = 25, 4
 _FIRST = ("form", "omitted", "slope", "serial", "variance", "overall")

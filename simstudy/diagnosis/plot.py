@@ -10,14 +10,14 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from simstudy.check.diagnosis.findings import Finding, Test
-from simstudy.check.diagnosis.fixed import FixedTests
-from simstudy.check.diagnosis.quantiles import draw_quantiles, list_quantiles
-from simstudy.check.diagnosis.random import RandomTests
-from simstudy.check.diagnosis.subject import Column, Subject
-from simstudy.check.diagnosis.verdict import faults
-from simstudy.cusum.streams import random_stream
+from simstudy.diagnosis.findings import Finding, Test
+from simstudy.diagnosis.fixed import FixedTests
+from simstudy.diagnosis.quantiles import draw_quantiles, list_quantiles
+from simstudy.diagnosis.random import RandomTests
+from simstudy.diagnosis.subject import Column, Subject
+from simstudy.diagnosis.verdict import faults
 from simstudy.lanes.number import Floats
+from simstudy.lanes.streams import random_stream
 
 DRAWS, POINTS, MOST_DOTS, MOST_UNITS = 128, 600, 5000, 40
 ACCENT = "#c2410c"

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from simstudy.check.diagnosis.subject import Subject
+from simstudy.diagnosis.subject import Subject
 from simstudy.formula.values import text_of
 from simstudy.lanes.number import Floats, Integers
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from simstudy.check.verdict import word_verdict
 from simstudy.cusum.options import STATISTICS
 from simstudy.cusum.tests import Outcome
+from simstudy.cusum.verdict import word_verdict
 from simstudy.errors import require_level
 from simstudy.lmm.model import Model
 
@@ -69,7 +69,7 @@ class GofResult:
 
     def plot(self, axes: Any = None) -> "Figure":
         """Draw each observed process over its null draws: in a new figure, or one in each axes."""
-        from simstudy.check.plot import plot_processes
+        from simstudy.cusum.plot import plot_processes
 
         return plot_processes(self._outcome, axes)
 

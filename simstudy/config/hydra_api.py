@@ -19,8 +19,8 @@ from omegaconf import OmegaConf
 from omegaconf.basecontainer import BaseContainer
 from omegaconf.errors import OmegaConfBaseException
 
+from simstudy.config.yaml_files import is_path, read_yaml
 from simstudy.errors import SimstudyError, unknown
-from simstudy.scenario.yaml_files import is_path, read_yaml
 
 _CONF = Path(str(files("simstudy.conf")))
 _USERS_FILE = "users_file"

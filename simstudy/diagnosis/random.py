@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.check.diagnosis import kernels
-from simstudy.check.diagnosis.findings import Family, Test, judge
-from simstudy.check.diagnosis.fixed import CVM, Curves
-from simstudy.check.diagnosis.subject import ROW_ORDER, Column, Subject
 from simstudy.cusum.kernels import sum_processes
 from simstudy.cusum.ordering import Process, order_by, stack
 from simstudy.cusum.pieces import draw_in_pieces
 from simstudy.cusum.schemes import as_they_are
 from simstudy.cusum.units import Units
+from simstudy.diagnosis import kernels
+from simstudy.diagnosis.findings import Family, Test, judge
+from simstudy.diagnosis.fixed import CVM, Curves
+from simstudy.diagnosis.subject import ROW_ORDER, Column, Subject
 from simstudy.lanes.batches import empty_batches
 from simstudy.lanes.number import WIDTH, Floats, Integers
 from simstudy.lanes.random import words_of

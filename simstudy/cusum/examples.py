@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from simstudy.check.gof import gof_test
-from simstudy.cusum.streams import random_stream
+from simstudy.cusum.gof import gof_test
 from simstudy.data.bundled import load_cd4
 from simstudy.errors import require_count
+from simstudy.lanes.streams import random_stream
 from simstudy.lmm.model import fit
-from simstudy.system import to_png, write_atomically
+from simstudy.system.files import write_atomically
+from simstudy.system.images import to_png
 
 _LINEAR = "cd4 ~ no_aids + time + time:zalcitabine"
 _QUADRATIC = f"{_LINEAR} + I(time^2) + I(time^2):zalcitabine"

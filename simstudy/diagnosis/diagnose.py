@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.check.diagnosis.findings import Family
-from simstudy.check.diagnosis.fixed import FixedTests
-from simstudy.check.diagnosis.random import RandomTests
-from simstudy.check.diagnosis.result import Diagnosis
-from simstudy.check.diagnosis.subject import Subject
 from simstudy.cusum.options import DIAGNOSIS_DRAWS
-from simstudy.cusum.streams import random_stream
+from simstudy.diagnosis.findings import Family
+from simstudy.diagnosis.fixed import FixedTests
+from simstudy.diagnosis.random import RandomTests
+from simstudy.diagnosis.result import Diagnosis
+from simstudy.diagnosis.subject import Subject
 from simstudy.errors import SimstudyError, require_count, require_draws
+from simstudy.lanes.streams import random_stream
 from simstudy.lmm.from_statsmodels import as_model
 
 

@@ -7,8 +7,8 @@ from oracles import dense_fit
 from samples import CASES
 
 import simstudy
-from simstudy.check.diagnosis import findings, fixed, kernels, random
 from simstudy.cusum import tests
+from simstudy.diagnosis import findings, fixed, kernels, random
 
 DRAWS = 40
 NAMES = ["k=1", "k=2", "nested", "nested, large", "crossed"]
@@ -149,9 +149,9 @@ def test_the_random_family(monkeypatch, name, time):
 def test_every_order_of_a_shuffle_is_as_likely():
     from scipy import stats
 
-    from simstudy.cusum.streams import random_stream
     from simstudy.lanes.number import WIDTH
     from simstudy.lanes.random import words_of
+    from simstudy.lanes.streams import random_stream
 
     out = np.empty((300, 4, WIDTH))
     with words_of(random_stream(1)) as words:

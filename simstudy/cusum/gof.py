@@ -4,14 +4,14 @@ import secrets
 from collections.abc import Sequence
 from typing import Any
 
-from simstudy.check.result import GofResult
 from simstudy.cusum.options import SCHEME_NAMES, Options, refuse_idle_options
 from simstudy.cusum.ordering import Subset
+from simstudy.cusum.result import GofResult
 from simstudy.cusum.schemes import NullScheme
-from simstudy.cusum.streams import random_stream
 from simstudy.cusum.tests import CusumTests
 from simstudy.cusum.units import describe_units
 from simstudy.errors import require_count, require_draws, unknown
+from simstudy.lanes.streams import random_stream
 from simstudy.lmm.from_statsmodels import as_model
 from simstudy.lmm.model import fit_of
 

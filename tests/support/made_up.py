@@ -1,6 +1,7 @@
+"""Stored studies whose p-values are given, for testing summaries and reports."""
+
 import numpy as np
 import pyarrow as pa
-import pytest
 
 from simstudy.scenario.cell import Cell
 from simstudy.store.chunks import Chunk
@@ -8,11 +9,12 @@ from simstudy.store.folder import COLUMNS, Store
 from simstudy.store.manifest import Manifest
 
 
-def _rejecting(rate, count=1000):
+def rejecting(rate, count=1000):
+    """p-values of which exactly this share, the first ones, reject at every usual level."""
     return np.where(np.arange(count) < round(rate * count), 0.002, 1.0)
 
 
-def _made_up(cells, p_values, null_at=None, planned=None, title=""):
+def made_up(cells, p_values, null_at=None, planned=None, title=""):
     """Store ./study. `p_values(**cell)` gives arrays by "scheme process statistic"; NaN fails."""
     manifest, store, chunks = Manifest({"draws": 499, "rank": "fitted"}), Store("study"), {}
     definition = {"formula": "y ~ x", "made_by": "python", "grid_keys": sorted(cells[0])}
@@ -37,14 +39,3 @@ def _made_up(cells, p_values, null_at=None, planned=None, title=""):
     for chunk, table in chunks.items():
         store.write(chunk, table, dict.fromkeys(("fit", *chunk.schemes), 1), manifest.origin(chunk))
     return store
-
-
-@pytest.fixture
-def made_up():
-    return _made_up
-
-
-@pytest.fixture
-def rejecting():
-    """p-values of which exactly this share, the first ones, reject at every usual level."""
-    return _rejecting

@@ -9,8 +9,8 @@ import pytest
 from statsmodels.stats.proportion import proportion_confint
 
 import simstudy
-from simstudy.report.rates import estimate
 from simstudy.report.wording import show_rate_and_error
+from simstudy.summary.rates import estimate
 
 RESULTS = pd.DataFrame(
     {"n": 5, "scheme": "sf", "process": ["O"] * 5 + ["F"], "statistic": "KS"}

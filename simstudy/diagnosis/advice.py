@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simstudy.check.diagnosis.findings import Test
-from simstudy.check.diagnosis.fixed import own_columns
-from simstudy.check.diagnosis.subject import Subject, spans
+from simstudy.diagnosis.findings import Test
+from simstudy.diagnosis.fixed import own_columns
+from simstudy.diagnosis.subject import Subject, spans
 from simstudy.formula.syntax import parse
 from simstudy.formula.terms import Formula, Term
 from simstudy.formula.tree import Node

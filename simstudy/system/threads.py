@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
-from simstudy.progress import progress_bar
+from simstudy.system.progress import progress_bar
 
 QUIET_SECONDS = 3.0
 # Slurm, Grid Engine, PBS and LSF state a job's share here, and joblib does not look.

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.check.diagnosis.findings import Family, Test, judge
-from simstudy.check.diagnosis.subject import Column, Subject
 from simstudy.cusum.options import Options
 from simstudy.cusum.ordering import order_by
 from simstudy.cusum.schemes import WILD_SCORES
 from simstudy.cusum.tests import CusumTests
 from simstudy.cusum.units import choose_units
+from simstudy.diagnosis.findings import Family, Test, judge
+from simstudy.diagnosis.subject import Column, Subject
 from simstudy.lanes.number import Floats
 
 CVM = 1

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from simstudy.check.diagnosis.findings import Family
-from simstudy.check.diagnosis.subject import Subject
-from simstudy.check.diagnosis.verdict import first_cure, list_warnings, word_verdict
+from simstudy.diagnosis.findings import Family
+from simstudy.diagnosis.subject import Subject
+from simstudy.diagnosis.verdict import first_cure, list_warnings, word_verdict
 from simstudy.errors import require_level
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ class Diagnosis:
 
     def plot(self, alpha: float = 0.05) -> "Figure":
         """The most telling test over its null draws, the residuals behind it, and QQ plots."""
-        from simstudy.check.diagnosis.plot import plot_diagnosis
+        from simstudy.diagnosis.plot import plot_diagnosis
 
         require_level("alpha", alpha)
         return plot_diagnosis(self._subject, self._findings, self.seed, alpha)

@@ -1,0 +1,1 @@
+"""The machine: files, locks, threads, progress and faults. It knows no statistics."""
