@@ -19,11 +19,16 @@ ON_X_AND_Z = ResidualForm(transformed=True, plain=False, power=1, full=True, des
 
 
 class Fit:
-    """Vectors follow `rows`, which sorts the design's rows by independent block, and are in units
+    """The REML or ML fit of a design.
+
+    Vectors follow `rows`, which sorts the design's rows by independent block, and are in units
     of `y_scale`. V is in units of σ². Outside this folder, leave `scaled` and `theta` alone.
+
+    `start` is the `term_roots` of a fit with the same random terms. The search then begins there,
+    and other starting points are tried only if it fails.
     """
 
-    def __init__(self, design: Design, reml: bool) -> None:
+    def __init__(self, design: Design, reml: bool, start: list[Floats] | None = None) -> None:
         self.design, self.scaled = design, (scaled := scale_design(design, reml))
         self.rows, self.y_scale, self.kept = scaled.rows, scaled.y_scale, scaled.kept
         self.block_sizes = np.diff(scaled.row_starts)
@@ -37,7 +42,7 @@ class Fit:
                 "no group has more rows than random effects, so they cannot be told from the "
                 "errors: drop a random effect"
             )
-        optimum = fit_observed(solver)
+        optimum = fit_observed(solver, None if start is None else scaled.theta_of(start))
         self.theta, self.singular = optimum.thetas[0, :, 0].copy(), bool(optimum.singular[0])
         beta, H_root, rss, self.log_det_V = solver.settle(self.theta)
         self.sigma2 = rss / self.degrees_of_freedom

@@ -28,7 +28,12 @@ class Optima:
     failed: np.ndarray
 
 
-def fit_observed(solver: Solver) -> Optima:
+def fit_observed(solver: Solver, start: Floats | None = None) -> Optima:
+    """Fit the observed response: from `start` alone if that converges, or else from many."""
+    if start is not None:
+        search = _search_from(solver, start[None], repeat_in_lanes(solver.summary))
+        if search.status[0] == CONVERGED:
+            return _on_boundary(solver.scaled, search.theta, np.array([False]))
     theta, converged = _best_of_many_starts(solver, solver.summary)
     return _on_boundary(solver.scaled, theta[None], np.array([not converged]))
 

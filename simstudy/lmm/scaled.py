@@ -98,6 +98,15 @@ class ScaledDesign:
         """Λ for one level of each term. θ may have further axes after its first."""
         return np.concatenate([theta, np.zeros_like(theta[:1])])[self.pattern]
 
+    def theta_of(self, term_roots: list[Floats]) -> Floats:
+        """θ from any square root of each term's D/σ², in the units of the term's own columns."""
+        parts = []
+        for term, root in zip(self.terms, term_roots, strict=True):
+            vectors, values, _ = np.linalg.svd(term.factor @ root)
+            symmetric = (vectors * values) @ vectors.T
+            parts.append(symmetric[np.tri(term.width, dtype=bool)])
+        return np.concatenate(parts)
+
 
 def scale_design(design: Design, reml: bool) -> ScaledDesign:
     _check_groups(design)
