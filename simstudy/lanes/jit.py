@@ -1,4 +1,10 @@
-"""How kernels are compiled, and where the machine code is kept between runs."""
+"""How kernels are compiled, and where the machine code is kept between runs.
+
+numba has no documented way to do three things that this module needs: to leave out reference
+counts (`_nrt`), to put off optimisation (`_optimize_final_module`), and to lock its cache (the
+dispatcher's `compile`). Its extension interface may also change between releases. So
+pyproject.toml caps its version, and tests/lanes/test_jit.py shows whether a new one still obeys.
+"""
 
 import hashlib
 import os
@@ -23,9 +29,10 @@ if numba.config.DISABLE_JIT:
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_KERNEL_FILES = ("lanes/*.py", "*/kernels/*.py", "**/kernels.py")
+_KERNEL_FILES = ("lanes/*.py", "lanes/*.csv", "*/kernels/*.py", "**/kernels.py")
 _one_thread = threading.Lock()
-_INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_CALLED_FROM_PYTHON = {"error_model": "numpy", "no_cfunc_wrapper": True, "nogil": True}
+_INTERNAL = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
 
 
 class _Deferred(Compiler):
@@ -64,31 +71,44 @@ def allocating(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """A function that Python calls. One process compiles it; all others load the result."""
-    dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True, nogil=True)(function)
+    dispatcher = None
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
-        if not dispatcher.overloads:
-            _load_or_compile(dispatcher, arguments)
+        nonlocal dispatcher
+        if dispatcher is None:  # not on import, which must write nothing
+            dispatcher = _cached_dispatcher(function)
         return dispatcher(*arguments)
 
     return cast(Function, call)
 
 
-def _load_or_compile(dispatcher: Any, arguments: tuple[Any, ...]) -> None:
+def _cached_dispatcher(function: Callable[..., Any]) -> Any:
+    """numba's compiled function, which holds our lock whenever it meets new argument types.
+
+    numba numbers its cache files without a lock. Two processes that compile for different types
+    can pick the same number, and one of them then loads the other's machine code.
+    """
     folder = _cache_folder()
-    # numba's cache is not safe under many writers, and waiting beats compiling twice.
-    with _one_thread, lock(folder / "lock"), event.install_listener("numba:compile", _Notice()):
+    with _one_thread:
         default, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
-            dispatcher.enable_caching()
+            dispatcher = numba.njit(cache=True, **_CALLED_FROM_PYTHON)(function)
         finally:
             numba.config.CACHE_DIR = default
-        try:
-            dispatcher.compile(tuple(numba.typeof(argument) for argument in arguments))
-        except OSError:
-            if not dispatcher.overloads:  # otherwise only saving failed, as on a full disk
-                raise
+    load_or_compile = dispatcher.compile
+
+    def locked(signature: Any) -> Any:
+        with _one_thread, lock(folder / "lock"), event.install_listener("numba:compile", _Notice()):
+            try:
+                return load_or_compile(signature)
+            except OSError:
+                if signature not in dispatcher.signatures:
+                    raise
+                return load_or_compile(signature)  # only saving failed, as on a full disk
+
+    dispatcher.compile = locked
+    return dispatcher
 
 
 @cache
@@ -96,8 +116,8 @@ def _cache_folder() -> Path:
     """A folder named after every kernel's source: numba misses edits to callees in other files."""
     package = Path(__file__).parents[1]
     sources = sorted(path for pattern in _KERNEL_FILES for path in package.glob(pattern))
-    digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources))
-    folder = user_cache() / f"kernels-{digest.hexdigest()[:12]}-numba{numba.__version__}"
+    checksum = hashlib.sha256(b"".join(source.read_bytes() for source in sources))
+    folder = user_cache() / f"kernels-{checksum.hexdigest()[:12]}-numba{numba.__version__}"
     try:
         folder.mkdir(exist_ok=True)
     except OSError:

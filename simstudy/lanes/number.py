@@ -11,10 +11,9 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils, config
-from numba.core.codegen import get_host_cpu_features
+from llvmlite import binding, ir
+from numba import config, types
+from numba.core import cgutils
 from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
@@ -23,8 +22,12 @@ from numpy.typing import NDArray
 
 def _has_wide_vectors() -> bool:
     """On the CPU that numba compiles for, which NUMBA_CPU_FEATURES can change."""
-    features = config.CPU_FEATURES
-    return "+avx512f" in (get_host_cpu_features() if features is None else features)
+    if config.CPU_FEATURES is not None:
+        return "+avx512f" in config.CPU_FEATURES
+    try:
+        return bool(config.ENABLE_AVX and binding.get_host_cpu_features().get("avx512f"))
+    except RuntimeError:  # LLVM cannot tell on some platforms
+        return False
 
 
 # Four hardware vectors: enough to hide their latency, and few enough to stay in registers.

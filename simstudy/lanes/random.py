@@ -7,23 +7,21 @@ the four words of an SFC64 generator, and leaves them as numpy would have.
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
-from numba.np.random._constants import (
-    fi_double,
-    ki_double,
-    wi_double,
-    ziggurat_nor_inv_r,
-    ziggurat_nor_r,
-)
 
 from simstudy.lanes.jit import inline, kernel, step
 from simstudy.lanes.number import DEALT, WIDTH, Floats
 
 State: TypeAlias = Any  # four unsigned words
 _ONE, _BYTE, _MANTISSA = np.uint64(1), np.uint64(0xFF), np.uint64(2**52 - 1)
-_SIGNED_WIDTHS = np.concatenate([wi_double, -wi_double])  # by the layer's byte and the sign bit
+_LAYERS = np.loadtxt(Path(__file__).with_name("ziggurat.csv"), delimiter=",")
+_CLEAR_BELOW = _LAYERS[:, 0].astype(np.uint64)
+_WIDTHS, _DENSITY = _LAYERS[:, 1].copy(), _LAYERS[:, 2].copy()
+_SIGNED_WIDTHS = np.concatenate([_WIDTHS, -_WIDTHS])  # by the layer's byte and the sign bit
+_TAIL_START, _OVER_TAIL_START = 3.654152885361009, 0.2736612373297583
 _SIGNS_OF_A_BYTE = 2.0 * np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1) - 1.0
 
 
@@ -67,7 +65,7 @@ def _next_point(state: State) -> tuple[float, bool, Any, State]:
     word, state = next_word(state)
     size = (word >> np.uint64(9)) & _MANTISSA
     x = np.int64(size) * _SIGNED_WIDTHS[word & np.uint64(0x1FF)]
-    return x, size < ki_double[word & _BYTE], word, state
+    return x, size < _CLEAR_BELOW[word & _BYTE], word, state
 
 
 @step
@@ -78,14 +76,13 @@ def _settle_edge(x: float, word: Any, state: State) -> tuple[float, State]:
         while layer == 0:
             first, state = next_uniform(state)
             second, state = next_uniform(state)
-            beyond = -ziggurat_nor_inv_r * math.log1p(-first)
+            beyond = -_OVER_TAIL_START * math.log1p(-first)
             if -2 * math.log1p(-second) > beyond * beyond:
                 sign = -1.0 if (word >> np.uint64(17)) & _ONE else 1.0
-                return sign * (ziggurat_nor_r + beyond), state
+                return sign * (_TAIL_START + beyond), state
         height, state = next_uniform(state)
-        if (fi_double[layer - 1] - fi_double[layer]) * height + fi_double[layer] < math.exp(
-            -0.5 * x * x
-        ):
+        top, bottom = _DENSITY[layer - 1], _DENSITY[layer]
+        if (top - bottom) * height + bottom < math.exp(-0.5 * x * x):
             return x, state
         x, clear, word, state = _next_point(state)
         if clear:
