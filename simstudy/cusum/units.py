@@ -2,10 +2,8 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from simstudy.errors import SimstudyError, unknown
-from simstudy.formula.design import Design, level_codes
+from simstudy.formula.design import Design, is_nested, level_codes
 from simstudy.lanes.number import Integers
 
 FEWEST_UNITS = 10  # u units give only 2^(u − 1) patterns of signs
@@ -21,9 +19,7 @@ class Units(NamedTuple):
 
     def holds(self, other: "Units") -> bool:
         """Whether each of the other's units lies within one of these."""
-        outer = np.empty(other.levels, dtype=np.int64)
-        outer[other.codes] = self.codes
-        return bool((outer[other.codes] == self.codes).all())
+        return is_nested(other.codes, self.codes)
 
 
 def grouping_factors(design: Design) -> list[Units]:

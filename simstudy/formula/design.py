@@ -138,3 +138,15 @@ def level_codes(columns: Sequence[np.ndarray]) -> np.ndarray:
         inner, levels = pd.factorize(column)
         codes = pd.factorize(codes * len(levels) + inner)[0]
     return codes.astype(np.int64, copy=False)
+
+
+def is_nested(inner: np.ndarray, outer: np.ndarray) -> bool:
+    """Whether each level of `inner` lies within one level of `outer`, given each row's codes.
+
+    A factor with a missing level, whose code is −1, is nested in nothing.
+    """
+    if inner.min() < 0:
+        return False
+    outer_of_level = np.empty(inner.max() + 1, dtype=outer.dtype)
+    outer_of_level[inner] = outer
+    return bool((outer_of_level[inner] == outer).all())

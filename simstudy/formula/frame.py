@@ -1,18 +1,18 @@
 """A user's table as the language's variables. A column's type depends on its values alone."""
 
-import copy
 import datetime
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pandas.api import types
 
 from simstudy.errors import SimstudyError
 from simstudy.formula.functions import R
-from simstudy.formula.values import Labels, labels_of, logical
+from simstudy.formula.values import LARGEST_EXACT, Labels, labels_of, logical
 
 MOST_NUMBERED_LEVELS = 20
 _TIMES = {
@@ -27,7 +27,6 @@ class Frame:
     """A pandas, polars or Arrow table, or a dict of columns. Each is read when it is asked for."""
 
     def __init__(self, data: Any) -> None:
-        self.index = data.index if isinstance(data, pd.DataFrame) else None
         if isinstance(data, pd.DataFrame | Mapping):
             self.names = [name for name in data if isinstance(name, str)]
         elif hasattr(data, "__arrow_c_stream__") and hasattr(data, "columns"):
@@ -38,7 +37,8 @@ class Frame:
                 f"not {type(data).__name__}"
             )
         # The model may read more columns later, by when the user may have changed the table.
-        self.data = data.copy(deep=False) if isinstance(data, pd.DataFrame) else copy.copy(data)
+        self.data = _own_table(data, self.names)
+        self.index = self.data.index if isinstance(data, pd.DataFrame) else None
         self.rows: int | None = None
         known = [*self.names, *(filter(None, self.index.names) if self.index is not None else ())]
         self.variables = _Lazy(known, self._variable)
@@ -62,16 +62,18 @@ class Frame:
             column = self.data[name]
         else:
             column = pd.Series(self.index.get_level_values(name))
-        if not isinstance(self.data, pd.DataFrame | Mapping):
+        if isinstance(column, pa.Array | pa.ChunkedArray) or hasattr(column, "to_arrow"):
             column = _from_arrow(column)
         if np.ndim(column) != 1:
             raise SimstudyError(f"{name!r} must be exactly one column: rename or drop the others")
         if self.rows not in (None, len(column)):
             raise SimstudyError(f"all columns must have the same length, but {name!r} differs")
         self.rows = len(column)
+        if np.ma.isMA(column):
+            column = _unmasked(column)
         if isinstance(column, np.ndarray) and column.dtype.kind in "iuf":
-            return np.ma.filled(column.astype(float), np.nan) if np.ma.isMA(column) else column
-        column = pd.Series(column)
+            return column
+        column = _as_series(column)
         if str(column.dtype).startswith("dictionary"):
             column = column.array.__arrow_array__().to_pandas()
         return column
@@ -136,6 +138,46 @@ class Frame:
             )
         is_digits = is_few and all(isinstance(level, str) and level.isdigit() for level in levels)
         return text if is_digits else numbers
+
+
+def _own_table(data: Any, names: list[str]) -> Any:
+    """A copy that shares no memory with the table, or with the arrays that it was made from."""
+    if not isinstance(data, pd.DataFrame):
+        return {name: _own_column(data[name]) for name in names}
+    table = data.copy()
+    table.index = data.index.copy(deep=True)
+    for j, dtype in enumerate(table.dtypes):
+        if isinstance(dtype, pd.ArrowDtype):
+            table.isetitem(j, _own_column(table.iloc[:, j]))
+    return table
+
+
+def _own_column(column: Any) -> Any:
+    """Arrow and polars take their arrays to be fixed, so their own copies share the memory."""
+    if isinstance(column, np.ndarray):
+        return column.copy()
+    if isinstance(column, pd.Series | pd.Index):
+        return pd.Series(column.array.take(np.arange(len(column))), dtype=column.dtype)
+    if isinstance(column, pa.Array | pa.ChunkedArray | pd.api.extensions.ExtensionArray):
+        return column.take(np.arange(len(column)))
+    if hasattr(column, "gather"):
+        return column.gather(np.arange(len(column)))
+    if isinstance(column, Sequence) and not isinstance(column, str | bytes):
+        return list(column)
+    return np.array(column)
+
+
+def _unmasked(column: np.ma.MaskedArray) -> np.ndarray | pd.Series:
+    if column.dtype.kind == "f":
+        return column.filled(np.nan)
+    return _as_series(column.tolist())
+
+
+def _as_series(column: Any) -> pd.Series:
+    """Whole numbers beside a missing value would become floats, which merges long identifiers."""
+    series = pd.Series(column)
+    is_rounded = series.dtype == float and (series.abs() >= LARGEST_EXACT).any()
+    return pd.Series(column, dtype=object) if is_rounded and isinstance(column, list) else series
 
 
 def _from_arrow(column: Any) -> pd.Series:

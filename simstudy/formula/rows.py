@@ -12,6 +12,7 @@ from simstudy.formula.frame import Frame
 from simstudy.formula.functions import R
 from simstudy.formula.terms import Formula, Variable
 from simstudy.formula.values import (
+    LARGEST_EXACT,
     Columns,
     Labels,
     as_labels,
@@ -157,7 +158,18 @@ def _notes(values: dict[Variable, Any], groups: dict[Variable, Labels]) -> list[
                 f"{variable.name} has labels that differ only by case or spaces, and they count "
                 f"as different: {' and '.join(map(repr, alike))}"
             )
+    for variable, value in (values | groups).items():
+        if isinstance(value, Labels) and _may_be_rounded(value):
+            notes.append(
+                f"{variable.name} holds floating-point numbers too long to be exact, so different "
+                "labels may have merged: read this column as text or as whole numbers"
+            )
     return notes
+
+
+def _may_be_rounded(labels: Labels) -> bool:
+    extremes = labels.levels[0], labels.levels[-1]
+    return any(isinstance(x, float) and LARGEST_EXACT <= abs(x) < np.inf for x in extremes)
 
 
 def _look_alikes(labels: Labels) -> list[str]:

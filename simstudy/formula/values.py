@@ -10,6 +10,7 @@ import pandas as pd
 
 from simstudy.errors import SimstudyError
 
+LARGEST_EXACT = 2**53  # floats cannot tell all whole numbers apart from here on
 MOST_COLUMNS = 2_000
 MOST_VALUES = 10_000_000  # in a range or a repetition
 

@@ -48,9 +48,9 @@ def _design(source: Any, free: Any) -> Design:
         plain = {part for name in names for part in _factors(name) if not _is_call(part)}
         variables = [_variables(name, plain) | ({name} - {"Intercept"}) for name in names]
     text = str(formula or f"{source.endog_names} ~ {' + '.join(names)}")
-    X = Matrix(np.asarray(source.exog, dtype=float), names, variables)
+    X = Matrix(np.array(source.exog, dtype=float), names, variables)
     terms = _group_terms(source, free) + [_component(source, i) for i in range(source.k_vc)]
-    y, table = np.asarray(source.endog, dtype=float), getattr(source.data, "frame", None)
+    y, table = np.array(source.endog, dtype=float), getattr(source.data, "frame", None)
     if table is None or len(table) != len(y):
         table = pd.DataFrame(X.values, source.data.row_labels, names)
     return Design(text, y, X, terms, _dropped_rows(source), Frame(table), np.arange(len(y)))
@@ -105,7 +105,7 @@ def _was_sifted(source: Any) -> bool:
 def _group_terms(source: Any, free: Any) -> list[RandomTerm]:
     if source.k_re == 0:
         return []
-    Z, groups = np.asarray(source.exog_re, dtype=float), _groups(source)
+    Z, groups = np.array(source.exog_re, dtype=float), _groups(source)
     names = list(source.data.exog_re_names)
     slopes = {name for name, z in zip(names, Z.T, strict=True) if np.ptp(z)}
     if free is not None and not (np.all(free.fe_params) and np.all(free.vcomp)):

@@ -1,7 +1,6 @@
 """`fit`, and the fitted model in the user's units."""
 
 import html
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 
 from simstudy.errors import SimstudyError, require_count
 from simstudy.formula.design import Design, build_design
+from simstudy.lmm.edits import Parameter, Result, warn_of_edits
 from simstudy.lmm.fit import Fit
 
 
@@ -40,28 +40,61 @@ class Model:
     """
 
     def __init__(self, design: Design, reml: bool) -> None:
-        self._fit = fit = Fit(design, reml)
-        self._names = [design.X.names[j] for j in fit.kept]
-        self.formula = design.formula
-        self.reml = bool(reml)
-        self.sigma2 = float(fit.sigma2 * fit.y_scale**2)
-        self.singular = fit.singular
-        self.n_rows = len(design.y)
-        self.n_missing = design.missing
-        self.warnings = list(design.notes)
-        self.aliased = [name for j, name in enumerate(design.X.names) if j not in fit.kept]
+        self._fit = Fit(design, reml)
 
-    @cached_property
+    def __copy__(self) -> "Model":
+        """Another model of the same fit, which knows nothing of what was done to this one."""
+        view = object.__new__(type(self))
+        vars(view)["_fit"] = self._fit
+        return view
+
+    @Result
+    def formula(self) -> str:
+        return self._fit.design.formula
+
+    @Result
+    def reml(self) -> bool:
+        return self._fit.scaled.reml
+
+    @Result
+    def sigma2(self) -> float:
+        return float(self._fit.sigma2 * self._fit.y_scale**2)
+
+    @Result
+    def singular(self) -> bool:
+        return self._fit.singular
+
+    @Result
+    def n_rows(self) -> int:
+        return len(self._fit.design.y)
+
+    @Result
+    def n_missing(self) -> int:
+        return self._fit.design.missing
+
+    @Result
+    def warnings(self) -> list[str]:
+        return list(self._fit.design.notes)
+
+    @Result
+    def aliased(self) -> list[str]:
+        return [name for j, name in enumerate(self._fit.design.X.names) if j not in self._fit.kept]
+
+    @property
+    def _names(self) -> list[str]:
+        return [self._fit.design.X.names[j] for j in self._fit.kept]
+
+    @Parameter
     def beta(self) -> pd.Series:
-        return pd.Series(self._fit.beta, index=self._names, name="estimate")
+        return pd.Series(self._fit.beta.copy(), index=self._names, name="estimate")
 
-    @cached_property
+    @Result
     def standard_errors(self) -> pd.Series:
         inverse = np.linalg.inv(self._fit.H_root)
         errors = np.sqrt(self.sigma2) * np.linalg.norm(inverse, axis=1)
         return pd.Series(errors, index=self._names, name="std. error")
 
-    @cached_property
+    @Parameter
     def D(self) -> dict[str, pd.DataFrame]:
         groups: list[str] = []
         matrices = {}
@@ -71,18 +104,18 @@ class Model:
             groups.append(term.group)
         return matrices
 
-    @property
+    @Result
     def residuals(self) -> pd.Series:
         fit = self._fit
         values = fit.y_scale * fit.in_design_order(fit.e - fit.random_part)
         return pd.Series(values, fit.design.index, name="residual")
 
-    @property
+    @Result
     def fitted(self) -> pd.Series:
         design = self._fit.design
         return (design.y + design.offset - self.residuals).rename("fitted")
 
-    @property
+    @Result
     def effects(self) -> dict[str, pd.DataFrame]:
         values = self._fit.effects_of(self.residuals.to_numpy())
         tables: dict[str, list[pd.DataFrame]] = {}
@@ -92,7 +125,7 @@ class Model:
             tables.setdefault(term.group, []).append(table)
         return {group: pd.concat(parts, axis=1) for group, parts in tables.items()}
 
-    @cached_property
+    @Result
     def loglik(self) -> float:
         freedom = self._fit.degrees_of_freedom
         log_det_V = self._fit.log_det_V
@@ -111,7 +144,7 @@ class Model:
         """
         require_count("draws", draws, 1)
         try:
-            fit, rng = self._fit, np.random.default_rng(rng)
+            fit, rng = fit_of(self), np.random.default_rng(rng)
         except (TypeError, ValueError):
             raise SimstudyError(
                 f"rng must be a numpy Generator or a whole number of at least 0, not {rng!r}"
@@ -124,7 +157,7 @@ class Model:
 
     def summary(self) -> str:
         """The fit as text, laid out much as lme4 does."""
-        groups = {term.group: term.levels for term in self._fit.design.terms}
+        groups = {term.group: term.levels for term in fit_of(self).design.terms}
         counts = ", ".join(f"{levels:,} groups of {group}" for group, levels in groups.items())
         lines = [
             f"Linear mixed model fitted by {'REML' if self.reml else 'ML'}",
@@ -178,6 +211,7 @@ def draw_deviations(
 
 def fit_of(model: Model) -> Fit:
     """The door for other folders, kept off the public class."""
+    warn_of_edits(model)
     return model._fit  # noqa: SLF001
 
 

@@ -57,6 +57,37 @@ def test_long_identifiers_stay_apart(dtype):
     assert model.loglik == simstudy.fit("y ~ x + (1 | id)", TRIAL).loglik
 
 
+LONG = [None, *(10**18 + int(code) for code in TRIAL.id[1:])]
+WITH_A_GAP = {
+    "None": lambda: LONG,
+    "NaN": lambda: [np.nan, *LONG[1:]],
+    "NA": lambda: [pd.NA, *LONG[1:]],
+    "tuple": lambda: tuple(LONG),
+    "numpy's integers": lambda: [None, *np.array(LONG[1:])],
+    "negative": lambda: [None, *(-code for code in LONG[1:])],
+    "past 64 bits": lambda: [None, *(code + 10**24 for code in LONG[1:])],
+    "objects": lambda: np.array(LONG),
+    "masked": lambda: np.ma.masked_equal([0, *LONG[1:]], 0),
+    "nullable": lambda: pd.array(LONG, "Int64"),
+    "arrow": lambda: pa.array(LONG),
+    "polars": lambda: pl.Series(LONG),
+}
+
+
+@pytest.mark.parametrize("kind", WITH_A_GAP)
+def test_long_identifiers_stay_apart_beside_a_missing_one(kind):
+    data = {"y": TRIAL.y, "x": TRIAL.x, "id": WITH_A_GAP[kind]()}
+    for formula in ("y ~ x + (1 | id)", "y ~ x + (1 | factor(id))"):
+        model = simstudy.fit(formula, data)
+        assert model.loglik == pytest.approx(simstudy.fit(formula, TRIAL[1:]).loglik)
+        assert not model.warnings
+
+
+def test_identifiers_that_arrive_rounded_get_a_warning():
+    data = TRIAL.assign(id=[None, *(10**18 + 50 * int(code) for code in TRIAL.id[1:])])
+    assert "may have merged" in simstudy.fit("y ~ x + (1 | id)", data).warnings[0]
+
+
 def test_dates_compare_with_text():
     data = TRIAL.assign(day=DAYS)
     for test in ("day > '1970-01-03'", "day > as.Date('1970-01-03')"):
