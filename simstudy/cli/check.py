@@ -8,7 +8,8 @@ import json
 from typing import TYPE_CHECKING, Any
 
 from simstudy.cli import model_input, output
-from simstudy.cusum.options import CHOICES, SCHEME_NAMES, Options
+from simstudy.cusum.options import CHOICES, Options
+from simstudy.cusum.schemes import SCHEMES
 
 if TYPE_CHECKING:
     from simstudy.cusum.result import GofResult
@@ -24,7 +25,7 @@ _OPTION_HELP = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     model_input.add_arguments(parser)
-    parser.add_argument("--scheme", choices=SCHEME_NAMES, default="sf", help="default: sf")
+    parser.add_argument("--scheme", choices=list(SCHEMES), default="sf", help="default: sf")
     parser.add_argument(
         "--subset",
         action="append",

@@ -4,10 +4,10 @@ import secrets
 from collections.abc import Sequence
 from typing import Any
 
-from simstudy.cusum.options import SCHEME_NAMES, Options, refuse_idle_options
+from simstudy.cusum.options import Options
 from simstudy.cusum.ordering import Subset
 from simstudy.cusum.result import GofResult
-from simstudy.cusum.schemes import NullScheme
+from simstudy.cusum.schemes import GIVEN_RESPONSES, SCHEMES, NullScheme
 from simstudy.cusum.tests import CusumTests
 from simstudy.cusum.units import describe_units
 from simstudy.errors import require_count, require_draws, unknown
@@ -84,20 +84,20 @@ def gof_test(
     >>> list(result.table["process"].unique())
     ['O', 'F', 'Fs']
     """
-    if not callable(scheme) and scheme not in SCHEME_NAMES:
-        raise unknown("scheme", scheme, SCHEME_NAMES)
+    if not callable(scheme) and scheme not in SCHEMES:
+        raise unknown("scheme", scheme, SCHEMES)
     require_draws("draws", draws)
     seed = secrets.randbelow(10**9) if seed is None else seed
     require_count("seed", seed, 0)
     options = Options(residuals, transform, root, rank, multiplier, window, unit)
     subsets = _subsets(subset)
-    chosen = [name for name, value in vars(options).items() if value != getattr(Options, name)]
-    refuse_idle_options(scheme, chosen + ["subset"] * len(subsets))
+    declared = GIVEN_RESPONSES if callable(scheme) else SCHEMES[scheme]
+    declared.check_options(options, options.changed() + (["subset"] if subsets else []))
     fitted = as_model(model)
     outcome = CusumTests(fitted, options, subsets, PLOT_POINTS).test(
         scheme, draws, random_stream(seed)
     )
-    notes = describe_units(fit_of(fitted).design, unit) if scheme == "wild" else []
+    notes = describe_units(fit_of(fitted).design, unit) if "unit" in declared.reads else []
     name = scheme if isinstance(scheme, str) else getattr(scheme, "__name__", "function")
     return GofResult(fitted, name, int(draws), int(seed), outcome, notes)
 

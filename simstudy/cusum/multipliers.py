@@ -1,11 +1,15 @@
 """Laws with mean 0 and variance 1. Each fills batches with independent draws."""
 
+import itertools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from simstudy.errors import SimstudyError
 from simstudy.lanes.number import DEALT, WIDTH, Floats
 from simstudy.lanes.random import deal_normals, deal_signs, words_of
+from simstudy.lmm.fit import Fit
 
 _GOLDEN = (1 + 5**0.5) / 2
 
@@ -31,3 +35,25 @@ LAWS: dict[str, Callable[[np.random.Generator, Floats], None]] = {
     "rademacher": rademacher,
     "mammen": mammen,
 }
+
+
+def deal_responses(fit: Fit, responses: Any, draws: int) -> Callable[[Any, Floats], None]:
+    """A law of multipliers that hands out a user's responses, less their fitted mean, in turn."""
+    expected = f"a null scheme must return {draws} × {len(fit.e)} numbers (draws × rows)"
+    try:
+        responses = np.asarray(responses, dtype=float)
+    except (TypeError, ValueError):
+        raise SimstudyError(f"{expected}, not this {type(responses).__name__}") from None
+    if responses.shape != (draws, len(fit.e)):
+        raise SimstudyError(f"{expected}, not the shape {responses.shape}")
+    if not np.isfinite(responses).all():
+        raise SimstudyError(f"{expected}, all finite, but some are NaN or infinite")
+    starts, mean = itertools.count(0, WIDTH), fit.fixed_part[fit.rows, None]
+
+    def deal(_: Any, out: Floats) -> None:
+        for batch, start in zip(out, starts, strict=False):
+            own = responses.take(range(start, start + WIDTH), axis=0, mode="clip")
+            np.subtract(own.T[fit.rows], mean, out=batch)
+            batch /= fit.y_scale
+
+    return deal

@@ -1,13 +1,11 @@
 """The choices that define a test, shared by Python, the command line and study configs."""
 
 import math
-from collections.abc import Collection
 from dataclasses import dataclass
 from numbers import Real
 
 from simstudy.errors import SimstudyError, unknown
 
-SCHEME_NAMES = ("pan", "sim", "sf", "exact", "wild")
 DIAGNOSIS_DRAWS = 999
 STATISTICS = ("KS", "CvM")
 CHOICES = {
@@ -41,15 +39,6 @@ class Options:
         ):
             raise SimstudyError(f"window must be a positive number, not {self.window!r}")
 
-
-def refuse_idle_options(scheme: object, chosen: Collection[str]) -> None:
-    """An option that a scheme never reads would give a label that is not true."""
-    if scheme == "exact" and set(chosen) - {"window"}:
-        raise SimstudyError(
-            "the exact scheme tests O alone and takes no option but window: "
-            "leave out the others, or use sf"
-        )
-    if "unit" in chosen and scheme not in ("wild", "diagnose"):
-        raise SimstudyError("unit says whose rows share a sign in the wild scheme: leave it out")
-    if callable(scheme) and {"root", "multiplier"} & set(chosen):
-        raise SimstudyError("a function draws its own responses: leave out root and multiplier")
+    def changed(self) -> list[str]:
+        """The names of the options that differ from their defaults."""
+        return [name for name, value in vars(self).items() if value != getattr(Options, name)]

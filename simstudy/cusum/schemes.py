@@ -1,46 +1,95 @@
-"""The null schemes. Each says only how its responses are drawn and treated."""
+"""The null schemes. All that the package knows of a scheme is declared here, in `SCHEMES`.
 
-import itertools
-from collections.abc import Callable
+Commands and stored studies read these declarations too, so this module loads no kernel.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
 from simstudy.cusum.options import Options
-from simstudy.cusum.units import choose_units
 from simstudy.errors import SimstudyError
-from simstudy.lanes.number import WIDTH, Floats
-from simstudy.lmm.fit import Fit, Perturbation
-from simstudy.lmm.model import Model
 
-NullScheme = Callable[[Model, int, np.random.Generator], Any]  # a user's: draws × rows of responses
+if TYPE_CHECKING:
+    from simstudy.lmm.fit import Fit, Perturbation
+
+# A user's scheme: (model, draws, rng) → draws × rows of responses.
+NullScheme = Callable[[Any, int, np.random.Generator], Any]
 
 
 class Draw(NamedTuple):
+    """How one null response is drawn."""
+
     multipliers: int  # how many it takes
     respond: Perturbation  # and what they do
 
 
 @dataclass(frozen=True)
 class Scheme:
-    # If it can draw in several ways, each gives a p-value, and the largest counts.
-    ways: Callable[[Fit, Options], list[Draw]]
-    multiplier: str  # its law, unless the user chooses another
+    name: str
+    label: str  # as reports print it
+    sentence: str  # what it does, for the reader of a report
+    stream: int  # its random numbers in a study: never reuse or change one (0 and 6 are taken)
+    # Where there are several, each gives a p-value, and the largest counts.
+    null_draws: Callable[[Fit, Options], list[Draw]]
+    multiplier: str  # their distribution, unless the user chooses another
+    reads: tuple[str, ...]  # the options that change its p-values
     refits: bool = False
-    # Or "exact": O alone, from the direction of y's residual on [X, Z]. Or "fixed": all but O.
-    # Or "scores": the same, from G e.
-    processes: Literal["all", "exact", "fixed", "scores"] = "all"
+    # "exact" is O alone, from the direction of y's residual on [X, Z]. "fixed" is all but O, and
+    # "scores" the same, from G e.
+    tests: Literal["all", "exact", "fixed", "scores"] = "all"
+
+    def processes(self, subset: Collection[str]) -> list[str]:
+        """The names of the processes that it tests."""
+        if self.tests == "exact":
+            return ["O"]
+        of_fixed_part = ["F", "Fs"] if subset else ["F"]
+        return ["O", *of_fixed_part] if self.tests == "all" else of_fixed_part
+
+    def unread(self, options: Options, chosen: Collection[str]) -> list[str]:
+        """Those of the chosen options that cannot change its p-values."""
+        read = set(self.reads)
+        if options.transform == "none":
+            read.discard("rank")  # which is that of J
+        return [name for name in chosen if name not in read]
+
+    def check_options(self, options: Options, chosen: Collection[str]) -> None:
+        """An option that the scheme never reads would give its results a false label."""
+        unread = self.unread(options, chosen)
+        if unread and self.tests == "exact":
+            raise SimstudyError(
+                "the exact scheme tests O alone and takes no option but window: "
+                "leave out the others, or use sf"
+            )
+        if "unit" in unread:
+            raise SimstudyError(
+                "unit says whose rows share a sign in the wild scheme: leave it out"
+            )
+        if self is GIVEN_RESPONSES and {"root", "multiplier"} & set(unread):
+            raise SimstudyError("a function draws its own responses: leave out root and multiplier")
+        for name in unread:
+            warnings.warn(
+                f"{name}={getattr(options, name)} changes nothing in this test under "
+                f"{self.name}, so its p-values are those without that option",
+                stacklevel=3,
+            )
 
 
 def _scale_blocks(fit: Fit, options: Options) -> list[Draw]:
     """e* = m_i e_i"""
-    if (n := len(fit.block_sizes)) == 1:
+    blocks = len(fit.block_sizes)
+    if blocks == 1:
         raise SimstudyError(
             "the pan scheme draws one multiplier for each independent block, and crossed "
             "factors leave only one: use sim or sf"
         )
-    return [Draw(n, fit.perturb(fit.e, units=np.arange(n).repeat(fit.block_sizes)))]
+    block_of_row = np.arange(blocks).repeat(fit.block_sizes)
+    return [Draw(blocks, fit.perturb(fit.e, units=block_of_row))]
 
 
 def _scale_whitened_rows(fit: Fit, options: Options) -> list[Draw]:
@@ -50,6 +99,8 @@ def _scale_whitened_rows(fit: Fit, options: Options) -> list[Draw]:
 
 def _scale_whitened_units(fit: Fit, options: Options) -> list[Draw]:
     """The same, with one multiplier in Π for all rows of a unit."""
+    from simstudy.cusum.units import choose_units  # pandas is slow to import
+
     return [
         Draw(units.levels, fit.perturb(fit.e, options.root, units.codes[fit.rows]))
         for units in choose_units(fit.design, options.unit)
@@ -57,37 +108,68 @@ def _scale_whitened_units(fit: Fit, options: Options) -> list[Draw]:
 
 
 def as_they_are(fit: Fit, options: Options | None = None) -> list[Draw]:
+    """The multipliers themselves are the response."""
     return [Draw(len(fit.e), fit.perturb(np.ones(len(fit.e))))]
 
 
-SCHEMES = {
-    "pan": Scheme(_scale_blocks, "normal"),
-    "sim": Scheme(_scale_whitened_rows, "normal"),
-    "sf": Scheme(_scale_whitened_rows, "rademacher", refits=True),
-    "exact": Scheme(as_they_are, "normal", processes="exact"),
-    "wild": Scheme(_scale_whitened_units, "rademacher", processes="fixed"),
-}
-WILD_SCORES = replace(SCHEMES["wild"], processes="scores")
-GIVEN_RESPONSES = Scheme(as_they_are, "given", refits=True)
-
-
-def deal_responses(fit: Fit, responses: Any, draws: int) -> Callable[[Any, Floats], None]:
-    """A law of multipliers that hands out a user's responses, less their fitted mean, in turn."""
-    expected = f"a null scheme must return {draws} × {len(fit.e)} numbers (draws × rows)"
-    try:
-        responses = np.asarray(responses, dtype=float)
-    except (TypeError, ValueError):
-        raise SimstudyError(f"{expected}, not this {type(responses).__name__}") from None
-    if responses.shape != (draws, len(fit.e)):
-        raise SimstudyError(f"{expected}, not the shape {responses.shape}")
-    if not np.isfinite(responses).all():
-        raise SimstudyError(f"{expected}, all finite, but some are NaN or infinite")
-    starts, mean = itertools.count(0, WIDTH), fit.fixed_part[fit.rows, None]
-
-    def deal(_: Any, out: Floats) -> None:
-        for batch, start in zip(out, starts, strict=False):
-            own = responses.take(range(start, start + WIDTH), axis=0, mode="clip")
-            np.subtract(own.T[fit.rows], mean, out=batch)
-            batch /= fit.y_scale
-
-    return deal
+_OF_F = ("subset", "residuals", "window")
+_OF_O_AND_F = (*_OF_F, "transform", "rank")
+_BUILT_IN = [
+    Scheme(
+        name="pan",
+        label="Pan",
+        sentence="multiplies all residuals of a cluster by one random number, without refitting",
+        stream=1,
+        null_draws=_scale_blocks,
+        multiplier="normal",
+        reads=(*_OF_O_AND_F, "multiplier"),
+    ),
+    Scheme(
+        name="sim",
+        label="Sim",
+        sentence="multiplies each decorrelated residual by a random number, without refitting",
+        stream=2,
+        null_draws=_scale_whitened_rows,
+        multiplier="normal",
+        reads=(*_OF_O_AND_F, "multiplier", "root"),
+    ),
+    Scheme(
+        name="sf",
+        label="SF",
+        sentence="gives each decorrelated residual a random sign, and refits the model each time",
+        stream=3,
+        null_draws=_scale_whitened_rows,
+        multiplier="rademacher",
+        reads=(*_OF_O_AND_F, "multiplier", "root"),
+        refits=True,
+    ),
+    Scheme(
+        name="exact",
+        label="Exact",
+        sentence="draws from the distribution that the residuals have under normal errors",
+        stream=4,
+        null_draws=as_they_are,
+        multiplier="normal",
+        reads=("window",),
+        tests="exact",
+    ),
+    Scheme(
+        name="wild",
+        label="Wild",
+        sentence="gives all residuals of a unit one random sign, and tests the fixed part alone",
+        stream=5,
+        null_draws=_scale_whitened_units,
+        multiplier="rademacher",
+        reads=(*_OF_F, "multiplier", "root", "unit"),
+        tests="fixed",
+    ),
+]
+SCHEMES = {scheme.name: scheme for scheme in _BUILT_IN}
+WILD_SCORES = replace(SCHEMES["wild"], tests="scores")
+GIVEN_RESPONSES = replace(
+    SCHEMES["sf"],
+    name="a function",
+    sentence="takes its null responses from the user's function, and refits the model each time",
+    null_draws=as_they_are,
+    reads=_OF_O_AND_F,
+)

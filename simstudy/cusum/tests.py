@@ -1,12 +1,13 @@
 """Observed and null statistics of one fitted model. Single tests and studies both run this."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
 
-from simstudy.cusum.multipliers import LAWS
+from simstudy.cusum.multipliers import LAWS, deal_responses
 from simstudy.cusum.options import Options
 from simstudy.cusum.ordering import Process, Subset, list_processes
 from simstudy.cusum.pieces import draw_in_pieces
@@ -16,7 +17,6 @@ from simstudy.cusum.schemes import (
     Draw,
     NullScheme,
     Scheme,
-    deal_responses,
 )
 from simstudy.cusum.statistics import Cusums, Statistics
 from simstudy.lanes.number import Floats
@@ -31,7 +31,7 @@ class Outcome:
     processes: list[Process]
     untestable: list[str | None]  # for each process, the reason if there is one
     observed: Statistics
-    nulls: list[Statistics]  # for each of the scheme's ways to draw
+    nulls: list[Statistics]  # for each of the scheme's null draws
     singular: np.ndarray  # for each draw's refit
     failed: np.ndarray
     refitted: bool
@@ -66,35 +66,36 @@ class CusumTests:
         self._points = points = min(plot_points, model.n_rows)
         self.processes = [*list_processes(fit, subsets, options.window), *further]
         self._cusums = cache(partial(Cusums, fit, options, self.processes, points))
-        self._ways = cache(lambda ways: ways(fit, options))
+        self._null_draws = cache(lambda declared: declared(fit, options))
 
     def test(
         self, chosen: str | Scheme | NullScheme, draws: int, rng: np.random.Generator
     ) -> Outcome:
         if not callable(chosen):
             scheme = SCHEMES[chosen] if isinstance(chosen, str) else chosen
-            own = None if scheme.processes == "exact" else self._options.multiplier
+            own = None if scheme.tests == "exact" else self._options.multiplier
             law = LAWS[own or scheme.multiplier]
         else:
             scheme = GIVEN_RESPONSES
-            law = deal_responses(self._fit, chosen(self._model, draws, rng), draws)
-        cusums, nulls = self._cusums(scheme.processes), []
-        for way in self._ways(scheme.ways):
-            values, paths, singular, failed = self._draw(scheme, way, draws, partial(law, rng))
+            law = deal_responses(self._fit, chosen(copy(self._model), draws, rng), draws)
+        cusums, nulls = self._cusums(scheme.tests), []
+        for null_draw in self._null_draws(scheme.null_draws):
+            fill = partial(law, rng)
+            values, paths, singular, failed = self._draw(scheme, null_draw, draws, fill)
             nulls.append(Statistics(values, paths))
         facts = (cusums.processes, cusums.untestable, cusums.observed)
         return Outcome(*facts, nulls, singular, failed, scheme.refits)
 
     def _draw(
-        self, scheme: Scheme, way: Draw, draws: int, fill: Callable[[Floats], None]
+        self, scheme: Scheme, null_draw: Draw, draws: int, fill: Callable[[Floats], None]
     ) -> list[np.ndarray]:
         def work(multipliers: Floats, own: range) -> tuple[np.ndarray, ...]:
-            responses = way.respond(multipliers)
+            responses = null_draw.respond(multipliers)
             refits = self._fit.refit(responses, len(own)) if scheme.refits else None
-            null = self._cusums(scheme.processes).statistics(responses, len(own), refits)
+            null = self._cusums(scheme.tests).statistics(responses, len(own), refits)
             flags = (refits.singular, refits.failed) if refits else np.zeros((2, len(own)), bool)
             return null.values, null.paths[: max(PLOTTED_DRAWS - own.start, 0)].copy(), *flags
 
         most = PLOTTED_DRAWS if self._points else None
-        parts = draw_in_pieces(self._fit, draws, way.multipliers, fill, work, most)
+        parts = draw_in_pieces(self._fit, draws, null_draw.multipliers, fill, work, most)
         return [np.concatenate(each) for each in zip(*parts, strict=True)]

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from simstudy.cusum.options import SCHEME_NAMES
+from simstudy.cusum.schemes import SCHEMES
 from simstudy.scenario.cell import Cell
 from simstudy.store.chunks import Chunk, by_cell
 from simstudy.store.folder import COLUMNS, DamagedChunk, Store
@@ -129,7 +129,7 @@ def _read_cell(store: Store, manifest: Manifest, cell: Cell, chunks: list[Chunk]
 def in_order(schemes: Iterable[str]) -> list[str]:
     """The built-in schemes, then the methods by name."""
     names = set(schemes)
-    return [name for name in SCHEME_NAMES if name in names] + sorted(names - set(SCHEME_NAMES))
+    return [name for name in SCHEMES if name in names] + sorted(names - set(SCHEMES))
 
 
 def _scheme_places(tests: list[Test]) -> np.ndarray:

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from simstudy.config.schema import Count, OneOrMore, Schema, listed
 from simstudy.config.user_code import name_of
-from simstudy.cusum.options import SCHEME_NAMES
+from simstudy.cusum.schemes import SCHEMES
 from simstudy.errors import unknown
 from simstudy.scenario.definition import Grid
 from simstudy.study.methods import DIAGNOSE, Settings
@@ -93,7 +93,7 @@ class Config(Settings):
     @field_validator("schemes")
     @classmethod
     def _known_schemes(cls, schemes: list[str]) -> list[str]:
-        known = [*SCHEME_NAMES, DIAGNOSE]
+        known = [*SCHEMES, DIAGNOSE]
         for scheme in schemes:
             if scheme not in known:
                 raise unknown("scheme", scheme, known)

@@ -8,7 +8,8 @@ from pydantic import model_validator
 
 from simstudy.config.schema import Count, OneOrMore, Schema, Whole, validate
 from simstudy.config.user_code import as_function, name_of
-from simstudy.cusum.options import DIAGNOSIS_DRAWS, SCHEME_NAMES, Options, refuse_idle_options
+from simstudy.cusum.options import DIAGNOSIS_DRAWS, Options
+from simstudy.cusum.schemes import GIVEN_RESPONSES, SCHEMES
 from simstudy.errors import SimstudyError, unknown
 
 DIAGNOSE = "diagnose"
@@ -96,10 +97,10 @@ def _read_method(name: str, given: Any, settings: dict[str, Any]) -> Method:
             "a method's name goes into file names, so it must be a letter and then up to 39 "
             "letters, digits and _ . -"
         )
-    if name.lower() in (*SCHEME_NAMES, *_TAKEN):
+    if name.lower() in (*SCHEMES, *_TAKEN):
         raise SimstudyError(f"this name is taken: choose another, such as my_{name}")
     if not isinstance(given, Mapping):
-        given = {"scheme" if given in SCHEME_NAMES else "function": given}
+        given = {"scheme" if given in list(SCHEMES) else "function": given}
     own = dict(given)
     if name == DIAGNOSE and "function" not in own:
         own.setdefault("scheme", DIAGNOSE)
@@ -116,12 +117,15 @@ def _read_method(name: str, given: Any, settings: dict[str, Any]) -> Method:
         raise unknown(f"option of a {kind},", key, allowed)
     if kind == "function" or not re.fullmatch(r"\w+", str(chosen)):
         chosen = as_function(chosen)
-    elif chosen not in (*SCHEME_NAMES, DIAGNOSE):
+    elif chosen not in (*SCHEMES, DIAGNOSE):
         raise unknown(
-            "scheme", chosen, [*SCHEME_NAMES, DIAGNOSE, "a function, as in rivals.py:bootstrap"]
+            "scheme", chosen, [*SCHEMES, DIAGNOSE, "a function, as in rivals.py:bootstrap"]
         )
-    refuse_idle_options(chosen, own.keys() - {"draws", "reml"})
-    return validate(Method, settings | own | {"name": name, kind: chosen})
+    method = validate(Method, settings | own | {"name": name, kind: chosen})
+    if kind == "scheme" and chosen != DIAGNOSE:
+        declared = GIVEN_RESPONSES if callable(chosen) else SCHEMES[chosen]
+        declared.check_options(method.options, own.keys() - {"draws", "reml"})
+    return method
 
 
 def _is_diagnose(chosen: Any) -> bool:

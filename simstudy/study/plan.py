@@ -14,7 +14,7 @@ from simstudy.scenario.definition import PythonScenario, Scenario
 from simstudy.scenario.generate import generate
 from simstudy.store.chunks import Chunk
 from simstudy.study.config import Config
-from simstudy.study.methods import Method
+from simstudy.study.methods import Method, read_methods
 
 _LONGEST_NAMES = 180  # of a chunk's methods together, which its file's name lists
 
@@ -24,6 +24,14 @@ class Study:
     config: Config
     scenarios: dict[str, Scenario | PythonScenario]
     methods: dict[str, Method]  # the schemes too
+
+    @classmethod
+    def planned(cls, config: Config, scenarios: dict[str, Scenario | PythonScenario]) -> "Study":
+        study = cls(
+            config, scenarios, read_methods(config.schemes, config.methods, config.settings())
+        )
+        study.require_within_limits()
+        return study
 
     @cached_property
     def cells(self) -> dict[str, Cell]:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
-from simstudy.cusum.options import SCHEME_NAMES
+from simstudy.cusum.schemes import SCHEMES
 from simstudy.errors import SimstudyError, unknown
 from simstudy.scenario.cell import Cell
 from simstudy.scenario.definition import Scenario
@@ -55,7 +55,7 @@ def add_study(manifest: Manifest, study: Study, fingerprints: Fingerprints) -> N
         values = {key: ", ".join(map(str, each)) for key, each in scenario.values().items()}
         labels = fill_in(scenario.model_dump(include={"title", "description", "null_at"}), values)
         manifest.scenarios[name] = labels | {"definition": _as_json(scenario.definition())}
-    own = {name: method for name, method in study.methods.items() if name not in SCHEME_NAMES}
+    own = {name: method for name, method in study.methods.items() if name not in SCHEMES}
     manifest.methods |= {name: method.definition() for name, method in own.items()}
     if len({name.lower() for name in manifest.methods}) < len(manifest.methods):
         raise SimstudyError(
