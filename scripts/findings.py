@@ -5,8 +5,8 @@ from pathlib import Path
 import jinja2
 import pandas as pd
 
-from simstudy.report.published import table_rule
-from simstudy.report.summary import SCHEME_LABELS
+from simstudy.report.paper import table_rule
+from simstudy.report.text.names import SCHEME_LABELS
 
 SCRIPTS = Path(__file__).parent
 PAPER = SCRIPTS.parent / "reports" / "paper"

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 from textwrap import shorten
 from typing import Any
 
-from simstudy.report.canvas import export
-from simstudy.report.digest import Digest
 from simstudy.report.document import Picture, Section
-from simstudy.report.gallery import Gallery
-from simstudy.report.spreadsheets import Numbers
-from simstudy.report.summary import method_name
-from simstudy.report.tables import ScenarioTables
-from simstudy.report.wording import listed, show_values
+from simstudy.report.figures.canvas import export
+from simstudy.report.figures.gallery import Gallery
+from simstudy.report.formats.spreadsheets import Numbers
+from simstudy.report.tables.rates import ScenarioTables
+from simstudy.report.text.names import method_name
+from simstudy.report.text.wording import listed, show_values
 from simstudy.scenario.definition import LAW_KEYS
+from simstudy.summary.study import StudySummary
 from simstudy.system.progress import counted
 
 # The most cells, in a scenario and in the whole study, that get a panel or a row each.
@@ -27,15 +27,15 @@ _SCHEMES = {
 }
 
 
-def scenario_section(digest: Digest, numbers: Numbers, name: str) -> Section:
-    scenario, cells = digest.manifest.scenarios[name], digest.scenarios[name]
+def scenario_section(study: StudySummary, numbers: Numbers, name: str) -> Section:
+    scenario, cells = study.manifest.scenarios[name], study.scenarios[name]
 
     def within(limits: tuple[int, int]) -> bool:
-        return len(cells) <= limits[0] and (len(digest.cells) <= limits[1] or len(cells) == 1)
+        return len(cells) <= limits[0] and (len(study.cells) <= limits[1] or len(cells) == 1)
 
     title = f"{scenario['title']} ({name})" if scenario["title"] else name
-    tables, gallery = ScenarioTables(digest, numbers, name), Gallery(digest, name)
-    section = Section(title, [*_design(digest, name), *_troubles(digest, name)])
+    tables, gallery = ScenarioTables(study, numbers, name), Gallery(study, name)
+    section = Section(title, [*_design(study, name), *_troubles(study, name)])
     section.tables += tables.by_cell() if within(MOST_WITH_ROWS) else tables.pooled()
     if not within(MOST_WITH_ROWS):
         section.paragraphs.append(
@@ -53,9 +53,9 @@ def scenario_section(digest: Digest, numbers: Numbers, name: str) -> Section:
     return section
 
 
-def _design(digest: Digest, name: str) -> Iterator[str]:
-    scenario, keys = digest.manifest.scenarios[name], digest.keys[name]
-    definition, parameters = scenario["definition"], digest.scenarios[name][0].cell.parameters
+def _design(study: StudySummary, name: str) -> Iterator[str]:
+    scenario, keys = study.manifest.scenarios[name], study.keys[name]
+    definition, parameters = scenario["definition"], study.scenarios[name][0].cell.parameters
     if scenario["description"]:
         yield scenario["description"]
 
@@ -84,10 +84,10 @@ def _design(digest: Digest, name: str) -> Iterator[str]:
     yield ". ".join(facts) + "."
 
 
-def _troubles(digest: Digest, name: str) -> Iterator[str]:
-    cells, keys = digest.scenarios[name], digest.keys[name]
+def _troubles(study: StudySummary, name: str) -> Iterator[str]:
+    cells, keys = study.scenarios[name], study.keys[name]
     methods: dict[tuple[int, str], list[str]] = {}  # a failed fit is the same for them all
-    for method in digest.methods:
+    for method in study.methods:
         if failing := [each for each in cells if method in each.failures]:
             count = sum(each.failures[method][0] for each in failing)
             story = f"{failing[0].cell.label(keys)}, {failing[0].failures[method][1]}"
@@ -100,22 +100,22 @@ def _troubles(digest: Digest, name: str) -> Iterator[str]:
         yield shorten(text, LONGEST_MESSAGE)
 
 
-def about_section(digest: Digest) -> Section:
-    manifest = digest.manifest
+def about_section(study: StudySummary) -> Section:
+    manifest = study.manifest
     versions = dict.fromkeys(
         f"{name} {version}" for run in manifest.runs for name, version in run["versions"].items()
     )
     paragraphs = [
-        f"{counted(len(digest.cells), 'cell')} and {digest.total('done'):,} replicates, of which "
-        f"{digest.total('singular'):,} have a singular fit and {digest.total('failed'):,} failed. "
+        f"{counted(len(study.cells), 'cell')} and {study.total('done'):,} replicates, of which "
+        f"{study.total('singular'):,} have a singular fit and {study.total('failed'):,} failed. "
         "A test rejects when p ≤ α. A rate of 0 or 1 has its exact 95% interval in brackets. "
         "A null cell is one where the scenario says that the fitted model is right.",
         "A test is said to reject too often only if an exact binomial test shows it, in one null "
         "cell or in a pool of them, with a 5% chance of any false alarm among all tests and cells. "
         "Power is compared on the same data sets, and is not adjusted for size.",
     ]
-    if "CvM" in digest.statistics:
-        schemes = "".join(f" {text}." for name, text in _SCHEMES.items() if name in digest.methods)
+    if "CvM" in study.statistics:
+        schemes = "".join(f" {text}." for name, text in _SCHEMES.items() if name in study.methods)
         paragraphs.append(
             f"O tests the whole model, F its fixed part and Fs a subset of its terms.{schemes}"
         )

@@ -5,20 +5,21 @@ from pathlib import Path
 from typing import Any
 
 from simstudy.errors import SimstudyError, require_count
-from simstudy.report.alerts import alerts
-from simstudy.report.canvas import style
-from simstudy.report.digest import Digest
-from simstudy.report.document import Document, Section, to_html, to_markdown
-from simstudy.report.gallery import FILE_ENDING
-from simstudy.report.latex import to_latex
+from simstudy.report.document import Document, Section
+from simstudy.report.figures.canvas import style
+from simstudy.report.figures.gallery import FILE_ENDING
+from simstudy.report.formats.latex import to_latex
+from simstudy.report.formats.pages import to_html, to_markdown
+from simstudy.report.formats.spreadsheets import Numbers
 from simstudy.report.opening import views
-from simstudy.report.published import RULE_NOTE, SF_O_NOTE, VERDICT, table_rule
+from simstudy.report.paper import RULE_NOTE, SF_O_NOTE, VERDICT, table_rule
 from simstudy.report.sections import about_section, scenario_section
-from simstudy.report.spreadsheets import Numbers
-from simstudy.report.summary import method_name
-from simstudy.report.wording import show_level
+from simstudy.report.text.alerts import alerts
+from simstudy.report.text.names import method_name
+from simstudy.report.text.wording import show_level
 from simstudy.store.folder import Store
 from simstudy.summary.rates import read_levels
+from simstudy.summary.study import StudySummary
 from simstudy.system.files import require_writable, write_atomically
 
 LEVELS = (0.10, 0.05, 0.01)
@@ -33,20 +34,20 @@ def write_files(
     levels = _checked_options(LEVELS if levels is None else levels, digits)
     store.manifest()  # a wrong folder is the first thing to say
     require_writable(out, "give the report a writable folder")
-    digest = Digest(store, levels, digits)
-    numbers = Numbers(digest)
+    study = StudySummary(store, levels, digits)
+    numbers = Numbers(study)
     with style():
-        opening = views(digest, numbers)
-        sections = [scenario_section(digest, numbers, name) for name in digest.scenarios]
+        opening = views(study, numbers)
+        sections = [scenario_section(study, numbers, name) for name in study.scenarios]
     if rule := table_rule(numbers.rates):
         sections.append(Section("Beside the paper", [RULE_NOTE, rule, SF_O_NOTE]))
     document = Document(
         f"Simulation study: {store.folder.resolve().name}",
-        list(alerts(digest)),
+        list(alerts(study)),
         {alpha: show_level(alpha) for alpha in levels},
-        {name: method_name(name) for name in digest.methods},
+        {name: method_name(name) for name in study.methods},
         opening,
-        [*sections, about_section(digest)],
+        [*sections, about_section(study)],
     )
 
     pictures = [opening[0].picture, *(each for section in sections for each in section.pictures)]
@@ -65,7 +66,7 @@ def write_files(
     for name, content in files.items():
         write_atomically(out / name, content)
     for path in list(out.iterdir()):  # an earlier report's would pass for this one's
-        if path.name not in files and (path.name in texts or _is_figure(path, digest.scenarios)):
+        if path.name not in files and (path.name in texts or _is_figure(path, study.scenarios)):
             path.unlink(missing_ok=True)
     return document.alerts + ([rule] if rule and rule.startswith(VERDICT) else [])
 

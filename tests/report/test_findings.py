@@ -10,19 +10,19 @@ from samples import DATA
 from scipy import stats
 
 import simstudy
-from simstudy.report.alerts import alerts
-from simstudy.report.claims import LevelCheck, arenas, power_sentence
-from simstudy.report.digest import Digest
-from simstudy.report.gallery import Gallery
-from simstudy.report.spreadsheets import Numbers
+from simstudy.report.figures.gallery import Gallery
+from simstudy.report.formats.spreadsheets import Numbers
+from simstudy.report.text.alerts import alerts
+from simstudy.report.text.rates import LevelCheck, cell_groups, power_sentence
 from simstudy.store.folder import Store
+from simstudy.summary.study import StudySummary
 
 
 def said(store):
-    digest = Digest(store, [0.05], None)
-    levels = LevelCheck(digest, 0.05, "CvM")
-    power = [power_sentence(digest, arena, 0.05, "CvM", levels) for arena in arenas(digest)]
-    return " ".join([*alerts(digest), *levels.sentences(), *power])
+    study = StudySummary(store, [0.05], None)
+    levels = LevelCheck(study, 0.05, "CvM")
+    power = [power_sentence(study, group, 0.05, "CvM", levels) for group in cell_groups(study)]
+    return " ".join([*alerts(study), *levels.sentences(), *power])
 
 
 def test_who_holds_the_level_and_who_has_most_power(made_up, rejecting):
@@ -102,7 +102,7 @@ def test_many_rivals_meet_every_process_of_sf_alone(made_up, rejecting):
 def test_size_adjusted_power_of_continuous_p_values(made_up):
     p = (np.arange(1000) + 0.5) / 1000
     store = made_up([{"b": 0}, {"b": 1}], lambda b: {"a test p": p / (2 + 4 * b)}, {"b": 0})
-    (powers,) = Numbers(Digest(store, [0.05], None)).adjusted_power.values()
+    (powers,) = Numbers(StudySummary(store, [0.05], None)).adjusted_power.values()
     assert powers["a", "test", "p"] == pytest.approx([0.15], abs=0.003)  # one null step
 
 
@@ -136,7 +136,7 @@ def test_chosen_cells_are_labelled_by_their_faults_and_get_no_curve_of_one_point
     cells = [null | {"n": 10}, null | {"n": 20}, null | {"n": 40, "bend": 1}]
     cells.append(null | {"n": 40, "rho": 0.7})
     store = made_up(cells, lambda **_: {"a test p": rejecting(0.05)}, null)
-    drawn = list(Gallery(Digest(store, [0.05], None), "mine").by_cell())
+    drawn = list(Gallery(StudySummary(store, [0.05], None), "mine").by_cell())
     assert [kind for kind, *_ in drawn] == ["size", "power", "sweep", "histograms", "ecdf"]
     size, power, sweep = (figure.axes for *_, figure in drawn[:3])
     assert [label.get_text() for label in size[0].get_yticklabels()] == ["n=10", "n=20"]

@@ -16,9 +16,9 @@ AWKWARD = "</script><b>a_b% $x$ \\input{x} é ß β 中 #1 \x07"
 @pytest.fixture
 def page(made_up, rejecting):
     def p_values(n_i, label):
-        rivals = {f"rival{i} test p": rejecting(0.2, 100) for i in range(7)}
-        rivals[f"odd {AWKWARD.replace(' ', '')} p"] = rejecting(0, 100)
-        return {"sf F KS": rejecting(0.31, 100), "sf F CvM": rejecting(0.47, 100) * 15} | rivals
+        others = {f"rival{i} test p": rejecting(0.2, 100) for i in range(7)}
+        others[f"odd {AWKWARD.replace(' ', '')} p"] = rejecting(0, 100)
+        return {"sf F KS": rejecting(0.31, 100), "sf F CvM": rejecting(0.47, 100) * 15} | others
 
     cells = [{"n_i": 5, "label": "[a]"}, {"n_i": 6, "label": "*&"}]
     made_up(

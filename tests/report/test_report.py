@@ -14,10 +14,11 @@ from statsmodels.stats.proportion import proportions_ztest
 import simstudy
 from simstudy.cli import main
 from simstudy.data.bundled import load_published_rates
-from simstudy.report.published import add_published, table_rule
+from simstudy.report.paper import table_rule
 from simstudy.store.manifest import Manifest
 from simstudy.study.compose import compose_study
 from simstudy.study.registration import add_study
+from simstudy.summary.paper import add_published
 
 pytestmark = pytest.mark.xdist_group("report")
 

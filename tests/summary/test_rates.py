@@ -9,7 +9,7 @@ import pytest
 from statsmodels.stats.proportion import proportion_confint
 
 import simstudy
-from simstudy.report.wording import show_rate_and_error
+from simstudy.report.text.wording import show_rate_and_error
 from simstudy.summary.rates import estimate
 
 RESULTS = pd.DataFrame(

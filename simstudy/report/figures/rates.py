@@ -10,12 +10,22 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
-from simstudy.report.canvas import BAND, NARROW, RULE, WIDE, Looks, add_legend, fitted, panels
-from simstudy.report.claims import Arena, LevelCheck
-from simstudy.report.digest import Cells, Digest
-from simstudy.report.summary import CellSummary, full_name, group_by, is_rival
-from simstudy.report.wording import decimals, show, show_level, show_values
+from simstudy.report.figures.canvas import (
+    BAND,
+    NARROW,
+    RULE,
+    WIDE,
+    Looks,
+    add_legend,
+    fitted,
+    panels,
+)
+from simstudy.report.text.names import cell_label, full_name
+from simstudy.report.text.rates import CellGroup, LevelCheck
+from simstudy.report.text.wording import decimals, show, show_level, show_values
 from simstudy.store.results import Test
+from simstudy.summary.cells import CellSummary, group_by, is_cusum
+from simstudy.summary.study import Cells, StudySummary
 
 MOST_BINS = 20
 MOST_DOTS = 60
@@ -28,40 +38,42 @@ Curves = tuple[str, str, Cells]  # a column of panels: its title, the key along 
 class Figures:
     """Unless it takes another, a figure shows the report's main level and the CvM statistic."""
 
-    def __init__(self, digest: Digest) -> None:
-        self._digest, self._alpha = digest, digest.main_level
-        self._looks = Looks(test for test in digest.tests if test not in digest.details)
+    def __init__(self, study: StudySummary) -> None:
+        self._study, self._alpha = study, study.main_level
+        self._looks = Looks(test for test in study.tests if test not in study.details)
 
     def overview(
-        self, arenas: list[Arena], tests: list[Test], alpha: float, levels: LevelCheck
+        self, cell_groups: list[CellGroup], tests: list[Test], alpha: float, levels: LevelCheck
     ) -> Figure:
-        digest, numbers = self._digest, count()
+        study, numbers = self._study, count()
         names = [fitted(full_name(test), 45) for test in tests]
-        width = NARROW if len(arenas) == 1 and max(map(len, names)) < 20 else WIDE
-        figure, axes = panels(1, len(arenas), 0.2 + 0.17 * len(tests), width=width, sharey=True)
+        width = NARROW if len(cell_groups) == 1 and max(map(len, names)) < 20 else WIDE
+        figure, axes = panels(
+            1, len(cell_groups), 0.2 + 0.17 * len(tests), width=width, sharey=True
+        )
 
         def tag(test: Test) -> str:
             """By which the page hides a method."""
-            return f"m{digest.methods.index(test.scheme)}-{next(numbers)}"
+            return f"m{study.methods.index(test.scheme)}-{next(numbers)}"
 
-        for panel, arena in zip(axes[0], arenas, strict=True):
-            rates = digest.cell_rates(arena.cells, tests, alpha).rate
-            pooled = digest.rates([arena.cells], tests, alpha).rate[0]
+        for panel, group in zip(axes[0], cell_groups, strict=True):
+            rates = study.cell_rates(group.cells, tests, alpha).rate
+            pooled = study.rates([group.cells], tests, alpha).rate[0]
             for y, test in enumerate(tests):
                 own = rates[:, y][~np.isnan(rates[:, y])]
                 if len(own) > MOST_DOTS:
                     own = np.quantile(own, np.linspace(0, 1, MOST_DOTS), method="nearest")
                 grey = {"color": "0.6", "markersize": 6, "markeredgewidth": 0.7}
                 panel.plot(own, np.full(len(own), y), "|", gid=tag(test), **grey)
-                if arena.kind == "Size" and test in levels.tests:
+                if group.kind == "Size" and test in levels.tests:
                     high = np.unique(rates[levels.high_cells[:, levels.tests.index(test)], y])
                     panel.plot(high, np.full(len(high), y), "kx", gid=tag(test), mew=0.7)
                 look = self._looks.points(test) | {"markersize": 5, "clip_on": False}
                 panel.plot(pooled[y], y, gid=tag(test), **look)
             panel.axvline(alpha, **RULE)
-            top = np.nanmax(rates, initial=1.5 * alpha) * 1.05 if arena.kind == "Size" else 1.02
-            panel.set(xlim=(-0.02 * top, top), xlabel=arena.kind.lower())
-            panel.set_title(fitted(arena.title, 90 // len(arenas)))
+            top = np.nanmax(rates, initial=1.5 * alpha) * 1.05 if group.kind == "Size" else 1.02
+            panel.set(xlim=(-0.02 * top, top), xlabel=group.kind.lower())
+            panel.set_title(fitted(group.title, 90 // len(cell_groups)))
             panel.locator_params(axis="x", nbins=4)
         axes[0, 0].set(yticks=range(len(tests)), yticklabels=names, ylim=(len(tests) - 0.4, -0.6))
         for label, test in zip(axes[0, 0].get_yticklabels(), tests, strict=True):
@@ -69,8 +81,10 @@ class Figures:
         return figure
 
     def dots(self, cells: Cells) -> Figure:
-        rows, levels = self._rows(cells), self._digest.levels
-        labels = (self._digest.label(each) or ("null" if each.is_null else "") for each in cells)
+        rows, levels = self._rows(cells), self._study.levels
+        labels = (
+            cell_label(self._study, each) or ("null" if each.is_null else "") for each in cells
+        )
         names = [fitted(label, 40) for label in labels]
         lines = 1 + max(name.count("\n") for name in names)
         spacing = max(0.15 * lines, 0.04 * max(len(tests) for _, tests in rows))
@@ -78,7 +92,7 @@ class Figures:
         figure, axes = panels(len(rows), len(levels), height, sharex="col", sharey=True)
         for row, (title, tests) in zip(axes, rows, strict=True):
             for panel, alpha in zip(row, levels, strict=True):
-                rates = self._digest.cell_rates(cells, tests, alpha)
+                rates = self._study.cell_rates(cells, tests, alpha)
                 fewest = np.where(rates.tested > 0, rates.tested, np.inf).min(axis=1)
                 has = np.isfinite(fewest)
                 low, high = np.array(stats.binom.interval(0.95, fewest[has], alpha)) / fewest[has]
@@ -104,7 +118,7 @@ class Figures:
             is_text = any(isinstance(value, str) for value in values)
             x = np.arange(len(values)) if is_text else np.array(values)
             for panel, (_, tests) in zip(column, rows, strict=True):
-                rates = self._digest.rates(groups.values(), tests, self._alpha)
+                rates = self._study.rates(groups.values(), tests, self._alpha)
                 for place, test in enumerate(tests):
                     has = rates.tested[:, place] > 0
                     rate, _, lower, upper, *_ = rates.at(has, place)
@@ -136,11 +150,13 @@ class Figures:
         return self._with_legend(figure, rows, self._looks.curve)
 
     def heat_maps(self, cells: Cells, down: str, across: str, is_size: bool) -> Figure:
-        tests = sorted(self._digest.leading(cells), key=lambda t: (is_rival(t), _place(t.process)))
+        tests = sorted(
+            self._study.leading(cells), key=lambda t: (not is_cusum(t), _place(t.process))
+        )
         ys, xs = ([value for (value,) in group_by(cells, [key])] for key in (down, across))
         groups = group_by(cells, [down, across])
         spots = [groups.get((y, x), []) for y in ys for x in xs]
-        rates = self._digest.rates(spots, tests, self._alpha)
+        rates = self._study.rates(spots, tests, self._alpha)
         has_numbers = len(xs) <= MOST_TICKS and len(ys) <= 2 * MOST_TICKS
         most = 4 if len(xs) <= 4 else 3 if len(xs) == 5 or not has_numbers else 2
         columns = math.ceil(len(tests) / math.ceil(len(tests) / most))
@@ -152,7 +168,7 @@ class Figures:
             own = rates.at(slice(None), place)
             mesh = panel.pcolormesh(own.rate.reshape(len(ys), -1), cmap="Blues", vmin=0, vmax=top)
             for spot in np.flatnonzero(own.tested) if has_numbers else ():
-                places = decimals(own.tested[spot], self._digest.digits)
+                places = decimals(own.tested[spot], self._study.digits)
                 ink = "white" if own.rate[spot] > 0.6 * top else "black"
                 look = {"ha": "center", "va": "center_baseline", "size": 7, "color": ink}
                 text = f"{own.rate[spot]:.{places}f}".removeprefix("0")
@@ -196,8 +212,8 @@ class Figures:
         return self._panel_for_each_cell(cells, keys, draw, "ECDF − p")
 
     def _possible_p_values(self, test: Test, steps: int) -> np.ndarray:
-        even, draws = np.linspace(0, 1, steps + 1), self._digest.manifest.draws(test.scheme)
-        if draws is None or is_rival(test):
+        even, draws = np.linspace(0, 1, steps + 1), self._study.manifest.draws(test.scheme)
+        if draws is None or not is_cusum(test):
             return even
         return np.unique(np.rint(even * (draws + 1))) / (draws + 1)
 
@@ -229,15 +245,15 @@ class Figures:
 
     def _rows(self, cells: Cells) -> list[tuple[str, list[Test]]]:
         """A row of panels for each process. Rivals join every row, or if many have their own."""
-        tests = self._digest.leading(cells)
-        rivals = [test for test in tests if is_rival(test)]
-        processes = sorted({test.process for test in tests if not is_rival(test)}, key=_place)
-        rows = [(p, [t for t in tests if t.process == p and not is_rival(t)]) for p in processes]
-        if rows and all(len(own + rivals) <= MOST_IN_A_PANEL for _, own in rows):
-            return [(process, own + rivals) for process, own in rows]
+        tests = self._study.leading(cells)
+        others = [test for test in tests if not is_cusum(test)]
+        processes = sorted({test.process for test in tests if is_cusum(test)}, key=_place)
+        rows = [(p, [t for t in tests if t.process == p and is_cusum(t)]) for p in processes]
+        if rows and all(len(own + others) <= MOST_IN_A_PANEL for _, own in rows):
+            return [(process, own + others) for process, own in rows]
         return [
             (title, own[start : start + MOST_IN_A_PANEL])
-            for title, own in [*rows, ("", rivals)]
+            for title, own in [*rows, ("", others)]
             for start in range(0, len(own), MOST_IN_A_PANEL)
         ]
 

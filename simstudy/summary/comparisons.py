@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.report.digest import Digest
-from simstudy.report.summary import SCHEME_LABELS, CellSummary, Distribution, is_rival, series_name
+from simstudy.cusum.options import SCHEME_NAMES
 from simstudy.scenario.cell import Cell
 from simstudy.store.results import Test
+from simstudy.summary.cells import CellSummary, Distribution, is_cusum, series
+from simstudy.summary.study import StudySummary
 
 MOST_FOR_ALL_PAIRS = 6
 
@@ -25,26 +26,28 @@ class Differences(NamedTuple):
     tested: np.ndarray  # [pair]
 
 
-def paired_differences(digest: Digest) -> dict[CellSummary, Differences]:
+def paired_differences(study: StudySummary) -> dict[CellSummary, Differences]:
     """Methods share data sets, so the difference is far more precise than either rate."""
-    pairs_of = cache(partial(_choose_pairs, digest))
-    return {each: _differences(each, pairs_of(frozenset(each.tests))) for each in digest.cells}
+    pairs_of = cache(partial(_choose_pairs, study))
+    return {each: _differences(each, pairs_of(frozenset(each.tests))) for each in study.cells}
 
 
-def _choose_pairs(digest: Digest, stored: frozenset[Test]) -> list[Pair]:
-    """A rival meets every process. Among many methods, each meets SF and its own scheme only."""
-    tests = sorted((t for t in digest.tests if t in stored - digest.details), key=is_rival)
-    names = list(dict.fromkeys(map(series_name, tests)))
-    reference = "SF" if "SF" in names else next(iter(names), "")
+def _choose_pairs(study: StudySummary, stored: frozenset[Test]) -> list[Pair]:
+    """Among many methods, each is compared only with SF and with the scheme that it varies."""
+    tests = sorted(
+        (t for t in study.tests if t in stored - study.details), key=lambda t: not is_cusum(t)
+    )
+    names = list(dict.fromkeys(map(series, tests)))
+    reference = ("sf", "") if ("sf", "") in names else next(iter(names), None)
 
     def wanted(test: Test, baseline: Test) -> bool:
-        if not is_rival(test) and test[1:] != baseline[1:]:
+        if is_cusum(test) and test[1:] != baseline[1:]:
             return False
         return (
             len(names) <= MOST_FOR_ALL_PAIRS
-            or reference in (series_name(test), series_name(baseline))
-            or {test.scheme, baseline.scheme} <= SCHEME_LABELS.keys()
-            or digest.manifest.methods.get(test.scheme, {}).get("scheme") == baseline.scheme
+            or reference in (series(test), series(baseline))
+            or {test.scheme, baseline.scheme} <= set(SCHEME_NAMES)
+            or study.manifest.methods.get(test.scheme, {}).get("scheme") == baseline.scheme
         )
 
     return [(test, baseline) for baseline, test in combinations(tests, 2) if wanted(test, baseline)]
@@ -59,28 +62,28 @@ def _differences(summary: CellSummary, pairs: list[Pair]) -> Differences:
     return Differences(pairs, ((gained - lost) / n).T, np.sqrt(variance / n).T, n)
 
 
-def size_adjusted_power(digest: Digest) -> dict[CellSummary, dict[Test, np.ndarray]]:
+def size_adjusted_power(study: StudySummary) -> dict[CellSummary, dict[Test, np.ndarray]]:
     """Power by level, at the cut-off that gives size α in the matching null cell."""
-    levels = np.array(digest.levels)
+    levels = np.array(study.levels)
     return {
         summary: {
             test: _power_at_size(levels, null.distributions[test], summary.distributions[test])
-            for test in digest.tests
+            for test in study.tests
             if test in null.distributions and test in summary.distributions
         }
-        for summary, null in _with_null_cells(digest)
+        for summary, null in _with_null_cells(study)
     }
 
 
-def _with_null_cells(digest: Digest) -> Iterator[tuple[CellSummary, CellSummary]]:
+def _with_null_cells(study: StudySummary) -> Iterator[tuple[CellSummary, CellSummary]]:
     """Another scenario's will do if it is defined alike, which cannot be known of generators."""
-    scenarios = digest.manifest.scenarios
+    scenarios = study.manifest.scenarios
     designs = {
         name: name if "made_by" in s["definition"] else json.dumps(s["definition"], sort_keys=True)
         for name, s in scenarios.items()
     }
-    stored = {each.cell.id: each for each in digest.cells if each.distributions}
-    for name, cells in digest.scenarios.items():
+    stored = {each.cell.id: each for each in study.cells if each.distributions}
+    for name, cells in study.scenarios.items():
         alike = [name, *(other for other in designs if designs[other] == designs[name])]
         for summary in (each for each in cells if each.is_null is False):
             at_null = summary.cell.parameters | scenarios[name]["null_at"]

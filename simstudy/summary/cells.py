@@ -11,8 +11,6 @@ from simstudy.store.manifest import Manifest
 from simstudy.store.results import CellResults, Test
 from simstudy.summary.rates import Tally, tally
 
-SCHEME_LABELS = {"pan": "Pan", "sim": "Sim", "sf": "SF", "exact": "Exact", "wild": "Wild"}
-
 
 class Distribution(NamedTuple):
     values: np.ndarray  # the distinct p-values, in order
@@ -85,20 +83,11 @@ def group_by(
     return dict(sorted(groups.items(), key=lambda g: [(isinstance(v, str), v) for v in g[0]]))
 
 
-def is_rival(test: Test) -> bool:
-    return test.statistic == "p"
+def is_cusum(test: Test) -> bool:
+    """Whether it is a statistic of a cusum process, and not a p-value of another kind."""
+    return test.statistic != "p"
 
 
-def method_name(scheme: str) -> str:
-    return SCHEME_LABELS.get(scheme, scheme)
-
-
-def full_name(test: Test) -> str:
-    """As in SF:O. A rival with one nameless p-value has its own name alone."""
-    name = method_name(test.scheme)
-    return name if is_rival(test) and test.process == "test" else f"{name}:{test.process}"
-
-
-def series_name(test: Test) -> str:
-    """For where the cusum process goes without saying."""
-    return full_name(test) if is_rival(test) else method_name(test.scheme)
+def series(test: Test) -> tuple[str, str]:
+    """Equal for the tests that one line of a legend stands for: all of a scheme's processes."""
+    return test.scheme, "" if is_cusum(test) else test.process

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from simstudy.report.digest import Digest
-from simstudy.report.summary import CellSummary, group_by
 from simstudy.store.results import Test
+from simstudy.summary.cells import CellSummary, group_by
 from simstudy.summary.rates import Rates
+from simstudy.summary.study import StudySummary
 
 TARGET = 0.8
 
@@ -28,21 +28,21 @@ class SampleSize(NamedTuple):
     largest: float
 
 
-def sample_sizes(digest: Digest, scenario: str) -> list[SampleSize]:
+def sample_sizes(study: StudySummary, scenario: str) -> list[SampleSize]:
     """For every curve of power against n, if the grid brackets the target on any."""
-    found = list(_curves(digest, scenario)) if "n" in digest.keys[scenario] else []
+    found = list(_curves(study, scenario)) if "n" in study.keys[scenario] else []
     return found if any(math.isfinite(size.n) for size in found) else []
 
 
-def _curves(digest: Digest, scenario: str) -> Iterator[SampleSize]:
-    cells = [each for each in digest.scenarios[scenario] if not each.is_null]
+def _curves(study: StudySummary, scenario: str) -> Iterator[SampleSize]:
+    cells = [each for each in study.scenarios[scenario] if not each.is_null]
     if any(isinstance(n, str) or n <= 0 for (n,) in group_by(cells, ["n"])):
         return
-    for curve in group_by(cells, [key for key in digest.keys[scenario] if key != "n"]).values():
+    for curve in group_by(cells, [key for key in study.keys[scenario] if key != "n"]).values():
         curve.sort(key=lambda each: each.cell.parameters["n"])
-        n, tests = np.array([each.cell.parameters["n"] for each in curve]), digest.tests_in(curve)
-        for alpha in digest.levels:
-            rates = digest.cell_rates(curve, tests, alpha)
+        n, tests = np.array([each.cell.parameters["n"] for each in curve]), study.tests_in(curve)
+        for alpha in study.levels:
+            rates = study.cell_rates(curve, tests, alpha)
             for column, test in enumerate(tests):
                 if (has := rates.tested[:, column] > 0).sum() > 1:
                     needed = n_for_target(n[has], rates.at(has, column))

@@ -7,10 +7,10 @@ from typing import TypeVar
 
 from matplotlib.figure import Figure
 
-from simstudy.report.digest import Cells, Digest, by_kind
-from simstudy.report.figures import Curves, Figures
-from simstudy.report.summary import group_by
-from simstudy.report.wording import show_level, show_values
+from simstudy.report.figures.rates import Curves, Figures
+from simstudy.report.text.wording import show_level, show_values
+from simstudy.summary.cells import group_by
+from simstudy.summary.study import Cells, StudySummary, by_kind
 
 CELLS_IN_A_FIGURE = 6
 PANELS_IN_A_ROW = 4
@@ -23,12 +23,12 @@ Drawn = tuple[str, str, Figure]  # its kind, its caption, and the figure
 
 
 class Gallery:
-    def __init__(self, digest: Digest, name: str) -> None:
-        self._draw, self._keys = Figures(digest), digest.keys[name]
-        self._cells = [each for each in digest.scenarios[name] if digest.leading([each])]
-        self._null_at = digest.manifest.scenarios[name]["null_at"] or {}
-        self._cvm = " Cusum tests use CvM." * ("CvM" in digest.statistics)
-        self._level = f"at α = {show_level(digest.main_level)}"
+    def __init__(self, study: StudySummary, name: str) -> None:
+        self._draw, self._keys = Figures(study), study.keys[name]
+        self._cells = [each for each in study.scenarios[name] if study.leading([each])]
+        self._null_at = study.manifest.scenarios[name]["null_at"] or {}
+        self._cvm = " Cusum tests use CvM." * ("CvM" in study.statistics)
+        self._level = f"at α = {show_level(study.main_level)}"
 
     def by_cell(self) -> Iterator[Drawn]:
         cells, keys, draw = self._cells, self._keys, self._draw

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 
-from simstudy.report.summary import series_name
+from simstudy.report.text.names import series_name
 from simstudy.store.results import Test
 from simstudy.system.images import to_png
 

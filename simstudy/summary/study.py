@@ -4,16 +4,15 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from simstudy.report.summary import CellSummary, is_rival, summarise
-from simstudy.report.wording import show_values
 from simstudy.store.folder import Store
 from simstudy.store.results import Test, in_order, read_cells
+from simstudy.summary.cells import CellSummary, is_cusum, summarise
 from simstudy.summary.rates import Rates, estimate
 
 Cells = Sequence[CellSummary]
 
 
-class Digest:
+class StudySummary:
     def __init__(self, store: Store, levels: Sequence[float], digits: int | None) -> None:
         self.manifest = manifest = store.manifest()
         self.levels, self.digits = levels, digits
@@ -31,7 +30,7 @@ class Digest:
         found = dict.fromkeys(test for summary in self.cells for test in summary.tests)
         self.methods = in_order(test.scheme for test in found)
         self.tests = sorted(found, key=lambda test: self.methods.index(test.scheme))
-        self.statistics = ["CvM", "KS"] if not all(map(is_rival, found)) else ["p"]
+        self.statistics = ["CvM", "KS"] if any(map(is_cusum, found)) else ["p"]
         # A verdict speaks for its method's other p-values, which are left to tables of their own.
         judges = {test.scheme for test in found if test.process == "verdict"}
         self.details = {t for t in found if t.scheme in judges and t.process != "verdict"}
@@ -75,18 +74,6 @@ class Digest:
         rows, columns = [self._row[c] for c in cells], [self._column[test] for test in tests]
         rejections = self._rejections[rows, :, self.levels.index(alpha)]
         return estimate(rejections[:, columns], self._tested[rows][:, columns])
-
-    def title(self, scenario: str) -> str:
-        """Its name, unless it has a title that no other scenario shares."""
-        titles = [each["title"] for each in self.manifest.scenarios.values()]
-        title = self.manifest.scenarios[scenario]["title"]
-        return str(title) if title and len(title) <= 30 and titles.count(title) == 1 else scenario
-
-    def label(self, summary: CellSummary) -> str:
-        """What tells it from its scenario's other cells. Values of the null go without saying."""
-        scenario, values = summary.cell.scenario, summary.cell.parameters
-        null_at = self.manifest.scenarios[scenario]["null_at"] or {}
-        return show_values(values, (k for k in self.keys[scenario] if values[k] != null_at.get(k)))
 
     def total(self, count: str) -> int:
         return sum(summary.counts[count] for summary in self.cells)

@@ -6,14 +6,10 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from simstudy.report.comparisons import Pair
-from simstudy.report.digest import Cells, Digest, by_kind
 from simstudy.report.document import Column, Row, Table
-from simstudy.report.published import best_z
-from simstudy.report.sample_size import TARGET, SampleSize
-from simstudy.report.spreadsheets import Numbers
-from simstudy.report.summary import full_name, group_by, is_rival, method_name, series_name
-from simstudy.report.wording import (
+from simstudy.report.formats.spreadsheets import Numbers
+from simstudy.report.text.names import full_name, method_name, series_name
+from simstudy.report.text.wording import (
     decimals,
     show,
     show_difference,
@@ -22,6 +18,11 @@ from simstudy.report.wording import (
     show_values,
 )
 from simstudy.store.results import Test
+from simstudy.summary.cells import group_by, is_cusum
+from simstudy.summary.comparisons import Pair
+from simstudy.summary.paper import best_z
+from simstudy.summary.sample_size import TARGET, SampleSize
+from simstudy.summary.study import Cells, StudySummary, by_kind
 
 MOST_OPEN_ROWS = 12  # at one level
 MOST_ROWS = 100
@@ -40,17 +41,17 @@ Labelled = list[tuple[list[str], Cells]]  # rows: their labels, and the cells th
 
 @dataclass(frozen=True)
 class ScenarioTables:
-    digest: Digest
+    study: StudySummary
     numbers: Numbers
     name: str
 
     @property
     def cells(self) -> Cells:
-        return self.digest.scenarios[self.name]
+        return self.study.scenarios[self.name]
 
     @property
     def keys(self) -> list[str]:
-        return self.digest.keys[self.name]
+        return self.study.keys[self.name]
 
     def by_cell(self) -> Iterator[Table]:
         rows: Labelled = [(self._labels(each, self.keys), [each]) for each in self.cells]
@@ -59,7 +60,7 @@ class ScenarioTables:
         yield from self._sample_sizes()
         yield from self._rates("rates", kind, self.keys, rows)
         yield from self._published()
-        for statistic in self.digest.statistics:
+        for statistic in self.study.statistics:
             yield from self._adjusted_power(statistic)
             yield from self._differences(statistic)
         yield from self._costs(self.keys, rows)
@@ -79,15 +80,15 @@ class ScenarioTables:
         yield from self._costs(["cells"], [(["all"], self.cells)])
 
     def _rates(self, name: str, kind: str, keys: list[str], rows: Labelled) -> Iterator[Table]:
-        digest = self.digest
-        stored = digest.tests_in([each for _, cells in rows for each in cells])
-        leading = [test for test in stored if test not in digest.details]
-        for statistic in digest.statistics:
+        study = self.study
+        stored = study.tests_in([each for _, cells in rows for each in cells])
+        leading = [test for test in stored if test not in study.details]
+        for statistic in study.statistics:
             tests = [test for test in leading if test.statistic in ("p", statistic)]
             caption = f"{kind}{self._under(statistic)} (Monte Carlo standard error)"
             looks = {"statistic": statistic, "folded": len(rows) > MOST_OPEN_ROWS}
             yield from self._rate_table(f"{name}-{statistic}", caption, keys, rows, tests, looks)
-        details = [test for test in stored if test in digest.details]
+        details = [test for test in stored if test in study.details]
         caption = f"{kind}: the parts of a verdict (Monte Carlo standard error)"
         yield from self._rate_table(f"{name}-parts", caption, keys, rows, details, {})
 
@@ -101,14 +102,14 @@ class ScenarioTables:
         looks: dict,
     ) -> Iterator[Table]:
         def entries(alpha: float) -> Iterator[list[str]]:
-            rates = self.digest.rates((cells for _, cells in rows), tests, alpha)
+            rates = self.study.rates((cells for _, cells in rows), tests, alpha)
             for row, (labels, cells) in enumerate(rows):
                 stored = {test for each in cells for test in each.tests}
                 # A test whose denominator is not the row's usual one gives its own.
                 counts = Counter(n for n in rates.tested[row] if n)
                 usual = max(counts, key=lambda n: (counts[n], n), default=0)
                 texts = [
-                    show_rate_and_error(rates.at(row, column), self.digest.digits)
+                    show_rate_and_error(rates.at(row, column), self.study.digits)
                     + (f" of {n:,}" if n != usual else "")
                     if (n := rates.tested[row, column])
                     else "none tested" * (test in stored)
@@ -125,7 +126,7 @@ class ScenarioTables:
         rates = rates[(rates["scenario"] == self.name) & rates["z"].notna()]
         texts = {
             (row.cell, Test(row.scheme, row.process, row.statistic), row.alpha): (
-                f"{row.rate:.{decimals(row.tested, self.digest.digits, row.se)}f} / "
+                f"{row.rate:.{decimals(row.tested, self.study.digits, row.se)}f} / "
                 f"{row.published:.4f} ({z:+z.1f})"
             )
             for row, z in zip(rates.itertuples(), best_z(rates), strict=True)
@@ -133,23 +134,23 @@ class ScenarioTables:
         yield from self._spread("published", "This study / the paper (z), CvM", texts, _test_column)
 
     def _adjusted_power(self, statistic: str) -> Iterator[Table]:
-        digest, texts = self.digest, {}
+        study, texts = self.study, {}
         for each in self.cells:
             for test, powers in self.numbers.adjusted_power.get(each, {}).items():
-                if test.statistic in ("p", statistic) and test not in digest.details:
-                    places = decimals(each.tally.tested[each.tests[test]], digest.digits)
-                    for alpha, power in zip(digest.levels, powers, strict=True):
+                if test.statistic in ("p", statistic) and test not in study.details:
+                    places = decimals(each.tally.tested[each.tests[test]], study.digits)
+                    for alpha, power in zip(study.levels, powers, strict=True):
                         texts[each.cell.id, test, alpha] = f"{power:.{places}f}"
         caption = f"Size-adjusted power{self._under(statistic)}"
         yield from self._spread("adjusted", caption, texts, _test_column, statistic)
 
     def _differences(self, statistic: str) -> Iterator[Table]:
         texts = {
-            (each.cell.id, pair, alpha): show_difference(change, se, tested, self.digest.digits)
+            (each.cell.id, pair, alpha): show_difference(change, se, tested, self.study.digits)
             for each in self.cells
             for pair, changes, errors, tested in zip(*self.numbers.differences[each], strict=True)
             if pair[1].statistic in ("p", statistic)
-            for alpha, change, se in zip(self.digest.levels, changes, errors, strict=True)
+            for alpha, change, se in zip(self.study.levels, changes, errors, strict=True)
         }
         caption = f"Paired differences between methods{self._under(statistic)} (standard error)"
         yield from self._spread("differences", caption, texts, _pair_column, statistic)
@@ -157,11 +158,11 @@ class ScenarioTables:
     def _sample_sizes(self) -> Iterator[Table]:
         sizes, keys = self.numbers.sample_sizes[self.name], [k for k in self.keys if k != "n"]
         curves = len({size.cell for size in sizes})
-        for statistic in self.digest.statistics if curves <= MOST_ROWS else ():
+        for statistic in self.study.statistics if curves <= MOST_ROWS else ():
             texts = {
                 (size.cell.cell.id, size.test, size.alpha): show_sample_size(size)
                 for size in sizes
-                if size.test.statistic in ("p", statistic) and size.test not in self.digest.details
+                if size.test.statistic in ("p", statistic) and size.test not in self.study.details
             }
             caption = f"The n for {TARGET:.0%} power{self._under(statistic)} [95% interval]"
             folded = curves > MOST_OPEN_ROWS
@@ -183,7 +184,7 @@ class ScenarioTables:
             return [f"{sum(each.counts[name] for each in cells):,}" for name in _COUNTS]
 
         yield table("fits", "Fits", [Column(heading) for heading in _COUNTS.values()], counts)
-        methods = {name: Column(method_name(name), (name,)) for name in self.digest.methods}
+        methods = {name: Column(method_name(name), (name,)) for name in self.study.methods}
         if failing := [name for name in methods if any(name in c.failures for c in self.cells)]:
             columns = [methods[name] for name in failing]
             yield table("failures", "Failed replicates, by method", columns, failures)
@@ -231,7 +232,7 @@ class ScenarioTables:
     ) -> Table:
         rows = [
             Row(["" if place else show_level(alpha), *entries], alpha)
-            for alpha in self.digest.levels
+            for alpha in self.study.levels
             for place, entries in enumerate(entries_at(alpha))
         ]
         columns = [*_label_columns(["α", *keys]), *columns]
@@ -265,6 +266,6 @@ def _test_column(test: Test) -> Column:
 
 def _pair_column(pair: Pair) -> Column:
     test, baseline = pair
-    process = "" if is_rival(baseline) else f", {baseline.process}"
+    process = "" if not is_cusum(baseline) else f", {baseline.process}"
     heading = f"{series_name(test)} - {series_name(baseline)}{process}"
     return Column(heading, (test.scheme, baseline.scheme))

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from simstudy.report.digest import Cells, Digest, by_kind
-from simstudy.report.summary import full_name, group_by
-from simstudy.report.wording import listed, show_level, show_rate, show_values
+from simstudy.report.text.names import cell_label, full_name, scenario_title
+from simstudy.report.text.wording import listed, show_level, show_rate, show_values
 from simstudy.store.results import Test
+from simstudy.summary.cells import group_by
+from simstudy.summary.study import Cells, StudySummary, by_kind
 from simstudy.system.progress import counted
 
 RISK = 0.05  # of any false claim of one kind
@@ -24,12 +25,12 @@ class LevelCheck:
     excess that many cells share: all, each scenario's, and those with each value of a key.
     """
 
-    def __init__(self, digest: Digest, alpha: float, statistic: str) -> None:
-        self._digest, self._alpha = digest, alpha
-        self.cells = by_kind(digest.cells).get("Size", [])
-        self.tests = digest.leading(self.cells, statistic)
-        self._places, pools = _pools(digest, self.cells)
-        self._rates = rates = digest.rates([*pools, *([c] for c in self.cells)], self.tests, alpha)
+    def __init__(self, study: StudySummary, alpha: float, statistic: str) -> None:
+        self._study, self._alpha = study, alpha
+        self.cells = by_kind(study.cells).get("Size", [])
+        self.tests = study.leading(self.cells, statistic)
+        self._places, pools = _pools(study, self.cells)
+        self._rates = rates = study.rates([*pools, *([c] for c in self.cells)], self.tests, alpha)
         is_pool = np.arange(len(rates.rate))[:, None] < len(pools)
         looks = [np.count_nonzero(rates.tested * side) for side in (is_pool, ~is_pool)]
         risk = RISK / 2 / np.maximum(np.where(is_pool, *looks), 1)
@@ -76,14 +77,14 @@ class LevelCheck:
         return [column for column, own in enumerate(self.findings.values()) if own == finding]
 
     def _named(self, columns: list[int], row: Callable[[int], int] = lambda _: 0) -> str:
-        digits = self._digest.digits
+        digits = self._study.digits
         return listed(
             f"{full_name(self.tests[c])} ({show_rate(self._rates.at(row(c), c), digits)})"
             for c in columns
         )
 
     def _extent(self, columns: list[int]) -> str:
-        every = sum(summary.is_null is True for summary in self._digest.cells)
+        every = sum(summary.is_null is True for summary in self._study.cells)
         if (self._rates.tested[-len(self.cells) :, columns] > 0).sum(axis=0).min() < every:
             return "the null cells where there are results"
         return f"the {counted(every, 'null cell')}" if every > 1 else "the one null cell"
@@ -104,7 +105,7 @@ class LevelCheck:
 
     def _excess(self, column: int) -> str:
         rates, row = self._rates.at(slice(None), column), self._clearest(column)
-        place = f"{self._places[row]} ({show_rate(rates.at(row), self._digest.digits)})"
+        place = f"{self._places[row]} ({show_rate(rates.at(row), self._study.digits)})"
         opening = f"{full_name(self.tests[column])} rejects too often"
         if not (count := self.high_cells[:, column].sum()) or len(self.cells) == 1:
             return f"{opening} {place}."
@@ -112,12 +113,12 @@ class LevelCheck:
         return f"{opening} in {count:,} of {counted(among, 'null cell')}, most clearly {place}."
 
 
-def _pools(digest: Digest, cells: Cells) -> tuple[list[str], list[Cells]]:
+def _pools(study: StudySummary, cells: Cells) -> tuple[list[str], list[Cells]]:
     """The pools, all cells first; and words for where each lies, and after them each cell."""
     whole = "over all null cells" if len(cells) > 1 else "in the one null cell with results"
     pools, singles = {tuple(cells): whole}, []
-    for name, every in digest.scenarios.items():
-        title, keys = digest.title(name), digest.keys[name]
+    for name, every in study.scenarios.items():
+        title, keys = scenario_title(study, name), study.keys[name]
         own = [each for each in every if each.is_null and each.distributions]
         candidates = {tuple(own): f"in {title}"} | {
             tuple(part): f"in {title} with {show_values(part[0].cell.parameters, [key])}"
@@ -126,13 +127,13 @@ def _pools(digest: Digest, cells: Cells) -> tuple[list[str], list[Cells]]:
             if len(part) < len(own)
         }
         pools |= {p: where for p, where in candidates.items() if len(p) > 1 and p not in pools}
-        labels = map(digest.label, own)
+        labels = (cell_label(study, each) for each in own)
         singles += [f"in {title} with {text}" if text else f"in {title}" for text in labels]
     return [*pools.values(), *singles], list(pools)
 
 
 @dataclass(frozen=True)
-class Arena:
+class CellGroup:
     """Cells in which methods are ranked together."""
 
     title: str
@@ -140,19 +141,19 @@ class Arena:
     cells: Cells
 
 
-def arenas(digest: Digest, scenario: str | None = None) -> list[Arena]:
+def cell_groups(study: StudySummary, scenario: str | None = None) -> list[CellGroup]:
     """Those of each scenario's cells that are not null; with many scenarios, all of them in one."""
     found = [
-        Arena(digest.title(name), kind, cells)
-        for name in ([scenario] if scenario else digest.scenarios)
-        for kind, cells in by_kind(digest.scenarios[name]).items()
+        CellGroup(scenario_title(study, name), kind, cells)
+        for name in ([scenario] if scenario else study.scenarios)
+        for kind, cells in by_kind(study.scenarios[name]).items()
         if kind != "Size"
     ]
     if len(found) <= MOST_NAMED:
         return found
-    kinds = {kind: [each for each in found if each.kind == kind] for kind in by_kind(digest.cells)}
+    kinds = {kind: [each for each in found if each.kind == kind] for kind in by_kind(study.cells)}
     return [
-        Arena(counted(len(own), "scenario"), kind, [c for each in own for c in each.cells])
+        CellGroup(counted(len(own), "scenario"), kind, [c for each in own for c in each.cells])
         if len(own) > 1
         else own[0]
         for kind, own in kinds.items()
@@ -161,26 +162,26 @@ def arenas(digest: Digest, scenario: str | None = None) -> list[Arena]:
 
 
 def power_sentence(
-    digest: Digest, arena: Arena, alpha: float, statistic: str, levels: LevelCheck
+    study: StudySummary, group: CellGroup, alpha: float, statistic: str, levels: LevelCheck
 ) -> str:
-    tests = digest.leading(arena.cells, statistic)
-    cells = [each for each in arena.cells if all(test in each.distributions for test in tests)]
+    tests = study.leading(group.cells, statistic)
+    cells = [each for each in group.cells if all(test in each.distributions for test in tests)]
     if not (cells and tests):
-        return f"In {arena.title}, no cell has results for every test, so none is ranked."
-    rates = digest.rates([cells], tests, alpha).at(0)
+        return f"In {group.title}, no cell has results for every test, so none is ranked."
+    rates = study.rates([cells], tests, alpha).at(0)
     names = {
-        tests[c]: f"{full_name(tests[c])} ({show_rate(rates.at(c), digest.digits)})"
+        tests[c]: f"{full_name(tests[c])} ({show_rate(rates.at(c), study.digits)})"
         for c in np.argsort(-rates.rate, kind="stable")
     }
-    is_power, extent = arena.kind == "Power", counted(len(cells), "cell")
-    extent += " that all tests share" * (len(cells) < len(arena.cells))
+    is_power, extent = group.kind == "Power", counted(len(cells), "cell")
+    extent += " that all tests share" * (len(cells) < len(group.cells))
     extent += "" if is_power else ", where the null is not stated"
-    opening = f"In {arena.title} ({extent}),"
+    opening = f"In {group.title} ({extent}),"
     if len(tests) == 1:
         return f"{opening} the only test is {names[tests[0]]}."
 
     def lead(ranked: list[Test]) -> tuple[list[Test], str]:
-        level, looks = digest.levels.index(alpha), len(tests) * (len(tests) - 1)
+        level, looks = study.levels.index(alpha), len(tests) * (len(tests) - 1)
         best, *others = ranked
         tied = [best, *(t for t in others if _sign_test(cells, level, best, t) > RISK / looks)]
         if len(tied) > 1:

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.report.comparisons import Differences, paired_differences, size_adjusted_power
-from simstudy.report.digest import Digest
-from simstudy.report.published import add_published
-from simstudy.report.sample_size import TARGET, sample_sizes
-from simstudy.report.summary import CellSummary, series_name
+from simstudy.report.text.names import series_name
 from simstudy.store.results import TEST, cell_labels, in_order
+from simstudy.summary.cells import CellSummary
+from simstudy.summary.comparisons import Differences, paired_differences, size_adjusted_power
+from simstudy.summary.paper import add_published
 from simstudy.summary.rates import Tally, after_labels, rate_columns
+from simstudy.summary.sample_size import TARGET, sample_sizes
+from simstudy.summary.study import StudySummary
 
 # The first release's columns come first, in its order.
 _RATES = [*TEST, "alpha", "rate", "se", "rejections", "tested", "failed", "untestable"]
@@ -23,24 +24,24 @@ _RATES += ["published", "z", "lower", "upper", "z_exact"]
 class Numbers:
     """Grid keys join these only on the way out, so that none can be taken for our own column."""
 
-    def __init__(self, digest: Digest) -> None:
-        self._digest = digest
-        self._labels = cell_labels([each.cell for each in digest.cells]).set_index(
+    def __init__(self, study: StudySummary) -> None:
+        self._study = study
+        self._labels = cell_labels([each.cell for each in study.cells]).set_index(
             "cell", drop=False
         )
-        self.rates = add_published(_long_rates(digest), digest.manifest)
-        self.differences = paired_differences(digest)
-        self.adjusted_power = size_adjusted_power(digest)
-        self.sample_sizes = {name: sample_sizes(digest, name) for name in digest.scenarios}
+        self.rates = add_published(_long_rates(study), study.manifest)
+        self.differences = paired_differences(study)
+        self.adjusted_power = size_adjusted_power(study)
+        self.sample_sizes = {name: sample_sizes(study, name) for name in study.scenarios}
 
     def csv_files(self) -> dict[str, str | None]:
         """None for a file that would have no rows."""
-        digest = self._digest
+        study = self._study
         tables = {
             "rates": self._labelled(self.rates[["cell", *_RATES]]),
-            "differences": self._labelled(_long_differences(self.differences, digest.levels)),
+            "differences": self._labelled(_long_differences(self.differences, study.levels)),
             "adjusted_power": self._labelled(self._long_adjusted_power()),
-            "cells": self._labelled(_cell_facts(digest)),
+            "cells": self._labelled(_cell_facts(study)),
             "sample_size": self._labelled(self._long_sample_sizes(), without=["n", "cell"]),
         }
         return {f"{name}.csv": to_csv(t) if len(t) else None for name, t in tables.items()}
@@ -56,7 +57,7 @@ class Numbers:
             (summary.cell.id, *test, alpha, power)
             for summary, powers in self.adjusted_power.items()
             for test, by_level in powers.items()
-            for alpha, power in zip(self._digest.levels, by_level, strict=True)
+            for alpha, power in zip(self._study.levels, by_level, strict=True)
         ]
         return pd.DataFrame(rows, columns=["cell", *TEST, "alpha", "power"])
 
@@ -72,15 +73,15 @@ class Numbers:
         return table.replace({name: [-math.inf, math.inf] for name in ("lower", "upper")}, np.nan)
 
 
-def _long_rates(digest: Digest) -> pd.DataFrame:
-    cells, rank = digest.cells, {test: place for place, test in enumerate(digest.tests)}
+def _long_rates(study: StudySummary) -> pd.DataFrame:
+    cells, rank = study.cells, {test: place for place, test in enumerate(study.tests)}
     names = [(c.cell.scenario, c.cell.id, *test) for c in cells for test in c.tests]
     order = np.argsort([i * len(rank) + rank[t] for i, c in enumerate(cells) for t in c.tests])
     parts = zip(*(summary.tally for summary in cells), strict=True)
     counts = Tally(*(np.concatenate(part)[order] for part in parts))
     labels = pd.DataFrame(names, columns=["scenario", "cell", *TEST])
-    rates = rate_columns(counts, digest.levels).rename(columns={"mcse": "se"})
-    return after_labels(labels.iloc[order.repeat(len(digest.levels))], rates)
+    rates = rate_columns(counts, study.levels).rename(columns={"mcse": "se"})
+    return after_labels(labels.iloc[order.repeat(len(study.levels))], rates)
 
 
 def _long_differences(
@@ -98,9 +99,9 @@ def _long_differences(
     return pd.DataFrame(rows, columns=[*columns, "method", "method_process", "baseline"])
 
 
-def _cell_facts(digest: Digest) -> pd.DataFrame:
-    counts = pd.DataFrame([{"cell": each.cell.id} | each.counts for each in digest.cells])
-    times = pd.DataFrame([each.milliseconds for each in digest.cells])
+def _cell_facts(study: StudySummary) -> pd.DataFrame:
+    counts = pd.DataFrame([{"cell": each.cell.id} | each.counts for each in study.cells])
+    times = pd.DataFrame([each.milliseconds for each in study.cells])
     stages = sorted(in_order(times), key=lambda stage: stage != "fit")
     return counts.join(times[stages].add_prefix("ms_"))
 

@@ -1,0 +1,1 @@
+"""The figures of a report: which are chosen, and how each kind is drawn."""
