@@ -1,5 +1,5 @@
 """`diagnose`: one verdict from two families of tests. docs/method.md has the statistics.
 
-`subject` says what there is to test, `fixed` and `random` test it, and `findings` adjusts their
+`analysis` says what there is to test, `fixed` and `random` test it, and `findings` adjusts their
 p-values. `verdict`, `advice` and `plot` put the outcome in words, formulas and a figure.
 """

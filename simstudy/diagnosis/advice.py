@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from simstudy.diagnosis.analysis import Analysis, spans
 from simstudy.diagnosis.findings import Test
 from simstudy.diagnosis.fixed import own_columns
-from simstudy.diagnosis.subject import Subject, spans
 from simstudy.formula.syntax import parse
 from simstudy.formula.terms import Formula, Term
 from simstudy.formula.tree import Node
@@ -23,44 +23,44 @@ class Cure:
     formula: str | None  # the whole of it, unless the model came from statsmodels
 
 
-def cure_for(subject: Subject, test: Test) -> Cure | None:
+def cure_for(analysis: Analysis, test: Test) -> Cure | None:
     """None if no formula has one."""
-    if (term := _missing_term(subject, test)) is None:
+    if (term := _missing_term(analysis, test)) is None:
         return None
-    if (formula := subject.formula) is None:
+    if (formula := analysis.formula) is None:
         return Cure(f"({term} | {test.group})" if test.group else term, None)
     fixed, random = _as_written(formula)
     if test.part == "fixed":
-        fixed = _with_fixed_term(subject, formula, test.variable, term)
+        fixed = _with_fixed_term(analysis, formula, test.variable, term)
     else:
         bars = [([_write(each) for each in p.terms], _write(p.grouping)) for p in formula.random]
-        term = _bar(_add_effect(subject, test, term, bars))
+        term = _bar(_add_effect(analysis, test, term, bars))
         random = [_bar(each) for each in bars]
     return Cure(term, f"{formula.response.node.written} ~ {' + '.join([fixed, *random])}")
 
 
-def _missing_term(subject: Subject, test: Test) -> str | None:
+def _missing_term(analysis: Analysis, test: Test) -> str | None:
     if test.test == "form":
-        return _looser_form(subject, test.variable)
+        return _looser_form(analysis, test.variable)
     if test.test == "serial":  # a random intercept that is missing looks just like it
-        own = [term.columns for term in subject.design.terms if term.group == test.group]
+        own = [term.columns for term in analysis.design.terms if term.group == test.group]
         return None if spans(np.hstack(own), np.ones(len(own[0]))) else "1"
     return _quoted(test.variable) if test.test in ("omitted", "slope") else None
 
 
-def _looser_form(subject: Subject, name: str) -> str | None:
-    column = subject.column(name)
+def _looser_form(analysis: Analysis, name: str) -> str | None:
+    column = analysis.column(name)
     assert column is not None
-    if (own := own_columns(subject, column)) >= MOST_DEGREES:
+    if (own := own_columns(analysis, column)) >= MOST_DEGREES:
         return None
     degrees = min(max(FIRST_DEGREES, 2 * own), MOST_DEGREES)
     is_free = degrees >= column.distinct - 1
     return f"factor({_quoted(name)})" if is_free else f"ns({_quoted(name)}, {degrees})"
 
 
-def _with_fixed_term(subject: Subject, formula: Formula, name: str, term: str) -> str:
+def _with_fixed_term(analysis: Analysis, formula: Formula, name: str, term: str) -> str:
     """`term` takes the place of all that describes this variable alone, or else is added."""
-    columns = subject.design.frame.variables.keys()  # other names are constants, such as pi
+    columns = analysis.design.frame.variables.keys()  # other names are constants, such as pi
     new = {v.node: term for each in formula.fixed for v in each if columns & v.columns == {name}}
     terms = [_write(each, new) for each in formula.fixed]
     added = [] if term in terms else [term]
@@ -107,12 +107,12 @@ def _replace(node: Node, new: dict[Node, str]) -> str:
     return text
 
 
-def _add_effect(subject: Subject, test: Test, effect: str, bars: list[_Bar]) -> _Bar:
+def _add_effect(analysis: Analysis, test: Test, effect: str, bars: list[_Bar]) -> _Bar:
     """Beside the factor's other effects, or on its own if there are too few rows for that."""
-    terms = subject.design.terms
+    terms = analysis.design.terms
     place = next(i for i, term in enumerate(terms) if term.group == test.group)
     (effects, group), term = bars[place], terms[place]
-    column = subject.column(test.variable) if test.test == "slope" else None
+    column = analysis.column(test.variable) if test.test == "slope" else None
     levels = len(column.levels) if column and column.levels else 0
     if term.levels * (len(term.names) + max(levels - 1, 1)) < len(term.codes):
         bars[place] = ([*effects, effect], group)

@@ -4,14 +4,10 @@ import secrets
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import numpy as np
-
 from simstudy.cusum.options import DIAGNOSIS_DRAWS
-from simstudy.diagnosis.findings import Family
-from simstudy.diagnosis.fixed import FixedTests
-from simstudy.diagnosis.random import RandomTests
+from simstudy.diagnosis.analysis import Analysis
+from simstudy.diagnosis.p_values import run_tests
 from simstudy.diagnosis.result import Diagnosis
-from simstudy.diagnosis.subject import Subject
 from simstudy.errors import SimstudyError, require_count, require_draws
 from simstudy.lanes.streams import random_stream
 from simstudy.lmm.from_statsmodels import as_model
@@ -69,13 +65,7 @@ def diagnose(
                     f"{option} takes a column's name, not a value of type {type(value).__name__}: "
                     "put the column in the model's table, and name it"
                 )
-    subject = Subject(model, names, time, unit)
-    return Diagnosis(subject, examine(subject, draws, random_stream(seed)), int(draws), int(seed))
-
-
-def examine(subject: Subject, draws: int, rng: np.random.Generator) -> Family:
-    """Both families, the fixed part's first."""
-    fixed = FixedTests(subject)
-    first = fixed.run(draws, rng)
-    second = RandomTests(subject, fixed.cusums.processes[0]).run(draws, rng)
-    return Family(first.findings + second.findings, first.left_out | second.left_out)
+    analysis = Analysis(model, names, time, unit)
+    return Diagnosis(
+        analysis, run_tests(analysis, draws, random_stream(seed)), int(draws), int(seed)
+    )

@@ -29,6 +29,12 @@ class Test(NamedTuple):
         within = f" within {self.group}" if self.group else ""
         return _NAMES[self.test].format(self.variable) + within
 
+    def name_in_study(self, with_group: bool) -> str:
+        """It is the same in all replicates, so it leaves out the pair that `interaction` names."""
+        variable = "" if self.test == "interaction" else self.variable
+        group = self.group if with_group else ""
+        return ":".join(filter(None, [self.part, self.test, variable, group]))
+
 
 class Finding(NamedTuple):
     test: Test

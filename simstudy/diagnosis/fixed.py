@@ -13,8 +13,8 @@ from simstudy.cusum.ordering import order_by
 from simstudy.cusum.schemes import WILD_SCORES
 from simstudy.cusum.tests import CusumTests
 from simstudy.cusum.units import choose_units
+from simstudy.diagnosis.analysis import Analysis, Column
 from simstudy.diagnosis.findings import Family, Test, judge
-from simstudy.diagnosis.subject import Column, Subject
 from simstudy.lanes.number import Floats
 
 CVM = 1
@@ -29,30 +29,31 @@ class Curves(NamedTuple):
 
 
 class FixedTests:
-    def __init__(self, subject: Subject, plot_points: int = 0) -> None:
+    def __init__(self, analysis: Analysis, plot_points: int = 0) -> None:
         self._left_out = {
-            Test("fixed", "omitted", name): "the model has it" for name in subject.no_longer_omitted
+            Test("fixed", "omitted", name): "the model has it"
+            for name in analysis.no_longer_omitted
         }
-        ordered = {Test("fixed", "omitted", column.name): column for column in subject.omitted}
-        for column in reversed(subject.variables):
+        ordered = {Test("fixed", "omitted", column.name): column for column in analysis.omitted}
+        for column in reversed(analysis.variables):
             if column.levels is None:
                 test = Test("fixed", "form", column.name)
-                if column.distinct <= max(2, own_columns(subject, column) + 1):
+                if column.distinct <= max(2, own_columns(analysis, column) + 1):
                     self._left_out[test] = (
                         f"its {column.distinct} values leave no shape to get wrong"
                     )
                 else:
                     ordered = {test: column} | ordered
         # Residuals vary less than errors do: this is the CR1 factor of cluster-robust variances.
-        rows, columns = len(subject.fit.e), len(subject.fit.kept)
+        rows, columns = len(analysis.fit.e), len(analysis.fit.kept)
         self._inflations = [
             units.levels / (units.levels - 1) * (rows - 1) / (rows - columns)
-            for units in choose_units(subject.design, subject.unit)
+            for units in choose_units(analysis.design, analysis.unit)
         ]
         self.tests = [Test("fixed", "overall"), *ordered]
-        further = [order_by(c.name, c.values[subject.fit.rows]) for c in ordered.values()]
+        further = [order_by(c.name, c.values[analysis.fit.rows]) for c in ordered.values()]
         self.cusums = CusumTests(
-            subject.model, Options(unit=subject.unit), [], plot_points, further
+            analysis.model, Options(unit=analysis.unit), [], plot_points, further
         )
 
     def run(self, draws: int, rng: np.random.Generator) -> Family:
@@ -72,6 +73,6 @@ class FixedTests:
         return Curves(x, outcome.observed.paths[0, i, : len(x)], outcome.null.paths[:, i, : len(x)])
 
 
-def own_columns(subject: Subject, column: Column) -> int:
+def own_columns(analysis: Analysis, column: Column) -> int:
     """How many fixed columns describe this variable alone."""
-    return sum(subject.design.X.variables[j] == {column.name} for j in subject.fit.kept)
+    return sum(analysis.design.X.variables[j] == {column.name} for j in analysis.fit.kept)

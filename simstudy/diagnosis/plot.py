@@ -10,11 +10,11 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from simstudy.diagnosis.analysis import Analysis, Column
 from simstudy.diagnosis.findings import Finding, Test
 from simstudy.diagnosis.fixed import FixedTests
 from simstudy.diagnosis.quantiles import draw_quantiles, list_quantiles
 from simstudy.diagnosis.random import RandomTests
-from simstudy.diagnosis.subject import Column, Subject
 from simstudy.diagnosis.verdict import faults
 from simstudy.lanes.number import Floats
 from simstudy.lanes.streams import random_stream
@@ -29,10 +29,10 @@ _AXES = {
 }
 
 
-def plot_diagnosis(subject: Subject, findings: list[Finding], seed: int, alpha: float) -> Figure:
+def plot_diagnosis(analysis: Analysis, findings: list[Finding], seed: int, alpha: float) -> Figure:
     rng = random_stream(seed, 1)
     telling = faults(findings, alpha) or sorted(findings, key=lambda f: (f.p_adjusted, f.p_value))
-    quantiles = list_quantiles(subject, rng)
+    quantiles = list_quantiles(analysis, rng)
     with rc_context(
         {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}
     ):
@@ -41,28 +41,28 @@ def plot_diagnosis(subject: Subject, findings: list[Finding], seed: int, alpha: 
         above, below = grid[0].subgridspec(1, 2), grid[1].subgridspec(1, len(quantiles))
         evidence, residuals = figure.add_subplot(above[0]), figure.add_subplot(above[1])
         if telling:
-            _draw_test(evidence, subject, telling[0], rng)
+            _draw_test(evidence, analysis, telling[0], rng)
         else:
             evidence.set(title="Nothing can be tested", xticks=[], yticks=[])
-        _draw_residuals(residuals, subject, telling[0].test if telling else Test("", ""), rng)
+        _draw_residuals(residuals, analysis, telling[0].test if telling else Test("", ""), rng)
         for i, each in enumerate(quantiles):
             draw_quantiles(figure.add_subplot(below[i]), each, ACCENT)
     return figure
 
 
-def _draw_test(panel: Axes, subject: Subject, finding: Finding, rng: np.random.Generator) -> None:
-    test, fixed = finding.test, FixedTests(subject, POINTS)
+def _draw_test(panel: Axes, analysis: Analysis, finding: Finding, rng: np.random.Generator) -> None:
+    test, fixed = finding.test, FixedTests(analysis, POINTS)
     if test.part == "fixed":
         x, observed, null = fixed.curves(test, DRAWS, rng)
     else:
-        tests = RandomTests(subject, fixed.cusums.processes[0])
+        tests = RandomTests(analysis, fixed.cusums.processes[0])
         x, observed, null = tests.curves(test, DRAWS, rng, POINTS)
     paths = [np.column_stack([x, draw]) for draw in null]
     panel.add_collection(LineCollection(paths, colors="0.6", linewidths=0.5, alpha=0.4))
     panel.plot([], [], color="0.6", label=f"{DRAWS} draws under the model")
     panel.plot(x, observed, "k", marker="o" * (len(x) < 25), markersize=4, label="the data")
     across, up = _AXES.get(test.test, ("{variable}", "sum of residuals"))
-    column = subject.column(test.variable)
+    column = analysis.column(test.variable)
     if test.test == "slope" and column and column.levels:
         across = "pairs of {group} and {variable}, the furthest from zero first"
     panel.set(xlabel=across.format_map(test._asdict()), ylabel=up.format_map(test._asdict()))
@@ -71,18 +71,18 @@ def _draw_test(panel: Axes, subject: Subject, finding: Finding, rng: np.random.G
     if test.test in ("slope", "serial"):
         panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     elif column:
-        _name_values(panel, subject, column)
+        _name_values(panel, analysis, column)
 
 
-def _draw_residuals(panel: Axes, subject: Subject, test: Test, rng: np.random.Generator) -> None:
-    fit, y = subject.fit, subject.model.residuals.to_numpy()
-    column = subject.column(test.variable) or Column(
-        "fitted value", subject.model.fitted.to_numpy()
+def _draw_residuals(panel: Axes, analysis: Analysis, test: Test, rng: np.random.Generator) -> None:
+    fit, y = analysis.fit, analysis.model.residuals.to_numpy()
+    column = analysis.column(test.variable) or Column(
+        "fitted value", analysis.model.fitted.to_numpy()
     )
     label = "residual"
     if test.test == "serial":
-        [units] = [units for units in subject.factors if units.name == test.group]
-        earlier, later = subject.neighbours(units)
+        [units] = [units for units in analysis.factors if units.name == test.group]
+        earlier, later = analysis.neighbours(units)
         column, y = Column("the residual before it", y[earlier]), y[later]
     elif test.test == "variance":
         label, y = "size of the residual", np.abs(y)
@@ -95,19 +95,19 @@ def _draw_residuals(panel: Axes, subject: Subject, test: Test, rng: np.random.Ge
     panel.plot(x, y[dots], ".", color="0.55", markersize=4, alpha=0.5, markeredgewidth=0)
     title = f"Residuals against {column.name}"
     if test.test == "slope":
-        title += f", with {_draw_units(panel, subject, test, column, y, rng)} units' own lines"
+        title += f", with {_draw_units(panel, analysis, test, column, y, rng)} units' own lines"
     if test.test != "variance":
         panel.axhline(0, color="k", linewidth=0.6)
     panel.plot(*_smooth(column, rows, y), color=ACCENT, linewidth=2.2, label="local mean")
     panel.legend(loc="upper right", edgecolor="none")
     panel.set(xlabel=column.name, ylabel=label, title=title)
-    _name_values(panel, subject, column)
+    _name_values(panel, analysis, column)
 
 
 def _draw_units(
-    panel: Axes, subject: Subject, test: Test, column: Column, y: Floats, rng: np.random.Generator
+    panel: Axes, analysis: Analysis, test: Test, column: Column, y: Floats, rng: np.random.Generator
 ) -> int:
-    [units] = [units for units in subject.factors if units.name == test.group]
+    [units] = [units for units in analysis.factors if units.name == test.group]
     lines: list[Floats] = []
     for unit in rng.permutation(units.levels)[: 5 * MOST_UNITS]:
         rows = (units.codes == unit) & ~np.isnan(column.values)
@@ -138,8 +138,8 @@ def _smooth(column: Column, rows: np.ndarray, y: Floats) -> tuple[Floats, Floats
     return places, np.array(heights)
 
 
-def _name_values(panel: Axes, subject: Subject, column: Column) -> None:
-    labels = subject.design.frame.labels.get(column.name)
+def _name_values(panel: Axes, analysis: Analysis, column: Column) -> None:
+    labels = analysis.design.frame.labels.get(column.name)
     if column.levels and len(column.levels) < 12:
         panel.set_xticks(range(len(column.levels)), column.levels)
     elif not column.levels and labels and type(labels.levels[0]) is datetime.date:

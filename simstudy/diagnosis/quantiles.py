@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from simstudy.diagnosis.subject import Subject
+from simstudy.diagnosis.analysis import Analysis
 from simstudy.formula.values import text_of
 from simstudy.lanes.number import Floats, Integers
 
@@ -23,18 +23,18 @@ class Quantiles(NamedTuple):
     named: dict[int, str]  # the most extreme, by their place
 
 
-def list_quantiles(subject: Subject, rng: np.random.Generator) -> list[Quantiles]:
-    fit, design = subject.fit, subject.design
+def list_quantiles(analysis: Analysis, rng: np.random.Generator) -> list[Quantiles]:
+    fit, design = analysis.fit, analysis.design
 
     def series(residuals: Floats) -> list[Floats]:
         effects = [column for table in fit.effects_of(residuals) for column in table.T]
         return [residuals, *effects[:MOST_EFFECTS]]
 
-    observed = series(subject.model.residuals.to_numpy())
+    observed = series(analysis.model.residuals.to_numpy())
     places = [_thinned(len(values)) for values in observed]
     simulated = []
     for _ in range(SIMULATIONS):
-        residuals = fit.residuals_of(subject.model.simulate(1, rng)[0] - design.offset)
+        residuals = fit.residuals_of(analysis.model.simulate(1, rng)[0] - design.offset)
         simulated.append([np.sort(v)[p] for v, p in zip(series(residuals), places, strict=True)])
 
     titles, labels = ["Residuals"], [lambda row: design.frame.locate(design.kept[row])]

@@ -16,9 +16,9 @@ from simstudy.cusum.pieces import draw_in_pieces
 from simstudy.cusum.schemes import as_they_are
 from simstudy.cusum.units import Units
 from simstudy.diagnosis import kernels
+from simstudy.diagnosis.analysis import ROW_ORDER, Analysis, Column
 from simstudy.diagnosis.findings import Family, Test, judge
 from simstudy.diagnosis.fixed import CVM, Curves
-from simstudy.diagnosis.subject import ROW_ORDER, Column, Subject
 from simstudy.lanes.batches import empty_batches
 from simstudy.lanes.number import WIDTH, Floats, Integers
 from simstudy.lanes.random import words_of
@@ -36,8 +36,8 @@ class _Slope(NamedTuple):
 
 
 class RandomTests:
-    def __init__(self, subject: Subject, whole_model: Process) -> None:
-        self._subject, self._fit = subject, (fit := subject.fit)
+    def __init__(self, analysis: Analysis, whole_model: Process) -> None:
+        self._analysis, self._fit = analysis, (fit := analysis.fit)
         self._place = np.argsort(fit.rows)  # where each of the design's rows is in the fit
         self._left_out: dict[Test, str] = {}
         self._free = np.flatnonzero(fit.leverage < 1 - 1e-6)
@@ -46,14 +46,14 @@ class RandomTests:
         self._overall = {Test("random", "overall"): whole_model}
         self._slopes = {
             Test("random", "slope", column.name, units.name): self._slope(column, units)
-            for units in reversed(subject.factors)
-            for column in subject.variables
+            for units in reversed(analysis.factors)
+            for column in analysis.variables
             if self._could_have_slope(column, units)
         }
-        self._pairs = dict(filter(None, map(self._serial, reversed(subject.innermost))))
+        self._pairs = dict(filter(None, map(self._serial, reversed(analysis.innermost))))
         self._spreads = {
             Test("random", "variance", column.name): order_by(column.name, column.values[fit.rows])
-            for column in subject.variables
+            for column in analysis.variables
         }
         self.tests = [*self._overall, *self._slopes, *self._pairs, *self._spreads]
         self._orderings = [
@@ -61,7 +61,7 @@ class RandomTests:
         ]
 
     def _could_have_slope(self, column: Column, units: Units) -> bool:
-        terms = [term for term in self._subject.design.terms if term.group == units.name]
+        terms = [term for term in self._analysis.design.terms if term.group == units.name]
         if any(column.name in term.variables for term in terms):
             return False
         if column.levels is not None and column.distinct > MOST_SLOPE_LEVELS:
@@ -79,15 +79,15 @@ class RandomTests:
         return _Slope(self._place[order], ends, x[order] / np.sqrt(np.mean(x**2)))
 
     def _serial(self, units: Units) -> tuple[Test, Integers] | None:
-        subject = self._subject
+        analysis = self._analysis
         test = Test(
-            "random", "serial", subject.time.name if subject.time else ROW_ORDER, units.name
+            "random", "serial", analysis.time.name if analysis.time else ROW_ORDER, units.name
         )
-        if subject.is_sorted_by_response(units):
-            cure = "a time without ties" if subject.time else "their time"
+        if analysis.is_sorted_by_response(units):
+            cure = "a time without ties" if analysis.time else "their time"
             self._left_out[test] = f"the rows are sorted by the response, so name {cure}"
             return None
-        return test, self._place[np.array(subject.neighbours(units))]
+        return test, self._place[np.array(analysis.neighbours(units))]
 
     def run(self, draws: int, rng: np.random.Generator) -> Family:
         if np.sum(1 - self._fit.leverage) < FEWEST_FREEDOMS or not self._observed().any():
@@ -157,8 +157,8 @@ class RandomTests:
             places = np.linspace(0, len(slope.ends) - 1, min(points, len(slope.ends))).astype(int)
             x, curve = (places + 1.0), partial(_summed_scores, slope, places)
         elif test in self._pairs:
-            [units] = [units for units in self._subject.factors if units.name == test.group]
-            lags = (self._subject.neighbours(units, lag + 1) for lag in range(PLOTTED_LAGS))
+            [units] = [units for units in self._analysis.factors if units.name == test.group]
+            lags = (self._analysis.neighbours(units, lag + 1) for lag in range(PLOTTED_LAGS))
             pairs = [self._place[np.array(rows)] for rows in lags if len(rows[0])]
             x, curve = np.arange(1.0, len(pairs) + 1), partial(_correlogram, pairs)
         else:

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from simstudy.diagnosis.analysis import Analysis
 from simstudy.diagnosis.findings import Family
-from simstudy.diagnosis.subject import Subject
 from simstudy.diagnosis.verdict import first_cure, list_warnings, word_verdict
 from simstudy.errors import require_level
 
@@ -32,26 +32,26 @@ class Diagnosis:
         What was run.
     """
 
-    def __init__(self, subject: Subject, family: Family, draws: int, seed: int) -> None:
-        self._subject, self._findings = subject, family.findings
-        self.model, self.draws, self.seed = subject.model, draws, seed
+    def __init__(self, analysis: Analysis, family: Family, draws: int, seed: int) -> None:
+        self._analysis, self._findings = analysis, family.findings
+        self.model, self.draws, self.seed = analysis.model, draws, seed
         self.p_value = min((finding.p_adjusted for finding in family.findings), default=math.nan)
         self.left_out = {f"{test.part}: {test}": why for test, why in family.left_out.items()}
-        self.warnings = list_warnings(subject)
+        self.warnings = list_warnings(analysis)
         rows = [(*f.test[:3], f.p_value, f.p_adjusted, f.test.group) for f in family.findings]
         columns = ["part", "test", "variable", "p_value", "p_adjusted", "group"]
-        self.table = pd.DataFrame(rows, columns=columns).iloc[:, : 5 + (len(subject.factors) > 1)]
+        self.table = pd.DataFrame(rows, columns=columns).iloc[:, : 5 + (len(analysis.factors) > 1)]
 
     def verdict(self, alpha: float = 0.05) -> str:
         """The overall p-value, the part at fault and what to try, in plain words."""
         require_level("alpha", alpha)
-        lines = word_verdict(self._subject, self._findings, self.draws, alpha)
+        lines = word_verdict(self._analysis, self._findings, self.draws, alpha)
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
     def suggestion(self, alpha: float = 0.05) -> str | None:
         """The formula to fit next, if the verdict has one."""
         require_level("alpha", alpha)
-        cure = first_cure(self._subject, self._findings, alpha)
+        cure = first_cure(self._analysis, self._findings, alpha)
         return cure.formula if cure else None
 
     def plot(self, alpha: float = 0.05) -> "Figure":
@@ -59,7 +59,7 @@ class Diagnosis:
         from simstudy.diagnosis.plot import plot_diagnosis
 
         require_level("alpha", alpha)
-        return plot_diagnosis(self._subject, self._findings, self.seed, alpha)
+        return plot_diagnosis(self._analysis, self._findings, self.seed, alpha)
 
     def summary(self, alpha: float = 0.05) -> str:
         """Every test, and the verdict, as text."""

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from simstudy.cusum.units import FEWEST_UNITS, describe_units
 from simstudy.diagnosis.advice import Cure, cure_for
+from simstudy.diagnosis.analysis import ROW_ORDER, Analysis, spans
 from simstudy.diagnosis.findings import FAMILIES, Finding
-from simstudy.diagnosis.subject import ROW_ORDER, Subject, spans
 
 FEW_UNITS, FEW_ROWS = 25, 4
 _FIRST = ("form", "omitted", "slope", "serial", "variance", "overall")
@@ -17,12 +17,14 @@ def faults(findings: list[Finding], alpha: float) -> list[Finding]:
     return sorted(named, key=lambda f: (f.test.part, _FIRST.index(f.test.test), f.p_adjusted, -f.z))
 
 
-def first_cure(subject: Subject, findings: list[Finding], alpha: float) -> Cure | None:
+def first_cure(analysis: Analysis, findings: list[Finding], alpha: float) -> Cure | None:
     named = faults(findings, alpha)
-    return cure_for(subject, named[0].test) if named else None
+    return cure_for(analysis, named[0].test) if named else None
 
 
-def word_verdict(subject: Subject, findings: list[Finding], draws: int, alpha: float) -> list[str]:
+def word_verdict(
+    analysis: Analysis, findings: list[Finding], draws: int, alpha: float
+) -> list[str]:
     if not findings:
         return ["No verdict: this model leaves nothing that can be tested."]
     if FAMILIES / (draws + 1) > alpha:
@@ -36,13 +38,13 @@ def word_verdict(subject: Subject, findings: list[Finding], draws: int, alpha: f
             ]
         return [
             f"Verdict at level {alpha:g}: no fault found ({overall}).",
-            "That does not show that the model is right." + _blind_spot(subject),
+            "That does not show that the model is right." + _blind_spot(analysis),
         ]
     part = named[0].test.part
     own = [f for f in named if f.test.part == part and f.test.test != "overall"] or named[:1]
     lines = [f"Verdict at level {alpha:g}: the {part} part is at fault ({overall})."]
-    lines += [f"- {_describe(subject, finding)}" for finding in own]
-    lines += _advise(subject, own)
+    lines += [f"- {_describe(analysis, finding)}" for finding in own]
+    lines += _advise(analysis, own)
     if named[-1].test.part != part:
         lines.append(
             "The random part is in doubt too, but a wrong mean could cause that: "
@@ -51,13 +53,13 @@ def word_verdict(subject: Subject, findings: list[Finding], draws: int, alpha: f
     return lines
 
 
-def _blind_spot(subject: Subject) -> str:
-    if len(subject.design.y) >= FEW_ROWS * subject.factors[-1].levels:
+def _blind_spot(analysis: Analysis) -> str:
+    if len(analysis.design.y) >= FEW_ROWS * analysis.factors[-1].levels:
         return ""
     return " With so few rows a unit, serial correlation and unequal variance often pass."
 
 
-def _describe(subject: Subject, finding: Finding) -> str:
+def _describe(analysis: Analysis, finding: Finding) -> str:
     part, test, variable, group = finding.test
     order = "the order of the rows" if variable == ROW_ORDER else f"the order of {variable}"
     fitted = "fixed part's fitted values" if part == "fixed" else "fitted values"
@@ -72,9 +74,9 @@ def _describe(subject: Subject, finding: Finding) -> str:
     return f"{text} (p = {finding.p_adjusted:.2g})."
 
 
-def _advise(subject: Subject, named: list[Finding]) -> Iterator[str]:
+def _advise(analysis: Analysis, named: list[Finding]) -> Iterator[str]:
     first, kinds = named[0].test, {finding.test.test for finding in named}
-    if cure := cure_for(subject, first):
+    if cure := cure_for(analysis, first):
         yield f"Try {cure.term}" + (f":\n    {cure.formula}" if cure.formula else ".")
     elif first.test == "form":
         yield (
@@ -96,7 +98,7 @@ def _advise(subject: Subject, named: list[Finding]) -> Iterator[str]:
         )
     if "variance" in kinds:
         yield (
-            f"Try {_transform(subject)}. Otherwise the cure is a model of the variance, "
+            f"Try {_transform(analysis)}. Otherwise the cure is a model of the variance, "
             "which simstudy cannot fit: see varIdent and varPower in R's nlme."
         )
     if first.test == "overall" and first.part == "fixed":
@@ -105,38 +107,38 @@ def _advise(subject: Subject, named: list[Finding]) -> Iterator[str]:
         yield "No one cause stands out: try a transform of the response, or further random slopes."
 
 
-def _transform(subject: Subject) -> str:
-    if subject.formula and subject.formula.response.node.kind != "name":
+def _transform(analysis: Analysis) -> str:
+    if analysis.formula and analysis.formula.response.node.kind != "name":
         return "another transform of the response"
-    has_log = (subject.design.y + subject.design.offset).min() > 0
+    has_log = (analysis.design.y + analysis.design.offset).min() > 0
     return "a transform of the response" + ", such as its log" * bool(has_log)
 
 
-def _effects_without_mean(subject: Subject) -> list[str]:
+def _effects_without_mean(analysis: Analysis) -> list[str]:
     """The predicted effects absorb such a mean, so the residuals hardly show it."""
     names = (
         "the intercept" if name == "(Intercept)" else name
-        for term in subject.design.terms
+        for term in analysis.design.terms
         for name, column in zip(term.names, term.columns.T, strict=True)
-        if name == "(Intercept)" or term.variables - subject.in_fixed_part
-        if not spans(subject.design.X.values, column)
+        if name == "(Intercept)" or term.variables - analysis.in_fixed_part
+        if not spans(analysis.design.X.values, column)
     )
     return list(dict.fromkeys(names))
 
 
-def list_warnings(subject: Subject) -> list[str]:
-    notes = describe_units(subject.design, subject.unit)
+def list_warnings(analysis: Analysis) -> list[str]:
+    notes = describe_units(analysis.design, analysis.unit)
     notes += [
         f"{name} is random but not fixed, so its mean effect is held at zero. The tests can miss "
         "that this is wrong: add it to the fixed part, unless you mean it."
-        for name in _effects_without_mean(subject)
+        for name in _effects_without_mean(analysis)
     ]
-    if FEWEST_UNITS <= (units := subject.factors[-1]).levels < FEW_UNITS:
+    if FEWEST_UNITS <= (units := analysis.factors[-1]).levels < FEW_UNITS:
         notes.append(
             f"{units.name} has few units ({units.levels}): the tests have little power, and "
             "their level is less sure."
         )
-    if dropout := subject.dropout():
+    if dropout := analysis.dropout():
         group, time, share = dropout
         notes.append(
             f"{share:.0%} of the levels of {group} end early in {time}. If such dropout depends on "

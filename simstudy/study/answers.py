@@ -10,8 +10,7 @@ import pandas as pd
 
 from simstudy.cusum.options import STATISTICS
 from simstudy.cusum.tests import CusumTests
-from simstudy.diagnosis.diagnose import examine
-from simstudy.diagnosis.subject import Subject
+from simstudy.diagnosis.p_values import adjusted_p_values
 from simstudy.lmm.model import Model, fit
 from simstudy.study.methods import DIAGNOSE, Method
 
@@ -66,18 +65,11 @@ def answer(method: Method, data_set: DataSet, rng: np.random.Generator) -> Answe
 
 def _diagnose(method: Method, model: Model, rng: np.random.Generator) -> list[PValue]:
     """The verdict's p-value, each part's, and each test's, all adjusted."""
-    subject = Subject(model, method.omitted, method.time, method.unit)
-    findings = examine(subject, method.draws, rng).findings
-    if not findings:
+    options: Any = {"omitted": method.omitted, "time": method.time, "unit": method.unit}
+    found = adjusted_p_values(model, method.draws, rng, tests=None, **options)
+    if not found:
         return [PValue("verdict", "p", note="not testable: the model leaves nothing to test")]
-    smallest: dict[str, float] = {}
-    for finding in findings:
-        for name in ("verdict", finding.test.part):
-            smallest[name] = min(smallest.get(name, 1), finding.p_adjusted)
-    parts = 3 + (len(subject.factors) > 1)
-    return [PValue(name, "p", p_value=p) for name, p in smallest.items()] + [
-        PValue(":".join(filter(None, f.test[:parts])), "p", f.value, f.p_adjusted) for f in findings
-    ]
+    return [PValue(name, "p", value, p_value) for name, value, p_value in found]
 
 
 def failure(method: Method, error: str) -> Answer:

@@ -38,7 +38,7 @@ class Column:
         return bool((values != any_of_unit[codes]).any())
 
 
-class Subject:
+class Analysis:
     def __init__(
         self, model: Model, omitted: Sequence[str], time: str | None, unit: str | None
     ) -> None:

@@ -1,0 +1,54 @@
+"""Run the tests of a diagnosis, with no advice, warnings or figure."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from simstudy.diagnosis.analysis import Analysis
+from simstudy.diagnosis.findings import Family
+from simstudy.diagnosis.fixed import FixedTests
+from simstudy.diagnosis.random import RandomTests
+from simstudy.lmm.model import Model
+
+
+class AdjustedPValue(NamedTuple):
+    name: str
+    value: float | None  # the statistic of a single test
+    p_value: float
+
+
+def run_tests(analysis: Analysis, draws: int, rng: np.random.Generator) -> Family:
+    """The findings of both families, the fixed part's first."""
+    fixed = FixedTests(analysis)
+    first = fixed.run(draws, rng)
+    second = RandomTests(analysis, fixed.cusums.processes[0]).run(draws, rng)
+    return Family(first.findings + second.findings, first.left_out | second.left_out)
+
+
+def adjusted_p_values(
+    model: Model,
+    draws: int,
+    rng: np.random.Generator,
+    *,
+    tests: Sequence[str] | None,
+    omitted: Sequence[str] = (),
+    time: str | None = None,
+    unit: str | None = None,
+) -> list[AdjustedPValue]:
+    """What a study stores: the p-value of the verdict, of each part, and of each test.
+
+    `tests` is None for a stored study that does not list its tests. It then gets the diagnosis
+    that it began with. The list is empty if the model leaves nothing to test.
+    """
+    analysis = Analysis(model, omitted, time, unit)
+    findings = run_tests(analysis, draws, rng).findings
+    smallest: dict[str, float] = {}
+    for finding in findings:
+        for name in ("verdict", finding.test.part):
+            smallest[name] = min(smallest.get(name, 1), finding.p_adjusted)
+    rows = [AdjustedPValue(name, None, p_value) for name, p_value in smallest.items()]
+    for finding in findings:
+        name = finding.test.name_in_study(with_group=len(analysis.factors) > 1)
+        rows.append(AdjustedPValue(name, finding.value, finding.p_adjusted))
+    return rows
