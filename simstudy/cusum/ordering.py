@@ -53,8 +53,9 @@ def list_processes(fit: Fit, subsets: list[Subset], window: float | None) -> lis
         return Process(name, subset, rows, t[rows] + offset, ties, expired, pointless, free_form)
 
     fixed = parts.sum(axis=1)
+    random = fit.errors.colour(fit.in_design_order(fit.random_part))[fit.rows]
     processes = [
-        order("O", (), fixed + fit.y_scale * fit.random_part, offsets.sum()),
+        order("O", (), fixed + fit.y_scale * random, offsets.sum()),
         order("F", (), fixed, offsets.sum()),
     ]
     for subset in subsets:

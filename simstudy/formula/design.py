@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.errors import SimstudyError
+from simstudy.errors import SimstudyError, unknown
+from simstudy.formula.error_terms import Serial, count_rows, refuse_other_spellings
 from simstudy.formula.frame import Frame
 from simstudy.formula.matrices import Matrix, build_matrix
 from simstudy.formula.rows import CompleteRows, complete_rows
-from simstudy.formula.terms import Term, Variable, parse_formula
+from simstudy.formula.terms import SerialPart, Term, Variable, parse_formula
 from simstudy.formula.values import (
     Columns,
     Labels,
@@ -43,6 +44,15 @@ class RandomTerm:
     def levels(self) -> int:
         return int(self.codes.max()) + 1
 
+    def with_columns(self, columns: np.ndarray) -> "RandomTerm":
+        term = replace(self, columns=columns)
+        vars(term)["codes"] = self.codes  # so that they are not found again
+        return term
+
+    def take(self, rows: np.ndarray) -> "RandomTerm":
+        grouping = {name: take(labels, rows) for name, labels in self.grouping.items()}
+        return replace(self, columns=self.columns[rows], grouping=grouping)
+
     def labels(self) -> pd.Series:
         """Each level's code under its label, in the order of the labels."""
         first = np.unique(self.codes, return_index=True)[1]
@@ -56,6 +66,8 @@ class RandomTerm:
 
 @dataclass(frozen=True)
 class Design:
+    """A formula's arrays, for the complete rows of a table."""
+
     formula: str
     y: np.ndarray  # less the offset
     X: Matrix
@@ -65,19 +77,50 @@ class Design:
     kept: np.ndarray  # these rows' positions in it
     offset: np.ndarray | float = 0.0
     notes: Sequence[str] = ()  # what the user should look at
+    weights: np.ndarray | None = None
+    weights_name: str | None = None
+    sigma: Matrix | None = None  # the columns of sigma(), which have no intercept
+    serial: Serial | None = None
+
+    @property
+    def has_error_model(self) -> bool:
+        return any(part is not None for part in (self.weights, self.sigma, self.serial))
+
+    def take(self, rows: np.ndarray) -> "Design":
+        """The design of some of its rows, given by their positions in it."""
+        return replace(
+            self,
+            y=self.y[rows],
+            X=self.X.take(rows),
+            terms=[term.take(rows) for term in self.terms],
+            kept=self.kept[rows],
+            offset=self.offset[rows] if isinstance(self.offset, np.ndarray) else self.offset,
+            weights=None if self.weights is None else self.weights[rows],
+            sigma=self.sigma and self.sigma.take(rows),
+            serial=self.serial and self.serial.take(rows),
+        )
 
     @property
     def index(self) -> pd.Index:
         return pd.Index(self.kept) if self.frame.index is None else self.frame.index[self.kept]
 
 
-def build_design(text: str, data: Any) -> Design:
+def build_design(
+    text: str, data: Any, weights: str | None = None, only: np.ndarray | None = None
+) -> Design:
+    """The arrays of a formula. `only` lists the positions of the rows that may be used."""
     if not isinstance(text, str):
         raise SimstudyError("the formula comes first, as text: fit('y ~ x + (1 | id)', data)")
-    formula, frame = parse_formula(text), Frame(data)
+    if not isinstance(weights, str | None):
+        raise SimstudyError("weights takes a column's name: put them in the table, and name them")
+    formula = parse_formula(text, (), weights)
+    frame = data if isinstance(data, Frame) else Frame(data)
+    if weights is not None and weights not in frame.variables:
+        refuse_other_spellings(weights)
+        raise unknown("column of weights", weights, frame.variables)
     if formula.has_dot:
-        formula = parse_formula(text, tuple(frame.names))
-    rows = complete_rows(formula, frame)
+        formula = parse_formula(text, tuple(frame.names), weights)
+    rows = complete_rows(formula, frame, only)
     known = frozenset(frame.variables)  # other names are constants
 
     def matrix(terms: tuple[Term, ...]) -> Matrix:
@@ -101,9 +144,65 @@ def build_design(text: str, data: Any) -> Design:
         terms.append(
             RandomTerm(group, Z.values, Z.names, grouping, frozenset().union(*Z.variables))
         )
-    missing = (frame.rows or 0) - len(rows.kept)
-    X = matrix(formula.fixed)
-    return Design(text, y - offset, X, terms, missing, frame, rows.kept, offset, rows.notes)
+    offered = (frame.rows or 0) if only is None else len(only)
+    return Design(
+        text,
+        y - offset,
+        matrix(formula.fixed),
+        terms,
+        offered - len(rows.kept),
+        frame,
+        rows.kept,
+        offset,
+        rows.notes,
+        weights=_weights(formula.weights, rows, frame) if formula.weights else None,
+        weights_name=weights,
+        sigma=matrix(((), *formula.sigma)).without_first() if formula.sigma else None,
+        serial=_serial(formula.serial, terms, rows, frame) if formula.serial else None,
+    )
+
+
+def _weights(variable: Variable, rows: CompleteRows, frame: Frame) -> np.ndarray:
+    if is_worded(rows.values[variable]):
+        raise SimstudyError(
+            f"the weights {variable.name!r} must be numbers, and are text or levels"
+        )
+    weights = _one_column(variable, "weights", rows, frame)
+    if weights.min() <= 0:
+        row = np.argmax(weights <= 0)
+        raise SimstudyError(
+            f"weights must be positive, but {variable.name} is {weights[row]:g} in "
+            f"{frame.locate(rows.kept[row])}: correct it, or remove that row"
+        )
+    return weights
+
+
+def _serial(part: SerialPart, terms: list[RandomTerm], rows: CompleteRows, frame: Frame) -> Serial:
+    group = ":".join(variable.name for variable in part.grouping)
+    units = level_codes([rows.groups[variable].codes for variable in part.grouping])
+    for term in terms:
+        if not is_nested(units, term.codes):
+            raise part.node.error(
+                f"each unit of ar() must lie within one group of every random term, but some "
+                f"{group} has several levels of {term.group}. If the factors are nested, name the "
+                f"innermost after the |, as in a:b. With crossed factors, ar() cannot be fitted"
+            )
+    if units.max() + 1 == len(units):
+        raise part.node.error(f"every {group} has one row, so no errors follow one another")
+    times = _one_column(part.time, "time", rows, frame) if part.time else count_rows(units)
+    serial = Serial(group, times, units)
+    # Times that differ only by rounding error are tied too.
+    tied = np.flatnonzero(serial.steps <= 1e-14 * np.abs(times).max())
+    if len(tied):
+        later = tied[0]
+        earlier = serial.order[np.argmax(serial.order == later) - 1]
+        raise part.node.error(
+            f"times are tied: {frame.locate(rows.kept[earlier])} and "
+            f"{frame.locate(rows.kept[later])} have the same {group} and the same time, "
+            f"{times[later]:g}, so their errors would be equal. Average such rows, or name a "
+            "smaller unit after the |"
+        )
+    return serial
 
 
 def _one_column(variable: Variable, role: str, rows: CompleteRows, frame: Frame) -> np.ndarray:

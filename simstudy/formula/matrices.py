@@ -23,9 +23,17 @@ Piece = tuple[tuple[Variable, bool], ...]
 
 @dataclass(frozen=True)
 class Matrix:
+    """Named columns of numbers."""
+
     values: np.ndarray
     names: list[str]
     variables: list[frozenset[str]]  # those that each column's term involves
+
+    def take(self, rows: np.ndarray) -> "Matrix":
+        return Matrix(self.values[rows], self.names, self.variables)
+
+    def without_first(self) -> "Matrix":
+        return Matrix(self.values[:, 1:], self.names[1:], self.variables[1:])
 
 
 def build_matrix(terms: tuple[Term, ...], values: Mapping[Variable, Any], rows: int) -> Matrix:

@@ -40,14 +40,20 @@ class CompleteRows:
     notes: list[str]
 
 
-def complete_rows(formula: Formula, frame: Frame) -> CompleteRows:
-    grouping = [variable for part in formula.random for variable in part.grouping]
+def complete_rows(formula: Formula, frame: Frame, only: np.ndarray | None = None) -> CompleteRows:
+    """The formula's variables where none is missing. `only` lists the rows that may be used."""
+    grouping = formula.grouping
     others = [v for v in formula.variables if v in grouping or v not in formula.measured]
     uses = [(v, False) for v in formula.measured] + [(v, True) for v in others]
     notes: list[str] = []
     scopes = {use: Scope(R, frame.variables, frame.labels, notes) for use in uses}
     found = _evaluate_all(scopes, lambda: frame.rows)
-    kept = _complete({v: _missing(v, value, frame) for (v, _), value in found.items()})
+    gaps = {v: _missing(v, value, frame) for (v, _), value in found.items()}
+    if only is not None:
+        gaps[formula.response] |= ~np.isin(np.arange(frame.rows or 0), only)
+    if formula.serial and formula.serial.time:
+        _require_times(formula.serial.time, gaps, frame)
+    kept = _complete(gaps)
     found = {use: take(value, kept) for use, value in found.items()}
 
     again = [use for use in uses if scopes[use].wants_fitted]
@@ -81,6 +87,18 @@ def _complete(gaps: dict[Variable, np.ndarray]) -> np.ndarray:
         counts = ", ".join(f"{v.name} {gap.sum()}" for v, gap in gaps.items())
         raise SimstudyError(f"no complete rows among {len(complete)} (missing values: {counts})")
     return np.flatnonzero(complete)
+
+
+def _require_times(time: Variable, gaps: dict[Variable, np.ndarray], frame: Frame) -> None:
+    """A row that lacks nothing but its time has no place in its unit's series."""
+    others = [gap for variable, gap in gaps.items() if variable.columns.isdisjoint(time.columns)]
+    lacking = np.flatnonzero(gaps[time] & ~np.any(others, axis=0))
+    if len(lacking):
+        more = f" and {len(lacking) - 1:,} more" if len(lacking) > 1 else ""
+        raise SimstudyError(
+            f"ar() needs a time for every row, but {time.name} is missing in "
+            f"{frame.locate(lacking[0])}{more}: fill in the time, or remove such rows"
+        )
 
 
 class _AtRows(Mapping[str, Any]):

@@ -1,10 +1,11 @@
-"""Read a syntax tree as an lme4 model: its response, offsets, fixed terms and random terms."""
+"""Read a syntax tree as an lme4 model: its response, and its fixed, random and error terms."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from itertools import chain
 
 from simstudy.errors import SimstudyError
+from simstudy.formula.error_terms import refuse_other_spellings
 from simstudy.formula.functions import R
 from simstudy.formula.spelling import spell
 from simstudy.formula.syntax import parse
@@ -36,8 +37,19 @@ class RandomPart:
     grouping: Term
 
 
+@dataclass(frozen=True)
+class SerialPart:
+    """`ar(time | a:b)`"""
+
+    time: Variable | None  # None counts rows
+    grouping: Term
+    node: Node
+
+
 @dataclass(frozen=True, eq=False)
 class Formula:
+    """A model as it is written, before it meets any data."""
+
     text: str
     response: Variable
     offsets: tuple[Variable, ...]
@@ -45,37 +57,59 @@ class Formula:
     random: tuple[RandomPart, ...]
     variables: tuple[Variable, ...]  # all, even those of subtracted terms, as in R's model frame
     has_dot: bool
+    sigma: tuple[Term, ...] = ()  # the terms in sigma()
+    serial: SerialPart | None = None
+    weights: Variable | None = None
 
     @cached_property
     def measured(self) -> tuple[Variable, ...]:
         """The variables that give columns."""
-        terms = chain(self.fixed, *(part.terms for part in self.random))
-        return tuple(dict.fromkeys(chain([self.response], self.offsets, *terms)))
+        terms = chain(self.fixed, *(part.terms for part in self.random), self.sigma)
+        others = filter(None, [self.serial and self.serial.time, self.weights])
+        return tuple(dict.fromkeys(chain([self.response], self.offsets, *terms, others)))
+
+    @cached_property
+    def grouping(self) -> tuple[Variable, ...]:
+        """The variables that name groups, in random terms or in `ar()`."""
+        parts: list[RandomPart | SerialPart] = [*self.random, *filter(None, [self.serial])]
+        return tuple(dict.fromkeys(variable for part in parts for variable in part.grouping))
 
     @cached_property
     def uses(self) -> dict[str, bool]:
         """Each name, and whether it stands for labels somewhere, so that 01 is not 1."""
-        groups = {variable for part in self.random for variable in part.grouping}
         uses: dict[str, bool] = {}
         for variable in self.variables:
-            for name, as_label in R.uses(variable.node, variable in groups):
+            for name, as_label in R.uses(variable.node, variable in self.grouping):
                 uses[name] = uses.get(name, False) or as_label
         return uses
 
 
 @dataclass
 class _Sum:
+    """What a part of a formula adds to the model."""
+
     terms: list[Term] = field(default_factory=list)
     intercept: bool | None = None  # if it is stated
     random: list[RandomPart] = field(default_factory=list)
+    errors: list[Node] = field(default_factory=list)  # calls of sigma() and ar()
 
     def with_intercept(self) -> tuple[Term, ...]:
-        return ((),) * (self.intercept is not False) + tuple(sorted(self.terms, key=len))
+        """The terms in R's order: the intercept, main effects, and then interactions."""
+        terms = tuple(sorted(self.terms, key=len))
+        return terms if self.intercept is False else ((), *terms)
 
 
 @lru_cache(maxsize=64)
-def parse_formula(text: str, columns: tuple[str, ...] = ()) -> Formula:
-    """`columns` are the table's, for which a dot stands."""
+def parse_formula(text: str, columns: tuple[str, ...] = (), weights: str | None = None) -> Formula:
+    """Read a formula. `columns` are the table's, for which a dot stands, and `weights` is one."""
+    try:
+        return _read_formula(text, columns, weights)
+    except SimstudyError:
+        refuse_other_spellings(text)
+        raise
+
+
+def _read_formula(text: str, columns: tuple[str, ...], weights: str | None) -> Formula:
     tree = None if text.strip()[:1] in ("", "~") else parse(text)
     if tree is None or tree.tags != ("~",) or tree.kind != "chain":
         raise SimstudyError(f"{text!r} needs a response, one ~ and a model, {_EXAMPLE}")
@@ -91,6 +125,9 @@ def parse_formula(text: str, columns: tuple[str, ...] = ()) -> Formula:
         raise left.error("the response is among the terms too: take it out")
     offsets = [term[0] for term in model.terms if _is_offset(term)]
     model.terms = [term for term in model.terms if not _is_offset(term)]
+    sigma = reader.sigma([node for node in model.errors if node.function == "sigma"])
+    serial = reader.serial([node for node in model.errors if node.function == "ar"])
+    weighting = None if weights is None else reader.variable(Node("name", weights, source=weights))
     return Formula(
         text,
         reader.response,
@@ -99,6 +136,9 @@ def parse_formula(text: str, columns: tuple[str, ...] = ()) -> Formula:
         tuple(model.random),
         tuple(reader.variables.values()),
         reader.has_dot,
+        sigma,
+        serial,
+        weighting,
     )
 
 
@@ -107,6 +147,8 @@ def _is_offset(term: Term) -> bool:
 
 
 class _Reader:
+    """The algebra of terms. It collects the variables that it meets."""
+
     def __init__(self, response: Node, columns: tuple[str, ...]) -> None:
         self.variables: dict[Node, Variable] = {}
         self.response = self.variable(response)
@@ -132,6 +174,8 @@ class _Reader:
             return self.add(node, (node.word,), [_Sum(), self.expand(node.children[0])])
         if node.operator in _BARS:
             return _Sum(random=self.random(node))
+        if node.function in ("sigma", "ar"):
+            return _Sum(errors=[node])
         if node.operator in ("+", "-"):
             return self.add(node, node.tags, [self.expand(child) for child in node.children])
         if node.operator == "^":
@@ -152,11 +196,14 @@ class _Reader:
         for sign, part in zip(("+", *signs), parts, strict=True):
             if sign == "-" and part.random:
                 raise node.error("a random term cannot be subtracted")
+            if sign == "-" and part.errors:
+                raise node.error("sigma() and ar() cannot be subtracted")
             if sign == "-" and any(map(_is_offset, part.terms)):  # R would add it all the same
                 raise node.error("an offset cannot be subtracted: write + offset(-x)")
             if part.intercept is not None:
                 total.intercept = part.intercept == (sign == "+")
             total.random += part.random
+            total.errors += part.errors
             for term in part.terms:
                 if sign == "+":
                     terms.setdefault(frozenset(term), term)
@@ -171,6 +218,8 @@ class _Reader:
         part = self.expand(node)
         if part.random or any(map(_is_offset, part.terms)):
             raise node.error("a random term or an offset can only be added to the model")
+        if part.errors:
+            raise node.error("sigma() and ar() can only be added to the model")
         return part
 
     def power(self, node: Node) -> _Sum:
@@ -193,6 +242,35 @@ class _Reader:
         groupings = self.groupings(node.children[1])
         _require_few_terms(node, len(parts) * len(groupings))
         return [RandomPart(part, group) for group in reversed(groupings) for part in parts]
+
+    def sigma(self, calls: list[Node]) -> tuple[Term, ...]:
+        terms: dict[frozenset[Variable], Term] = {}
+        for call in calls:
+            if call.tags != ("",) or call.children[0].operator in _BARS:
+                raise call.error("sigma() takes a sum of terms, as in sigma(sex + log(dose))")
+            for term in self.factor(call.children[0], "+").terms:
+                if any(self.response.columns <= variable.columns for variable in term):
+                    raise call.error("the errors' variance cannot depend on the response itself")
+                terms.setdefault(frozenset(term), term)
+        return tuple(sorted(terms.values(), key=len))
+
+    def serial(self, calls: list[Node]) -> SerialPart | None:
+        if not calls:
+            return None
+        call = calls[-1]
+        if len(calls) > 1:
+            raise call.error("a model can have only one ar()")
+        usage = "ar() takes one time and a unit, as in ar(time | id). ar(1 | id) counts rows"
+        if call.tags != ("",) or call.children[0].tags != ("|",):
+            raise call.error(usage)
+        left, right = call.children[0].children
+        times = [variable for term in self.factor(left, "|").terms for variable in term]
+        if len(times) > 1 or (not times and left.word != "1"):
+            raise call.error(usage)
+        if self.response in times:
+            raise call.error("the time in ar() cannot be the response")
+        innermost = self.groupings(right)[-1]
+        return SerialPart(times[0] if times else None, innermost, call)
 
     def groupings(self, node: Node) -> list[Term]:
         """Outermost first."""

@@ -12,6 +12,7 @@ from simstudy.lmm.kernels.residuals import ResidualForm, Residuals
 from simstudy.lmm.optimise import Optima, fit_observed, off_boundary, refit
 from simstudy.lmm.scaled import ScaledDesign, scale_design
 from simstudy.lmm.solver import Perturbation, Responses, Solver
+from simstudy.lmm.whitening import INDEPENDENT, Whitening
 
 NO_RESIDUAL = 1e-14  # of y's variance about the least-squares fit
 LARGEST_DENSE_BLOCK = 8  # in random effects, where there are several factors
@@ -26,10 +27,21 @@ class Fit:
 
     `start` is the `term_roots` of a fit with the same random terms. The search then begins there,
     and other starting points are tried only if it fails.
+
+    With a model of the errors, `errors` whitens the design, and vectors and V are those of the
+    whitened model. Only `design`, `fixed_part`, `residuals_of` and `effects_of` are the user's.
     """
 
-    def __init__(self, design: Design, reml: bool, start: list[Floats] | None = None) -> None:
-        self.design, self.scaled = design, (scaled := scale_design(design, reml))
+    def __init__(
+        self,
+        design: Design,
+        reml: bool,
+        start: list[Floats] | None = None,
+        errors: Whitening = INDEPENDENT,
+    ) -> None:
+        self.design, self.errors, self.whitened = design, errors, errors.whiten_design(design)
+        assert not self.whitened.has_error_model, "use error_model.fit_design"
+        self.scaled = scaled = scale_design(self.whitened, reml)
         self.rows, self.y_scale, self.kept = scaled.rows, scaled.y_scale, scaled.kept
         self.block_sizes = np.diff(scaled.row_starts)
         self.degrees_of_freedom = scaled.degrees_of_freedom
@@ -52,6 +64,16 @@ class Fit:
         # For the design's own columns, in the response's own units:
         self.beta = np.linalg.solve(scaled.X_factor, scaled.y_on_X + scaled.y_scale * beta)
         self.H_root = H_root @ scaled.X_factor  # upper triangular
+
+    @property
+    def names(self) -> list[str]:
+        """Of `beta`."""
+        return [self.design.X.names[j] for j in self.kept]
+
+    @property
+    def sigma(self) -> float:
+        """The standard deviation of the whitened errors, in the response's own units."""
+        return float(np.sqrt(self.sigma2 * self.y_scale**2))
 
     @cached_property
     def term_roots(self) -> list[np.ndarray]:
@@ -88,21 +110,22 @@ class Fit:
 
     def residuals_of(self, y: Floats) -> Floats:
         """y − Xβ̂ − Zb̂ for any response less its offset, at this θ, in the design's order."""
-        X = self.design.X.values[:, self.kept]
+        X = self.whitened.X.values[:, self.kept]
 
         def weighted(vector: Floats) -> Floats:
             return vector + self.in_design_order(self.power_minus_identity(-1.0, vector[self.rows]))
 
-        e = y - X @ self.beta
+        e = self.errors.whiten(y) - X @ self.beta
         half = np.linalg.solve(self.H_root.T, X.T @ weighted(e))
-        return weighted(e - X @ np.linalg.solve(self.H_root, half))
+        return self.errors.colour(weighted(e - X @ np.linalg.solve(self.H_root, half)))
 
     def effects_of(self, residuals: Floats) -> list[np.ndarray]:
         """For each term and level, b̂ = DZ'V⁻¹e, from y − Xβ̂ − Zb̂ in the design's order."""
+        residuals = self.errors.whiten(residuals)
         return [
             np.column_stack([np.bincount(term.codes, z * residuals) for z in term.columns.T])
             @ (root @ root.T)
-            for term, root in zip(self.design.terms, self.term_roots, strict=True)
+            for term, root in zip(self.whitened.terms, self.term_roots, strict=True)
         ]
 
     def power_minus_identity(self, power: float, vector: Floats) -> Floats:

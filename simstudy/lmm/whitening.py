@@ -1,0 +1,93 @@
+"""Turn errors of unequal variance or with serial correlation into independent, equal ones.
+
+If var(ε) = σ²R, a whitening is a matrix W with W R W' = I. The model for Wy, with the columns WX
+and WZ, has ordinary errors. So the solvers and the tests need to know nothing of R.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from simstudy.formula.design import Design
+
+
+@dataclass(frozen=True)
+class Whitening:
+    """Divide each row by its `sd`, then take (row − φ · previous row) / √(1 − φ²).
+
+    Arrays follow the design's rows. The methods act on the first axis of their argument.
+    """
+
+    sd: np.ndarray | None = None  # of each error, over σ
+    phi: np.ndarray | None = None  # each error's correlation with the one before it in its unit
+    order: np.ndarray = field(default_factory=lambda: np.arange(0))  # the rows by unit and time
+
+    def whiten(self, values: np.ndarray) -> np.ndarray:
+        """W times the values."""
+        if self.sd is not None:
+            values = (values.T / self.sd).T
+        if self.phi is not None:
+            innovations = values.T - self.phi * values[self._previous].T
+            values = (innovations / self._innovation_sd).T
+        return values
+
+    def colour(self, values: np.ndarray) -> np.ndarray:
+        """W⁻¹ times the values, which gives independent errors the covariance R."""
+        if self.phi is not None:
+            from scipy.linalg import solve_banded  # slow to import
+
+            order = self.order
+            diagonals = np.array([np.ones(len(order)), -np.roll(self.phi[order], -1)])
+            innovations = (values.T * self._innovation_sd).T
+            values = np.empty(values.shape)
+            values[order] = solve_banded((1, 0), diagonals, innovations[order])
+        return values if self.sd is None else (values.T * self.sd).T
+
+    @property
+    def log_det(self) -> float:
+        """log|R|"""
+        from_sd = 0.0 if self.sd is None else np.log(self.sd).sum()
+        from_phi = 0.0 if self.phi is None else np.log(self._innovation_sd).sum()
+        return float(2 * (from_sd + from_phi))
+
+    def whiten_design(self, design: Design) -> Design:
+        """The design with Wy, WX and WZ, and with no model of the errors."""
+        if self.sd is None and self.phi is None:
+            return design
+        return replace(
+            design,
+            y=self.whiten(design.y),
+            X=replace(design.X, values=self.whiten(design.X.values)),
+            terms=[term.with_columns(self.whiten(term.columns)) for term in design.terms],
+            offset=0.0,
+            weights=None,
+            sigma=None,
+            serial=None,
+        )
+
+    def resampled(self, rows: np.ndarray, copy: np.ndarray) -> "Whitening":
+        """For these rows, which are whole clusters. `copy` tells which draw each row is part of."""
+        sd = None if self.sd is None else self.sd[rows]
+        if self.phi is None:
+            return Whitening(sd)
+        return Whitening(sd, self.phi[rows], np.lexsort([self._rank[rows], copy]))
+
+    @cached_property
+    def _rank(self) -> np.ndarray:
+        rank = np.empty_like(self.order)
+        rank[self.order] = np.arange(len(rank))
+        return rank
+
+    @cached_property
+    def _previous(self) -> np.ndarray:
+        """For a unit's first row it is another unit's, but there φ is 0."""
+        return self.order[self._rank - 1]
+
+    @cached_property
+    def _innovation_sd(self) -> np.ndarray:
+        assert self.phi is not None
+        return np.sqrt((1 - self.phi) * (1 + self.phi))
+
+
+INDEPENDENT = Whitening()
