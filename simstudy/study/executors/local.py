@@ -22,6 +22,7 @@ from simstudy.system.progress import say
 from simstudy.system.threads import allowed_cpus
 
 MOST_DEATHS = 3  # in a row, with no chunk finished in between
+WARNING_SIGNALS = ("USR1", "USR2", "URG")  # those that may announce Slurm's time limit
 
 
 def worker_count(asked: int | None) -> int:
@@ -95,9 +96,9 @@ def _thread_pools() -> ThreadpoolController:
 
 def _start_worker(parent: int) -> None:
     """Leave Ctrl-C and Slurm's time-out warning to the parent, and do not outlive it."""
-    for name in ("SIGINT", "SIGUSR2"):
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), signal.SIG_IGN)
+    for name in ("INT", *WARNING_SIGNALS):
+        if number := getattr(signal, f"SIG{name}", None):
+            signal.signal(number, signal.SIG_IGN)
     threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
 
 

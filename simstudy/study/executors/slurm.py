@@ -14,13 +14,19 @@ from simstudy.errors import SimstudyError
 from simstudy.scenario.cell import Cell
 from simstudy.store.chunks import Chunk, Coverage
 from simstudy.store.folder import Store
-from simstudy.study.executors.local import compute_chunks, still_missing, worker_count
+from simstudy.study.executors.local import (
+    WARNING_SIGNALS,
+    compute_chunks,
+    still_missing,
+    worker_count,
+)
 from simstudy.study.executors.scheduler import Scheduler
 from simstudy.study.plan import Study
 from simstudy.system.progress import counted, duration, progress_bar, say
 
 TARGET_SECONDS = 600  # for each job: long enough to be worth scheduling
 MOST_REQUEUES = 20
+SIGNAL_VARIABLE = "SUBMITIT_PREEMPT_SIGNAL"
 
 
 @dataclass
@@ -28,12 +34,14 @@ class Job:
     study: Study
     cells: dict[str, Cell]
     chunks: list[Chunk]
+    warning: str = "USR2"  # the signal that comes shortly before the time limit
 
     def __call__(self) -> None:
         # submitit ignores SIGTERM to gain time for a checkpoint. Ours is always on disk.
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        if callable(requeue := signal.getsignal(signal.SIGUSR2)):
-            signal.signal(signal.SIGUSR2, partial(_without_raising, requeue))
+        warning = signal.Signals[f"SIG{self.warning}"]
+        if callable(requeue := signal.getsignal(warning)):
+            signal.signal(warning, partial(_without_raising, requeue))
         chunks = still_missing(Store(self.study.config.out), self.chunks)
         with progress_bar(sum(chunk.size for chunk in chunks)) as advance:
             workers = worker_count(self.study.config.executor.cpus)
@@ -55,6 +63,20 @@ def _without_raising(requeue: Any, *arguments: Any) -> None:
         os.write(2, note.encode(errors="replace"))  # print may be what was interrupted
 
 
+def _warning_signal(options: dict[str, Any], minutes: int) -> tuple[str, int]:
+    """The signal that has a job requeued, and how many seconds before its time limit it comes."""
+    asked = str(options.get("signal") or os.environ.get(SIGNAL_VARIABLE) or "USR2")
+    seconds = min(90, 10 * minutes)
+    match = re.fullmatch(rf"(?:SIG)?({'|'.join(WARNING_SIGNALS)})(?:@(\d+))?", asked.upper())
+    if match:
+        return match[1], int(match[2] or seconds)
+    say(
+        f"The signal {asked} cannot warn a job of its time limit, so USR2 is used. "
+        f"The choices are {', '.join(WARNING_SIGNALS)}."
+    )
+    return "USR2", seconds
+
+
 class Submission:
     def __init__(self, study: Study, chunks: list[Chunk], cpu_seconds: float) -> None:
         """Plan the array, and say so."""
@@ -72,6 +94,7 @@ class Submission:
         self.chunks, self.logs = chunks, out / "_slurm"
         # In submitit's spelling, so that they replace its own.
         self.options = {name.replace("-", "_"): value for name, value in executor.options.items()}
+        self.warning, self.warning_seconds = _warning_signal(self.options, executor.time)
         own = {"partition": executor.partition, "mem": executor.memory}
         self.scheduler = Scheduler({k: v for k, v in own.items() if v} | self.options)
         seconds = cpu_seconds / executor.cpus
@@ -108,6 +131,7 @@ class Submission:
         executor = submitit.SlurmExecutor(self.logs, max_num_timeout=MOST_REQUEUES)
         # JobRequeue=0 is only a default, which a job may overrule.
         extra = {"requeue": "no_requeue" not in self.options} | self.options
+        extra["signal"] = f"{self.warning}@{self.warning_seconds}"
         cpus = self.options.get("cpus_per_task") or options.cpus
         executor.update_parameters(
             job_name="simstudy",
@@ -116,13 +140,13 @@ class Submission:
             mem=options.memory,
             cpus_per_task=options.cpus,
             array_parallelism=options.max_parallel,
-            signal_delay_s=min(90, 10 * options.time),
+            setup=[f"export {SIGNAL_VARIABLE}={self.warning}"],  # what the job listens for
             # srun would inherit a job's --export, and in some versions not its CPUs.
             srun_args=["--export=ALL", f"--cpus-per-task={cpus}"],
             additional_parameters={k: v for k, v in extra.items() if v is not False},
         )
         shares = [
-            Job(self.study, {chunk.cell: self.cells[chunk.cell] for chunk in chunks}, chunks)
+            Job(self.study, {c.cell: self.cells[c.cell] for c in chunks}, chunks, self.warning)
             for chunks in (self.chunks[i :: self.jobs] for i in range(self.jobs))
         ]
         try:

@@ -12,6 +12,7 @@ from commands import SIMSTUDY, SMALL, assert_same_results, chunk_files, finish, 
 
 import simstudy
 from simstudy.cli import main
+from simstudy.study.executors.slurm import _warning_signal
 
 ON_SLURM = [*SMALL, "executor=slurm"]
 pytestmark = pytest.mark.xdist_group("slurm")
@@ -62,12 +63,15 @@ def test_a_cancelled_job_is_reported_and_made_up_for(cli):
 
 @pytest.mark.slow
 @needs_slurm
-def test_a_job_at_its_time_limit_is_requeued_and_carries_on(cli):
+def test_a_job_at_its_time_limit_is_requeued_and_carries_on(cli, monkeypatch):
+    monkeypatch.setenv("SUBMITIT_PREEMPT_SIGNAL", "USR1")
     longer = ["replications=600", "draws=500"]
-    cli(*ON_SLURM, *longer, "executor.jobs=1", "executor.wait=false")
+    cli(*ON_SLURM, *longer, "executor.jobs=1", "executor.cpus=2", "executor.wait=false")
     job = array_of(cli.log)
+    [script] = Path("study/_slurm").glob("*_submission.sh")
+    assert re.findall("--signal=(.*)", script.read_text()) == ["USR1@90"]
     wait_until(chunk_files)
-    ask("scancel", "--signal=USR2", job)  # what Slurm sends shortly before the limit
+    ask("scancel", "--signal=USR1", job)  # what Slurm sends shortly before the limit
     wait_until(lambda: re.search("PENDING.*Restarts=1", ask("scontrol", "-o", "show", "job", job)))
     before = {path: path.stat().st_ino for path in chunk_files()}
     assert len(before) < 240
@@ -159,6 +163,20 @@ def test_a_job_can_submit_a_study(cli):
     )
     assert log.returncode == 0, log.stderr
     assert "Finished: 40 of 40" in cli("status", "study")
+
+
+@pytest.mark.parametrize(
+    ("variable", "options", "expected"),
+    [
+        ("", {}, ("USR2", 90)),
+        ("USR1", {}, ("USR1", 90)),
+        ("USR1", {"signal": "SIGURG@300"}, ("URG", 300)),
+        ("KILL", {}, ("USR2", 90)),
+    ],
+)
+def test_the_warning_is_a_signal_that_a_job_can_hear(variable, options, expected, monkeypatch):
+    monkeypatch.setenv("SUBMITIT_PREEMPT_SIGNAL", variable)
+    assert _warning_signal(options, minutes=60) == expected
 
 
 @pytest.mark.parametrize(
