@@ -8,6 +8,7 @@ import pandas as pd
 
 from simstudy.data.archives import unpack
 from simstudy.data.delimited import read_delimited
+from simstudy.data.doubts import mention_doubts
 from simstudy.data.kinds import recognise
 from simstudy.data.request import Request
 from simstudy.errors import SimstudyError
@@ -28,9 +29,11 @@ def read_table(path: Path, request: Request) -> pd.DataFrame:
     except OSError as error:
         raise SimstudyError(f"cannot read {source}: {error.strerror}") from None
     try:
-        return _read(unpack(content), request)
+        table = _read(unpack(content), request)
     except SimstudyError as error:
         raise SimstudyError(f"{source}: {error}") from None
+    mention_doubts(table, request.labels)
+    return table
 
 
 def _read(content: bytes, request: Request) -> pd.DataFrame:

@@ -109,7 +109,7 @@ def _column(name: str, vector: _Object) -> Column:
     if "factor" in vector.classes:
         return Column(_factor(values, vector))
     if "Date" in vector.classes:
-        return Column(dates(values, _ORIGIN))
+        return Column(dates(name, values, _ORIGIN))
     if "POSIXct" in vector.classes:
         return Column(datetimes(values, _ORIGIN))
     labels = {}

@@ -17,6 +17,9 @@ class Request:
     optional: Collection[str] = ()  # read if the file has them, even if also among `columns`
     everything: bool = False  # read all named columns, in the file's order
 
+    def wants(self, heading: object) -> bool:
+        return self.everything or clean(heading) in (*self.columns, *self.optional)
+
     def positions(self, headings: Sequence[object]) -> dict[str, int]:
         """The columns to read, and where they stand among a file's headings."""
         header = [clean(heading) for heading in headings]

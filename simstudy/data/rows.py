@@ -13,10 +13,12 @@ import pandas as pd
 
 from simstudy.data.request import Request
 from simstudy.data.text import clean
-from simstudy.data.values import convert_columns
+from simstudy.data.totals import summary_rows
+from simstudy.data.values import convert_columns, mention_words_read_as_missing
 from simstudy.errors import SimstudyError
 
 HEADER_SEARCH_ROWS = 100
+COLUMNS_SEARCHED_FOR_TOTALS = 5  # the first, beside those that the model uses
 
 Row = tuple[int, list[Any]]  # its number in the file, and its cells
 
@@ -32,14 +34,47 @@ def find_header(rows: Iterable[Row], request: Request) -> tuple[tuple[int, int],
     if not widths:
         return (0, 0), 0
     usual = widths.most_common(1)[0][0]
-    found, _, number = max(
-        (len(set(names) & set(request.columns)) * (usual > 1), sum(map(bool, names)) >= usual, -n)
-        for n, names in top
-    )
-    return (found, widths[usual] * (usual > 1)), -number
+    is_table = usual > 1  # under the wrong delimiter, each line is one cell
+
+    def merit(row: tuple[int, list[str]]) -> tuple[int, bool]:
+        wanted_names = len(set(row[1]) & set(request.columns)) if is_table else 0
+        return wanted_names, sum(map(bool, row[1])) >= usual
+
+    header = max(top, key=merit)  # the first of equals
+    score = (merit(header)[0], widths[usual]) if is_table else (0, 0)
+    return score, header[0]
 
 
-def read_rows(rows: Iterable[Row], request: Request, unit: str, delimiter: str | None) -> Any:
+def read_rows(
+    rows: Iterable[Row], request: Request, unit: str, delimiter: str | None
+) -> pd.DataFrame:
+    """The requested columns. `unit` is what the file calls a row, such as "line"."""
+    header, body = _header_and_body(rows, request, unit)
+    positions = request.positions(header)
+
+    def column(position: int) -> list[Any]:
+        return [cells[position] for _, cells in body]
+
+    def converted() -> pd.DataFrame:
+        columns = {name: column(position) for name, position in positions.items()}
+        index = pd.Index([number for number, _ in body], name=unit)
+        return convert_columns(columns, index, request.labels, request.decimal, delimiter)
+
+    table = converted()
+    named = [position for position, name in enumerate(header) if name]
+    searched = sorted({*named[:COLUMNS_SEARCHED_FOR_TOTALS], *positions.values()})
+    written = pd.DataFrame({position: column(position) for position in searched}, dtype=object)
+    if summaries := set(summary_rows(table, written)):
+        body = [row for place, row in enumerate(body) if place not in summaries]
+        table = converted()  # without the word "Total", a column may be numbers
+    for name, position in positions.items():
+        mention_words_read_as_missing(name, column(position), table[name])
+    return table
+
+
+def _header_and_body(
+    rows: Iterable[Row], request: Request, unit: str
+) -> tuple[list[str], list[Row]]:
     filled = [row for row in rows if any(map(clean, row[1]))]
     header_number = find_header(filled, request)[1]
     table = [row for row in filled if row[0] >= header_number]
@@ -56,10 +91,7 @@ def read_rows(rows: Iterable[Row], request: Request, unit: str, delimiter: str |
                 f"{unit} {number} has {len(cells)} fields where the header has {len(header)}: "
                 "correct or remove it"
             )
-    positions = request.positions(header)
-    columns = {name: [cells[j] for _, cells in body] for name, j in positions.items()}
-    index = pd.Index([number for number, _ in body], name=unit)
-    return convert_columns(columns, index, request.labels, request.decimal, delimiter)
+    return header, body
 
 
 def _is_comment(cells: list[Any], width: int) -> bool:

@@ -4,13 +4,14 @@ pandas' own SAS reader takes a transport file's 0 for 5e-79, and does not know v
 """
 
 import io
+from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from typing import Any
 
 import pandas as pd
 
 from simstudy.data.request import Request
-from simstudy.data.typed import Column, labelled_table
+from simstudy.data.typed import Column, impossible_date, labelled_table
 from simstudy.errors import SimstudyError
 
 _TRANSPORT_RECORD = 80
@@ -56,6 +57,10 @@ def _columns(
         header = read(metadataonly=True)[1].column_names
         stored = {name: header[j] for name, j in request.positions(header).items()}
         frame, details = read(usecols=list(stored.values()))
+    except OverflowError:  # pyreadstat does not say in which column
+        for name, key in stored.items():
+            _require_possible_dates(name, key, read)
+        raise
     except (UnicodeError, pyreadstat.ReadstatError) as error:
         if isinstance(error, UnicodeError) or any(w in str(error) for w in ("encod", "charact")):
             raise SimstudyError(
@@ -70,3 +75,11 @@ def _columns(
         )
         for name, key in stored.items()
     }
+
+
+def _require_possible_dates(name: str, key: str, read: Callable[..., Any]) -> None:
+    try:
+        read(usecols=[key])
+    except OverflowError:
+        elapsed = read(usecols=[key], disable_datetime_conversion=True)[0][key]
+        raise impossible_date(name, int(elapsed.abs().argmax())) from None

@@ -36,7 +36,7 @@ def read_stata(content: bytes, request: Request) -> pd.DataFrame:
         if not pd.api.types.is_numeric_dtype(values):
             columns[name] = Column(values.map(recode))
         elif re.match(r"%-?t?d", formats[j]):
-            columns[name] = Column(dates(values.astype(float), _ORIGIN))
+            columns[name] = Column(dates(name, values.astype(float), _ORIGIN))
         elif re.match(r"%-?t[cC]", formats[j]):
             columns[name] = Column(datetimes(values.astype(float) / 1000, _ORIGIN))
         else:

@@ -1,15 +1,17 @@
 """The table from a file whose columns have types, and perhaps value labels and missing codes."""
 
-import sys
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from typing import Any
 
 import pandas as pd
 
 from simstudy.data.request import Request
+from simstudy.data.totals import summary_rows
 from simstudy.errors import SimstudyError
+from simstudy.system.progress import say
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,8 @@ def numbered(columns: Mapping[str, pd.Series]) -> pd.DataFrame:
     frame = pd.DataFrame({name: values.reset_index(drop=True) for name, values in columns.items()})
     if frame.empty:
         raise SimstudyError("there are no rows of data")
-    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="row"))
+    frame.index = pd.RangeIndex(1, len(frame) + 1, name="row")
+    return frame.drop(frame.index[summary_rows(frame, frame)])
 
 
 def labelled_table(columns: Mapping[str, Column], request: Request) -> pd.DataFrame:
@@ -76,14 +79,24 @@ def _spell(code: Any) -> str:
 def _warn_of_labelled_values(name: str, codes: list[Any], labels: Mapping[Any, str]) -> None:
     """Only the user knows whether they are the ends of a scale or undeclared missing codes."""
     examples = ", ".join(f"{_spell(code)} = {labels[code]!r}" for code in codes[:5])
-    print(
+    say(
         f"Only some values of {name!r} have labels ({examples}), so all are used as they stand. "
-        "If one means missing, declare it so in the file.",
-        file=sys.stderr,
+        "If one means missing, declare it so in the file."
     )
 
 
-def dates(days: pd.Series, origin: str) -> pd.Series:
+def impossible_date(name: str, position: int) -> SimstudyError:
+    return SimstudyError(
+        f"the column {name!r} has a date outside the years 1 to 9999, in row {position + 1}: "
+        "correct it, or leave it empty"
+    )
+
+
+def dates(name: str, days: pd.Series, origin: str) -> pd.Series:
+    start = date.fromisoformat(origin)
+    is_impossible = (days < (date.min - start).days) | (days >= (date.max - start).days + 1)
+    if is_impossible.any():
+        raise impossible_date(name, int(is_impossible.argmax()))
     moments = datetimes(days // 1 * 86_400, origin)
     return moments.dt.date.astype(object).where(moments.notna(), None)
 

@@ -2,21 +2,25 @@
 
 import math
 import re
-import sys
-import unicodedata
+from collections import Counter
 from collections.abc import Collection
 from contextlib import suppress
 from datetime import datetime, time
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from simstudy.data.text import clean
 from simstudy.errors import SimstudyError
+from simstudy.system.progress import counted, say
 
-MISSING = {"", ".", "na", "n/a", "#n/a", "n.a.", "nan", "null", "<na>", "\\n"}
+# Among words, case matters: Na is sodium, and Nan is a name.
+MISSING = {"", *r". NA N/A n/a #N/A N.A. n.a. NaN nan NULL null <NA> \N".split()}  # noqa: SIM905
+MISSING_IN_ANY_CASE = {spelling.lower() for spelling in MISSING}  # among numbers or dates
 # Among words these may be real levels. The first two may be so in any factor, as a dose of "None".
 NOTHING = {"none", "nil"}
-MISSING_AMONG_NUMBERS = NOTHING | {"missing", "-", "--", "–", "—", "?"}
+MISSING_AMONG_NUMBERS = MISSING_IN_ANY_CASE | NOTHING | {"missing", "-", "--", "–", "—", "?"}
 
 
 def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
@@ -28,7 +32,6 @@ def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 _ISO_MOMENT = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
-_OTHER_DATE = re.compile(r"\d{1,4}([-/. ]) ?(\d\d?|[^\W\d]{3,9})\1 ?\d{1,4}|\d\d?[a-zA-Z]{3}\d{4}")
 
 
 def convert_columns(
@@ -44,15 +47,30 @@ def convert_columns(
     converted = {name: _convert(cells, decimal, name in labels) for name, cells in tidy.items()}
     for name, cells in measured.items():
         converted[name] = _dates(name, cells, index) or converted[name]
-        _warn_of_other_dates(name, converted[name])
     return pd.DataFrame(converted, index=index)
+
+
+def mention_words_read_as_missing(name: str, cells: list[Any], column: pd.Series) -> None:
+    """Those that may have been meant as a value: a genotype null, a region NA, a dose of None."""
+    lost = Counter(clean(cells[row]) for row in np.flatnonzero(column.isna()))
+    levels = column.dropna().unique()
+    if pd.api.types.infer_dtype(levels) != "string":
+        doubtful = [word for word in lost if word.lower() in NOTHING]
+    else:
+        among_codes = all(re.fullmatch("[A-Z]{2,4}", level) for level in levels)
+        doubtful = [word for word in lost if word.isalpha() and (word != "NA" or among_codes)]
+    for word in doubtful:
+        say(
+            f"In {name!r}, {word!r} is read as missing ({counted(lost[word], 'row')}). "
+            "If it is a real value, spell it another way."
+        )
 
 
 def _tidy(cell: Any) -> Any:
     if cell is None or (isinstance(cell, int | float) and not isinstance(cell, bool)):
         return cell
-    text = unicodedata.normalize("NFC", str(cell)).strip()
-    return None if text.lower() in MISSING else text
+    text = clean(cell)
+    return None if text in MISSING else text
 
 
 def _read_number(cell: Any, decimal: str) -> float | None:
@@ -95,19 +113,33 @@ def _decimal_mark(columns: dict[str, list[Any]], index: pd.Index, delimiter: str
 
 def _convert(cells: list[Any], decimal: str, is_label: bool) -> list[Any]:
     """A stray word among numbers stays as it is, for the model to name."""
-    if {str(cell).lower() for cell in cells if cell is not None} == {"true", "false"}:
-        return [None if cell is None else cell.lower() == "true" for cell in cells]
+    present = [cell for cell in cells if cell is not None]
+    spellings = {str(cell).lower() for cell in set(present)}
+    if spellings - MISSING_IN_ANY_CASE == {"true", "false"}:
+        return [{"true": True, "false": False}.get(str(cell).lower()) for cell in cells]
     numbers = {cell: _read_number(cell, decimal) for cell in set(cells)}
-    words = sum(numbers[cell] is None for cell in cells)
+    words = sum(numbers[cell] is None for cell in present)
     found = [number for number in numbers.values() if number is not None and not math.isnan(number)]
-    if is_label:  # they become numbers only if none merge, as 01 and 1 would
-        says_none = any(str(cell).lower() in NOTHING for cell in numbers if cell is not None)
-        is_text = words > 0 or says_none or len(set(found)) < len(found)
+    if not found:
+        is_text = bool(words) or len(spellings) > 1
+    elif is_label:
+        would_merge = len(set(found)) < len(found)  # as 01 and 1 would
+        is_long = max(map(abs, found)) >= 1e11  # as a number, it would be printed rounded
+        is_text = (
+            bool(words or spellings & NOTHING) or would_merge or (is_long and _digits(present))
+        )
     else:
-        is_text = words > sum(numbers[cell] is not None for cell in cells if cell is not None)
-    if is_text or (words and not found):
-        return [None if cell is None else str(cell) for cell in cells]
-    return [cell if numbers[cell] is None else numbers[cell] for cell in cells]
+        is_text = 2 * words > len(present)
+    if not is_text:
+        return [cell if numbers[cell] is None else numbers[cell] for cell in cells]
+    is_missing = MISSING_IN_ANY_CASE if found and not words else ()
+    return [
+        None if cell is None or str(cell).lower() in is_missing else str(cell) for cell in cells
+    ]
+
+
+def _digits(cells: list[Any]) -> bool:
+    return all(isinstance(cell, str) and cell.isdigit() for cell in cells)
 
 
 def _dates(name: str, cells: list[Any], index: pd.Index) -> list[Any] | None:
@@ -129,14 +161,3 @@ def _dates(name: str, cells: list[Any], index: pd.Index) -> list[Any] | None:
     if any(moment.time() != time.min for moment in moments.values()):
         return [moments.get(cell) for cell in cells]
     return [moments[cell].date() if cell in moments else None for cell in cells]
-
-
-def _warn_of_other_dates(name: str, cells: list[Any]) -> None:
-    """We do not guess whether 01/02/2020 is in January."""
-    present = [cell for cell in cells if cell is not None]
-    if present and all(isinstance(cell, str) and _OTHER_DATE.fullmatch(cell) for cell in present):
-        print(
-            f"{name!r} is read as text, such as {present[0]!r}. "
-            "To count dates in days, write them as 2020-01-31.",
-            file=sys.stderr,
-        )
