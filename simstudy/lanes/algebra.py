@@ -33,6 +33,14 @@ def dot(a: LaneArray, b: LaneArray, length: int) -> Lanes:
 
 
 @inline
+def add_dot(total: Lanes, a: LaneArray, b: LaneArray, length: int) -> Lanes:
+    """`total + dot(a, b, length)`, with one instruction fewer."""
+    for i in range(length):
+        total = multiply_add(a[i], b[i], total)
+    return total
+
+
+@inline
 def weighted_dot(a: LaneArray, b: LaneArray, weights: LaneArray, length: int) -> Lanes:
     total = 0.0
     for i in range(length):
@@ -78,6 +86,39 @@ def cholesky(a: LaneArray, size: int, zero_pivot: float) -> None:
         a[j, j] = reciprocal = where(pivot > zero_pivot, 1.0 / math.sqrt(pivot), 0.0)
         for i in range(j + 1, size):
             a[i, j] = (a[i, j] - dot(a[i], a[j], j)) * reciprocal
+
+
+@inline
+def invert_factor(factor: LaneArray, out: LaneArray) -> None:
+    """The lower triangle of L⁻¹, from what `cholesky` leaves."""
+    for i in range(len(factor)):
+        out[i, i] = factor[i, i]
+        for j in range(i):
+            total = 0.0
+            for k in range(j, i):
+                total = multiply_add(factor[i, k], out[k, j], total)
+            out[i, j] = -total * factor[i, i]
+
+
+@inline
+def sweep(a: LaneArray, k: int) -> Lanes:
+    """Sweep symmetric A on its k-th pivot, and return that pivot.
+
+    Sweeping on each in turn leaves −A⁻¹, and the pivots' product is |A|. It takes no square root.
+    """
+    pivot = a[k, k]
+    reciprocal = 1.0 / pivot
+    for i in range(len(a)):
+        if i != k:
+            ratio = a[i, k] * reciprocal
+            for j in range(i + 1):
+                if j != k:
+                    a[i, j] = a[j, i] = multiply_add(-ratio, a[k, j], a[i, j])
+            a[i, k] = ratio
+    for i in range(len(a)):
+        a[k, i] = a[i, k]
+    a[k, k] = -reciprocal
+    return pivot
 
 
 @inline

@@ -173,6 +173,5 @@ def lane_vector(length: int) -> LaneArray:
 
 def repeat_in_lanes(vector: Floats, count: int = 1) -> Floats:
     """`count` batches in which every draw holds the same vector."""
-    batches = empty_batches(count, len(vector))
-    batches[:] = vector[:, None]
-    return batches
+    batch = vector.repeat(WIDTH).reshape(1, len(vector), WIDTH)
+    return batch if count == 1 else batch.repeat(count, axis=0)

@@ -5,48 +5,53 @@ from functools import cached_property
 import numpy as np
 
 from simstudy.lanes.batches import empty_batches, repeat_in_lanes, reused_batches
-from simstudy.lanes.number import DEALT, Floats, Integers
+from simstudy.lanes.number import DEALT, WIDTH, Floats, Integers
 from simstudy.lmm.kernels.blocks import Blocks
-from simstudy.lmm.kernels.newton import Search, minimise
-from simstudy.lmm.kernels.orthogonal import orthonormalise, split
+from simstudy.lmm.kernels.newton import Search, minimise, new_search, run_rounds
+from simstudy.lmm.kernels.orthogonal import orthonormalise
 from simstudy.lmm.kernels.residuals import ResidualForm, Residuals, find_residuals
 from simstudy.lmm.kernels.responses import MultiplierMap, cholesky_map, draw_responses
 from simstudy.lmm.kernels.spectrum import Solution, solve_first_lane
 from simstudy.lmm.layout import squaring_tensor
 from simstudy.lmm.scaled import ScaledDesign
-from simstudy.lmm.solver import Estimates, Perturbation, Responses
+from simstudy.lmm.solver import Estimates, Evaluations, Perturbation, Responses
 
 
 class DenseBlocks:
-    """A `Solver`."""
+    """The `Solver` for one grouping factor, or for several whose blocks are small."""
 
-    starts = 32
+    starts = 16  # they fill one batch, so fewer would be no quicker
 
     def __init__(self, scaled: ScaledDesign) -> None:
         self.scaled, p = scaled, len(scaled.kept)
-        U, within = scaled.block_columns(), np.column_stack([scaled.X, scaled.y])
-        R = orthonormalise(U, scaled.row_starts, scaled.effect_starts)
-        inside = split(U, scaled.row_starts, scaled.effect_starts, within)
-        gram = within.T @ within
-        # Leading columns of X that Z spans, such as the intercept, have no part within blocks.
-        spanned = int(np.cumprod(gram.diagonal()[:p] < 1e-28).sum())
+        Z = scaled.block_columns()
+        q = Z.shape[1]
+        columns = np.empty((q + p + 1, len(Z)))
+        columns[:q], columns[q:-1], columns[-1] = Z.T, scaled.X.T, scaled.y
+        inside = np.zeros((scaled.effect_starts[-1], len(columns)))  # the stacked [R_i T_i u_i]
+        orthonormalise(columns, scaled.row_starts, scaled.effect_starts, p + 1, inside)
+        within = columns[q:]
+        gram = within @ within.T
+        spanned = 0  # leading columns of X that Z spans, such as the intercept
+        while spanned < p and gram[spanned, spanned] < 1e-28:
+            spanned += 1
         self._blocks = Blocks(
-            scaled.row_starts,
-            scaled.effect_starts,
-            _stack_patterns(scaled, U.shape[1]),
-            U,
-            R,
-            inside[:, :p].copy(),
-            within[:, spanned:p].copy(),
-            gram[:p, :p].copy(),
-            squaring_tensor(scaled.widths),
-            scaled.reml,
-            scaled.degrees_of_freedom,
+            row_starts=scaled.row_starts,
+            effect_starts=scaled.effect_starts,
+            patterns=_stack_patterns(scaled, q),
+            U=columns[:q].T.copy(),
+            R=inside[:, :q].copy(),
+            T=inside[:, q:-1].copy(),
+            X_within=within[spanned:p].T.copy(),
+            within_gram=gram[:p, :p].copy(),
+            squaring=squaring_tensor(scaled.widths),
+            reml=scaled.reml,
+            degrees_of_freedom=scaled.degrees_of_freedom,
         )
-        self._y_within, self._sizes = within[:, p], np.diff(scaled.row_starts)
-        self.summary = np.concatenate([inside[:, p], gram[p]])
-        self.draws_in_a_piece = DEALT * max(1, 32_000 // len(U))
-        self.working_memory = len(R) * (2 * U.shape[1] + p + 4)
+        self._y_within, self._sizes = within[p].copy(), scaled.block_sizes
+        self.summary = np.concatenate([inside[:, -1], gram[p]])
+        self.draws_in_a_piece = DEALT * max(1, 32_000 // len(Z))
+        self.working_memory = len(inside) * (2 * q + p + 4)
 
     @cached_property
     def leverage(self) -> Floats:
@@ -62,6 +67,15 @@ class DenseBlocks:
     def minimise(self, summaries: Floats, search: Search) -> None:
         minimise(self._blocks, summaries, search)
 
+    def evaluate(self, thetas: Floats) -> Evaluations:
+        summary, parts = repeat_in_lanes(self.summary), []
+        for first in range(0, len(thetas), WIDTH):
+            search = new_search(thetas[first : first + WIDTH])
+            gradients, factors = run_rounds(self._blocks, summary, search, 1)
+            count = len(search.value)
+            parts.append((search.value, gradients.T[:count], factors.transpose(2, 0, 1)[:count]))
+        return Evaluations.from_batches(parts)
+
     def settle(self, theta: Floats) -> Estimates:
         shape, p = self._blocks.U.shape, len(self.scaled.kept)
         self._theta = repeat_in_lanes(theta)
@@ -70,9 +84,7 @@ class DenseBlocks:
         rss = solve_first_lane(
             self._blocks, repeat_in_lanes(self.summary)[0], self._theta[0], found
         )
-        with np.errstate(divide="ignore"):  # in a fit that has failed
-            np.fill_diagonal(found.factor, 1 / found.factor.diagonal())
-        return Estimates(found.beta, found.factor.T, rss, np.log1p(self._values).sum())
+        return Estimates(found.beta, found.H_root, rss, np.log1p(self._values).sum())
 
     def power_minus_identity(self, power: float, vector: Floats) -> Floats:
         coordinates = np.add.reduceat(self._vectors * vector[:, None], self.scaled.row_starts[:-1])
@@ -118,7 +130,7 @@ class DenseBlocks:
 def _stack_patterns(scaled: ScaledDesign, widest: int) -> Integers:
     """For each block's Λ_i in turn, which entry of θ stands where, and −1 for a zero."""
     if len(scaled.terms) == 1:
-        return np.tile(scaled.pattern, (len(scaled.row_starts) - 1, 1))
+        return scaled.pattern[None].repeat(len(scaled.block_sizes), axis=0).reshape(-1, widest)
     patterns, offset = np.full((scaled.effect_starts[-1], widest), -1), 0
     for term, first in zip(scaled.terms, scaled.first_columns, strict=True):
         i, j = np.divmod(np.arange(term.width**2), term.width)

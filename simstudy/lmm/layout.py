@@ -47,7 +47,7 @@ def connected_blocks(terms: list[RandomTerm]) -> Integers:
 
 def starts_of(lengths: Integers) -> Integers:
     starts = np.zeros(len(lengths) + 1, dtype=np.int64)
-    np.cumsum(lengths, out=starts[1:])
+    np.add.accumulate(lengths, out=starts[1:])
     return starts
 
 

@@ -1,11 +1,12 @@
 """Where the Newton searches start, and what happens when one fails."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
-from simstudy.lanes.batches import empty_batches, repeat_in_lanes
+from simstudy.lanes.batches import repeat_in_lanes
 from simstudy.lanes.number import WIDTH, Floats
 from simstudy.lmm.kernels.newton import (
     CONVERGED,
@@ -14,6 +15,7 @@ from simstudy.lmm.kernels.newton import (
     new_search,
     snap_to_boundary,
 )
+from simstudy.lmm.layout import covariance_pattern
 from simstudy.lmm.scaled import ScaledDesign
 from simstudy.lmm.solver import Solver
 
@@ -40,14 +42,14 @@ def fit_observed(solver: Solver, start: Floats | None = None) -> Optima:
 
 def refit(solver: Solver, start: Floats, summaries: Floats, draws: int) -> Optima:
     """Fit the first `draws` responses from `start`; those that fail get many more starts."""
-    search = _search_from(solver, np.tile(start, (draws, 1)), summaries)
-    for other in _other_starts(solver.scaled, start):
-        rival = _search_from(solver, np.tile(other, (draws, 1)), summaries)
-        better = (rival.status == CONVERGED) & (rival.value < search.value - STALLED_TOLERANCE)
-        for ours, theirs in zip(search, rival, strict=True):
+    search = _search_from(solver, start[None].repeat(draws, axis=0), summaries)
+    for other_start in _other_starts(solver.scaled, start):
+        other = _search_from(solver, other_start[None].repeat(draws, axis=0), summaries)
+        better = (other.status == CONVERGED) & (other.value < search.value - STALLED_TOLERANCE)
+        for ours, theirs in zip(search, other, strict=True):
             ours[better] = theirs[better]
     failed = search.status != CONVERGED
-    for draw in np.flatnonzero(failed):
+    for draw in failed.nonzero()[0]:
         summary = summaries[draw // WIDTH, :, draw % WIDTH].copy()
         search.theta[draw], converged = _best_of_many_starts(solver, summary)
         failed[draw] = not converged
@@ -67,7 +69,7 @@ def _other_starts(scaled: ScaledDesign, start: Floats) -> list[Floats]:
     scale = np.sqrt(1 + start @ start / len(pattern))
     identity = np.zeros(len(start))
     identity[pattern.diagonal()] = 1
-    scattered = scale * _scatter(tuple(pattern.diagonal()))[:6]
+    scattered = scale * _scatter(scaled.widths)[:6]
     return [0.1 * identity, 4 * scale * identity, *scattered]
 
 
@@ -87,38 +89,73 @@ def off_boundary(scaled: ScaledDesign, theta: Floats) -> Floats:
 
 
 def _best_of_many_starts(solver: Solver, summary: Floats) -> tuple[Floats, bool]:
-    """Scattered around a crude estimate of the scale: those that it can afford, then the rest."""
-    scaled, (inside, outside) = solver.scaled, solver.split_squares(summary)
-    effects = scaled.effect_starts[-1]
-    between, within = inside / effects, outside / max(len(scaled.y) - effects, 1)
-    scale = np.sqrt(1 + between / max(within, 1e-12 * between, 1e-300))
-    points = scale * _scatter(tuple(scaled.pattern.diagonal()))
-    if solver.starts < MOST_STARTS:
-        points[0] = off_boundary(scaled, 0 * points[0])
-        points[0, scaled.pattern.diagonal()] += 0.7 * np.sqrt(scale**2 - 1)
-    for starts in filter(len, np.split(points, [solver.starts])):
+    """Search from several starting points, and return the best end and whether it converged.
+
+    The points that lie furthest apart are tried first. If they all reach the same optimum, that
+    is the fit. If they do not, there may be further optima, so the other points are tried too.
+    """
+    scaled, scale = solver.scaled, _crude_scale(solver, summary)
+    points = scale * _far_apart_first(scaled.widths)
+    if solver.starts == 1:
+        points[0] = _central_start(scaled, scale)
+    ends: list[tuple[float, bool, Floats]] = []
+    for starts in (points[: solver.starts], points[solver.starts :]):
         search = _search_from(solver, starts, repeat_in_lanes(summary, -(-len(starts) // WIDTH)))
-        values = np.where(search.status == CONVERGED, search.value, np.inf)
-        best = values.argmin()
-        if np.isfinite(values[best]) and values[best] < search.value.min() + STALLED_TOLERANCE:
-            return search.theta[best], True
-    return search.theta[search.value.argmin()], False
+        converged = search.status == CONVERGED
+        if not ends and converged.all():
+            best = search.value.argmin()
+            if search.value.max() < search.value[best] + STALLED_TOLERANCE:
+                return search.theta[best], True
+        ends += zip(search.value, converged, search.theta, strict=True)
+    # A search that failed below all that converged shows that none of those is the optimum.
+    _, success, theta = min(ends, key=lambda end: end[0] + (0 if end[1] else STALLED_TOLERANCE))
+    return theta, bool(success)
+
+
+def _crude_scale(solver: Solver, summary: Floats) -> float:
+    """The root of the mean square between groups over that within them, plus 1."""
+    inside, outside = solver.split_squares(summary)
+    effects = int(solver.scaled.effect_starts[-1])
+    between, within = inside / effects, outside / max(len(solver.scaled.y) - effects, 1)
+    return math.sqrt(1 + between / max(within, 1e-12 * between, 1e-300))
+
+
+def _central_start(scaled: ScaledDesign, scale: float) -> Floats:
+    """The best guess, for a design so large that it gets one start."""
+    start = off_boundary(scaled, np.zeros(scaled.pattern.max() + 1))
+    start[scaled.pattern.diagonal()] += 0.7 * math.sqrt(scale**2 - 1)
+    return start
 
 
 @lru_cache(maxsize=32)
-def _scatter(diagonal: tuple[int, ...]) -> Floats:
-    """The same well-spread points every time. `diagonal` says where in θ Λ's diagonal is."""
-    rng = np.random.default_rng(0)
+def _scatter(widths: tuple[int, ...]) -> Floats:
+    """Starting points for terms of these widths: random, but the same every time."""
+    rng, diagonal = np.random.default_rng(0), covariance_pattern(widths).diagonal()
     points = rng.uniform(-0.3, 0.3, (MOST_STARTS, diagonal[-1] + 1))
     points[:, diagonal] = np.exp(rng.uniform(-2.5, 0.5, (MOST_STARTS, len(diagonal))))
     return points
 
 
+@lru_cache(maxsize=32)
+def _far_apart_first(widths: tuple[int, ...]) -> Floats:
+    """The same points: the smallest, the largest, then always the furthest from those before."""
+    points, diagonal = _scatter(widths), covariance_pattern(widths).diagonal()
+    places = points / 0.6  # each coordinate then has a range of 1
+    places[:, diagonal] = np.log(points[:, diagonal]) / 3
+    distances = np.linalg.norm(places[:, None] - places, axis=2)
+    sizes = places[:, diagonal].sum(axis=1)
+    order = [sizes.argmin(), sizes.argmax()]
+    while len(order) < len(points):
+        order.append(distances[order].min(axis=0).argmax())
+    return points[order]
+
+
 def _on_boundary(scaled: ScaledDesign, thetas: Floats, failed: np.ndarray) -> Optima:
+    """Put the draws' θ in batches, and set to zero what is nearly zero."""
     draws, parameters = thetas.shape
-    batches = empty_batches(-(-draws // WIDTH), parameters)
-    padded = thetas.take(np.arange(len(batches) * WIDTH), axis=0, mode="clip")
-    batches[:] = padded.reshape(-1, WIDTH, parameters).transpose(0, 2, 1)
-    zeros = np.empty((len(batches), WIDTH))
+    count = -(-draws // WIDTH)
+    padded = thetas.take(np.arange(count * WIDTH), axis=0, mode="clip")
+    batches = padded.reshape(count, WIDTH, parameters).transpose(0, 2, 1).copy()
+    zeros = np.empty((count, WIDTH))
     snap_to_boundary(scaled.pattern, batches, zeros)
     return Optima(batches, zeros.ravel()[:draws] > 0, failed)

@@ -4,6 +4,7 @@ X and each random term's columns are made orthonormal, and y is replaced by its 
 least-squares residual. The model stays the same, and no scale or offset can cause cancellation.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -40,10 +41,13 @@ class ScaledDesign:
     """
 
     rows: Integers  # the design's, in this order
+    block_sizes: Integers
     row_starts: Integers  # of the blocks
+    effect_starts: Integers  # likewise
     X: Floats
     y: Floats
     terms: list[ScaledTerm]
+    widths: tuple[int, ...]  # of the terms
     reml: bool
     kept: Integers  # the design's fixed columns that are not aliased
     X_factor: Floats
@@ -52,22 +56,13 @@ class ScaledDesign:
 
     @property
     def degrees_of_freedom(self) -> float:
-        return float(len(self.y) - self.reml * len(self.kept))
+        """N − p under REML, and N under ML."""
+        return float(len(self.y) - len(self.kept) if self.reml else len(self.y))
 
     @property
-    def widths(self) -> tuple[int, ...]:
-        return tuple(term.width for term in self.terms)
-
-    @cached_property
     def pattern(self) -> Integers:
         """Which entry of θ stands where in `root`, and −1 for a zero."""
         return covariance_pattern(self.widths)
-
-    @cached_property
-    def effect_starts(self) -> Integers:
-        """Of the blocks."""
-        sizes = [term.width * np.bincount(term.block_of_level) for term in self.terms]
-        return starts_of(sum(sizes[1:], sizes[0]))
 
     @cached_property
     def first_columns(self) -> list[Integers]:
@@ -84,7 +79,7 @@ class ScaledDesign:
     def block_columns(self, root: Floats | None = None) -> Floats:
         """Each block's Z_i, or Z_i Λ_i, stacked, and padded on the right with zeros."""
         if len(self.terms) == 1 and root is None:
-            return self.terms[0].columns.copy()
+            return self.terms[0].columns
         columns = np.hstack([term.columns for term in self.terms])
         places = [
             first[term.codes, None] + np.arange(term.width)
@@ -111,24 +106,31 @@ class ScaledDesign:
 def scale_design(design: Design, reml: bool) -> ScaledDesign:
     _check_groups(design)
     block_of_row = connected_blocks(design.terms)
-    rows = np.argsort(block_of_row, kind="stable")
-    Xy, factor = _orthonormal(np.column_stack([design.X.values, design.y])[rows])
-    kept = np.flatnonzero(factor.diagonal()[:-1])
-    if (constant := (design.y == design.y[0]).all()) or factor[-1, -1] == 0:
+    rows, block_sizes = block_of_row.argsort(kind="stable"), np.bincount(block_of_row)
+    Xy = np.concatenate([design.X.values.T, design.y[None]]).take(rows, axis=1)
+    factor = _orthonormalise(Xy)
+    kept = factor.diagonal()[:-1].nonzero()[0]
+    constant = design.y.min() == design.y.max()
+    if constant or factor[-1, -1] == 0:
         cause = "is constant" if constant else "is fitted exactly by the fixed effects"
         raise SimstudyError(f"the response {cause}, so there is no variation to model")
-    size = np.sqrt(len(rows))
+    terms = [_scale_term(term, rows, block_of_row) for term in design.terms]
+    effects = [term.width * np.bincount(term.block_of_level) for term in terms]
+    size, of_kept = math.sqrt(len(rows)), factor.take(kept, axis=0)
     return ScaledDesign(
-        rows,
-        starts_of(np.bincount(block_of_row)),
-        Xy.take(kept, axis=1),
-        Xy[:, -1] * size,
-        [_scale_term(term, rows, block_of_row) for term in design.terms],
-        bool(reml),
-        kept,
-        factor[kept[:, None], kept],
-        factor[kept, -1],
-        factor[-1, -1] / size,
+        rows=rows,
+        block_sizes=block_sizes,
+        row_starts=starts_of(block_sizes),
+        effect_starts=starts_of(sum(effects[1:], effects[0])),
+        X=Xy.take(kept, axis=0).T,
+        y=Xy[-1] * size,
+        terms=terms,
+        widths=tuple(term.width for term in terms),
+        reml=bool(reml),
+        kept=kept,
+        X_factor=of_kept.take(kept, axis=1),
+        y_on_X=of_kept[:, -1],
+        y_scale=factor[-1, -1] / size,
     )
 
 
@@ -145,20 +147,24 @@ def _check_groups(design: Design) -> None:
             )
 
 
-def _orthonormal(columns: Floats) -> tuple[Floats, Floats]:
-    basis = np.array(columns, order="C")
-    rows, width = basis.shape
-    return basis, orthonormalise(basis, np.array([0, rows]), np.array([0, width]))
+def _orthonormalise(columns: Floats) -> Floats:
+    """In place, where `columns[j]` is column j. Return the triangular factor."""
+    width, rows = columns.shape
+    factor = np.zeros((width, width))
+    orthonormalise(columns, np.array([0, rows]), np.array([0, width]), 0, factor)
+    return factor
 
 
 def _scale_term(term: RandomTerm, rows: Integers, block_of_row: Integers) -> ScaledTerm:
-    basis, factor = _orthonormal(term.columns[rows])
-    if not factor.diagonal().all():
+    basis = term.columns.T.take(rows, axis=1)
+    factor = _orthonormalise(basis)
+    if 0 in factor.diagonal().tolist():
         raise SimstudyError(
             f"the random effect of {term.names[np.argmin(factor.diagonal())]} by "
             f"{term.group!r} is zero or repeats the others in its term: drop it"
         )
     block_of_level = np.empty(term.levels, dtype=np.int64)
     block_of_level[term.codes] = block_of_row
-    scale = np.sqrt(term.levels)
-    return ScaledTerm(term.group, basis * scale, factor / scale, term.codes[rows], block_of_level)
+    scale = math.sqrt(term.levels)
+    basis *= scale
+    return ScaledTerm(term.group, basis.T, factor / scale, term.codes[rows], block_of_level)

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from simstudy.lanes.number import Floats, Integers
 from simstudy.lmm.kernels.newton import Search
 from simstudy.lmm.kernels.residuals import ResidualForm, Residuals
@@ -26,12 +28,29 @@ class Estimates(NamedTuple):
     log_det_V: float
 
 
+class Evaluations(NamedTuple):
+    """The profiled criterion of the observed response, with a first axis for several θ."""
+
+    values: Floats  # −2 log-likelihood, up to a constant
+    gradients: Floats
+    factors: Floats  # the lower Cholesky factor of [X y]'V⁻¹[X y]
+
+    @classmethod
+    def from_batches(cls, parts: list[tuple[Floats, Floats, Floats]]) -> "Evaluations":
+        """Kernels leave reciprocals on a factor's diagonal, and anything above it."""
+        values, gradients, stored = (np.concatenate(each) for each in zip(*parts, strict=True))
+        factors, diagonal = np.tril(stored), np.arange(stored.shape[1])
+        with np.errstate(divide="ignore"):  # where θ has no value
+            factors[:, diagonal, diagonal] = 1 / stored[:, diagonal, diagonal]
+        return cls(values, gradients, factors)
+
+
 class Solver(Protocol):
     """`Fit` describes the methods that it passes on. Call `settle` before those that follow it."""
 
     scaled: ScaledDesign
     summary: Floats  # of the observed response
-    starts: int  # how many the observed fit can afford
+    starts: int  # how many the observed fit tries first
     draws_in_a_piece: int  # enough to outweigh the cost of a call, and few enough to share out
     working_memory: int  # in floats for each lane, beyond the responses
 
@@ -44,6 +63,8 @@ class Solver(Protocol):
         """A response's sum of squares inside the span of Z, and outside it."""
 
     def minimise(self, summaries: Floats, search: Search) -> None: ...
+
+    def evaluate(self, thetas: Floats) -> Evaluations: ...
 
     def settle(self, theta: Floats) -> Estimates:
         """Solve for the observed response. What follows is at this θ, unless it is given others."""

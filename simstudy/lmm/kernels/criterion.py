@@ -8,7 +8,17 @@ Up to a constant, and with V and H in units of σ²,
 import math
 from typing import NamedTuple
 
-from simstudy.lanes.algebra import apply, cholesky, copy, dot, fill, multiply, solve
+from simstudy.lanes.algebra import (
+    add_dot,
+    apply,
+    cholesky,
+    copy,
+    dot,
+    fill,
+    invert_factor,
+    multiply,
+    sweep,
+)
 from simstudy.lanes.batches import lane_matrix, lane_vector, local
 from simstudy.lanes.jit import allocating, inline, outline, step
 from simstudy.lanes.number import Floats, Integers, LaneArray, Lanes, any_lane, multiply_add
@@ -20,18 +30,17 @@ class Evaluation(NamedTuple):
 
     gradient: LaneArray
     hessian: LaneArray
-    ZVZ: LaneArray  # the stacked Z_i'V_i⁻¹Z_i, lower triangles only
-    ZVXy: LaneArray  # the stacked Z_i'V_i⁻¹[X_i y_i]
+    W: LaneArray  # the stacked U_i'V_i⁻¹U_i, lower triangles only
     normal: LaneArray  # [X y]'V⁻¹[X y], then its Cholesky factor
+    inverse: LaneArray  # of that factor
     delta_gradient: LaneArray  # with respect to δ, the entries of Λ²
     delta_hessian: LaneArray
     rss_slope: LaneArray  # −d log(e'V⁻¹e) / dδ
     jacobian: LaneArray
-    square: LaneArray
-    scratch: LaneArray
-    solved: LaneArray
-    vector: LaneArray
-    determinant: LaneArray  # |V|^(−1/2) so far, as a factor and the logarithm of another
+    determinant: LaneArray  # |V| so far, as a factor and the logarithm of another
+    scratch: LaneArray  # for the chain rule
+    squares: LaneArray  # working matrices for one block
+    vectors: LaneArray
 
 
 @allocating
@@ -42,17 +51,16 @@ def new_evaluation(blocks: Blocks) -> Evaluation:
         lane_vector(m),
         lane_matrix(m, m),
         lane_matrix(effects, q),
-        lane_matrix(effects, columns),
+        lane_matrix(columns, columns),
         lane_matrix(columns, columns),
         lane_vector(m),
         lane_matrix(m, m),
         lane_vector(m),
         lane_matrix(m, m),
-        lane_matrix(q, q),
-        lane_matrix(max(q, m), max(q, m)),
-        lane_matrix(q, columns),
-        lane_vector(q),
         lane_vector(2),
+        lane_matrix(m, m),
+        lane_matrix(3 * q, q),
+        lane_matrix(2, q),
     )
 
 
@@ -66,71 +74,62 @@ def evaluate(blocks: Blocks, summary: LaneArray, theta: LaneArray, out: Evaluati
     if blocks.reml:
         for j in range(p):
             value -= 2.0 * math.log(out.normal[j, j])
-    _differentiate(blocks, out)
+    _differentiate(blocks, summary, out)
     _chain_rule(blocks, theta, out)
     return value
 
 
 @outline
 def _cross_products(blocks: Blocks, summary: LaneArray, theta: LaneArray, out: Evaluation) -> Lanes:
-    """Fill in ZVZ, ZVXy and the normal equations. Return log|V|."""
+    """Fill in W and the normal equations. Return log|V|."""
     effects, p = blocks.T.shape
     copy(blocks.within_gram, out.normal)
     for j in range(p + 1):
         out.normal[p, j] = summary[effects + j]
     out.determinant[0], out.determinant[1] = 1.0, 0.0
     _add_blocks(blocks, summary, theta, out)
-    return -2.0 * (math.log(out.determinant[0]) + out.determinant[1])
+    return math.log(out.determinant[0]) + out.determinant[1]
 
 
 @for_each_block
 def _add_blocks(
     blocks: Blocks, _: int, first: int, q: int, y: LaneArray, theta: LaneArray, out: Evaluation
 ) -> None:
-    p = blocks.T.shape[1]
-    R, T, u = blocks.R[first:], blocks.T[first:], y[first:]
-    V, solved = local(out.square, q), local(out.vector, q)
-    random_covariance(blocks, first, q, theta, local(out.scratch, q), V)
+    p, T, u = blocks.T.shape[1], blocks.T[first:], y[first:]
+    W, solved = local(out.squares, q), local(out.vectors[0], q)
+    random_covariance(blocks, first, q, theta, local(out.squares[q:], q), W)
     for i in range(q):
-        V[i, i] += 1.0
-    cholesky(V, q, 0.0)
-    _multiply_determinant(V, out.determinant)
-    for j in range(q):
-        solve(V, R[:, j], solved, q)
-        for i in range(j + 1):
-            out.ZVZ[first + j, i] = dot(R[:, i], solved, i + 1)
+        W[i, i] += 1.0
+    for i in range(q):
+        _multiply_determinant(sweep(W, i), out.determinant)
+    for i in range(q):
+        for j in range(i + 1):
+            out.W[first + i, j] = W[i, j] = W[j, i] = -W[i, j]
     for j in range(p):
-        solve(V, T[:, j], solved, q)
-        _add_column(R, T, j, solved, out.ZVXy[first:], out.normal)
-    solve(V, u, solved, q)
-    _add_column(R, T, p, solved, out.ZVXy[first:], out.normal)
-    out.normal[p, p] += dot(u, solved, q)
+        apply(W, T[:, j], q, solved)
+        for i in range(j + 1):
+            out.normal[j, i] = add_dot(out.normal[j, i], T[:, i], solved, q)
+    apply(W, u, q, solved)
+    for i in range(p):
+        out.normal[p, i] = add_dot(out.normal[p, i], T[:, i], solved, q)
+    out.normal[p, p] = add_dot(out.normal[p, p], u, solved, q)
 
 
 @inline
-def _multiply_determinant(factor: LaneArray, determinant: LaneArray) -> None:
-    product = determinant[0]
-    for i in range(len(factor)):
-        product *= factor[i, i]
-        if any_lane(product < 1e-200):  # logarithms are slow, so take few
-            determinant[1] += math.log(product)
-            product = 1.0
-    determinant[0] = product
+def _multiply_determinant(pivot: Lanes, determinant: LaneArray) -> None:
+    determinant[0] *= pivot
+    if any_lane(determinant[0] > 1e200):  # logarithms are slow, so take few
+        _fold_into_logarithm(determinant)
 
 
-@inline
-def _add_column(
-    R: Floats, T: Floats, j: int, solved: LaneArray, ZVXy: LaneArray, normal: LaneArray
-) -> None:
-    """`solved` is V_i⁻¹ times column j of [X y]."""
-    for i in range(len(solved)):
-        ZVXy[i, j] = dot(R[:, i], solved, i + 1)
-    for i in range(min(j + 1, T.shape[1])):
-        normal[j, i] += dot(T[:, i], solved, len(solved))
+@step
+def _fold_into_logarithm(determinant: LaneArray) -> None:
+    determinant[1] += math.log(determinant[0])
+    determinant[0] = 1.0
 
 
 @outline
-def _differentiate(blocks: Blocks, out: Evaluation) -> None:
+def _differentiate(blocks: Blocks, summary: LaneArray, out: Evaluation) -> None:
     """Derivatives with respect to δ, in which V is linear.
 
     The gradient is exact. The Hessian leaves out how blocks interact through β, which vanishes
@@ -140,7 +139,8 @@ def _differentiate(blocks: Blocks, out: Evaluation) -> None:
     fill(out.delta_hessian, 0.0)
     for a in range(m):
         out.delta_gradient[a] = out.rss_slope[a] = 0.0
-    _differentiate_blocks(blocks, out)
+    invert_factor(out.normal, out.inverse)
+    _differentiate_blocks(blocks, summary, out)
     for a in range(m):
         out.delta_gradient[a] += blocks.degrees_of_freedom * out.rss_slope[a]
         for b in range(a + 1):
@@ -151,13 +151,21 @@ def _differentiate(blocks: Blocks, out: Evaluation) -> None:
 
 
 @for_each_block
-def _differentiate_blocks(blocks: Blocks, _: int, first: int, q: int, out: Evaluation) -> None:
-    pattern = blocks.patterns[first:]
-    ZVZ, weights, w = local(out.scratch, q), local(out.square, q), local(out.vector, q)
+def _differentiate_blocks(
+    blocks: Blocks, _: int, first: int, q: int, y: LaneArray, out: Evaluation
+) -> None:
+    pattern, R = blocks.patterns[first:], blocks.R[first:]
+    RW, ZVZ = local(out.squares, q), local(out.squares[q:], q)
+    weights, w = local(out.squares[2 * q :], q), local(out.vectors[0], q)
+    for j in range(q):
+        for k in range(q):
+            w[k] = out.W[first + max(j, k), min(j, k)]
+        for i in range(q):
+            RW[i, j] = dot(R[:, i], w, i + 1)  # R is upper triangular
     for i in range(q):
         for j in range(i + 1):
-            weights[i, j] = ZVZ[i, j] = ZVZ[j, i] = out.ZVZ[first + i, j]
-    _eliminate_beta(blocks, out.ZVXy[first:], out, weights, w)
+            weights[i, j] = ZVZ[i, j] = ZVZ[j, i] = dot(RW[i], R[:, j], j + 1)
+    _eliminate_beta(blocks, blocks.T[first:], y[first:], RW, out, weights, w)
     for i in range(q):
         for j in range(i + 1):
             ww = w[i] * w[j]
@@ -174,23 +182,30 @@ def _differentiate_blocks(blocks: Blocks, _: int, first: int, q: int, out: Evalu
 
 @inline
 def _eliminate_beta(
-    blocks: Blocks, ZVXy: LaneArray, at: Evaluation, ZVZ: LaneArray, w: LaneArray
+    blocks: Blocks,
+    T: Floats,
+    u: LaneArray,
+    RW: LaneArray,
+    at: Evaluation,
+    ZVZ: LaneArray,
+    w: LaneArray,
 ) -> None:
     """Leave Z'V⁻¹e / √(e'V⁻¹e) in w, and under REML take Z'V⁻¹XH⁻¹X'V⁻¹Z from ZVZ.
 
-    Both come from solving ZVXy's rows against the normal equations' factor, a column at a time.
+    Both come from the columns of [X y], made orthonormal under V⁻¹ by the inverse factor.
     """
-    p, factor, solved = blocks.T.shape[1], at.normal, at.solved
-    for column in range(p + 1):
-        apply(solved, factor[column], column, w)
-        for i in range(len(w)):
-            w[i] = (ZVXy[i, column] - w[i]) * factor[column, column]
-        if column < p:
-            for i in range(len(w)):
-                solved[i, column] = w[i]
-                for j in range(i + 1):
-                    if blocks.reml:
-                        ZVZ[i, j] = multiply_add(-w[i], w[j], ZVZ[i, j])
+    p, q = T.shape[1], len(w)
+    column = local(at.vectors[1], q)
+    for k in range(p if blocks.reml else 0):
+        apply(T, at.inverse[k], k + 1, column)
+        apply(RW, column, q, w)
+        for i in range(q):
+            for j in range(i + 1):
+                ZVZ[i, j] = multiply_add(-w[i], w[j], ZVZ[i, j])
+    apply(T, at.inverse[p], p, column)
+    for i in range(q):
+        column[i] = multiply_add(u[i], at.inverse[p, p], column[i])
+    apply(RW, column, q, w)
 
 
 @inline

@@ -44,23 +44,39 @@ class Search(NamedTuple):
 
 def new_search(starts: Floats) -> Search:
     """A search from the given θ, one row for each draw."""
-    value, target, gain = np.full((3, len(starts)), np.inf)
-    status, retreats = np.zeros((2, len(starts)), dtype=np.int64)
-    return Search(starts.copy(), value, status, np.zeros(starts.shape), target, gain, retreats)
+    draws = len(starts)
+    unknown = np.empty(draws)
+    unknown.fill(np.inf)
+    return Search(
+        theta=starts.copy(),
+        value=unknown,
+        status=np.zeros(draws, dtype=np.int64),
+        step=np.zeros(starts.shape),
+        target=unknown.copy(),
+        gain=unknown.copy(),
+        retreats=np.zeros(draws, dtype=np.int64),
+    )
+
+
+def minimise(blocks: Blocks, summaries: Floats, search: Search) -> None:
+    """Run every draw's search to its end. `summaries` holds the responses, in batches."""
+    run_rounds(blocks, summaries, search, MAX_ROUNDS)
 
 
 @kernel
-def minimise(blocks: Blocks, summaries: Floats, search: Search) -> None:
-    """Run every draw's search to its end. `summaries` holds the responses, in batches."""
+def run_rounds(
+    blocks: Blocks, summaries: Floats, search: Search, rounds: int
+) -> tuple[Floats, Floats]:
+    """Take at most so many steps. Return the last batch's gradient and normal equations' factor."""
     draws, m = search.theta.shape
     evaluation = new_evaluation(blocks)
     packed, theta = lane_vector(summaries.shape[1]), lane_vector(m)
     directions, proposal = lane_matrix(m + 1, m), lane_vector(STEP + m)
     pending = np.empty(draws, dtype=np.int64)
-    for _ in range(MAX_ROUNDS):
+    for _ in range(rounds):
         count = _list_pending(search, pending)
         if count == 0:
-            return
+            break
         for start in range(0, count, WIDTH):
             batch = pending[start : min(start + WIDTH, count)]
             summary = as_lanes(summaries)[start // WIDTH]
@@ -71,6 +87,7 @@ def minimise(blocks: Blocks, summaries: Floats, search: Search) -> None:
             proposal[VALUE] = evaluate(blocks, summary, theta, evaluation)
             _propose(evaluation.gradient, evaluation.hessian, theta, directions, proposal)
             _advance(search, batch, as_floats(proposal))
+    return as_floats(evaluation.gradient), as_floats(evaluation.normal)
 
 
 @kernel

@@ -8,9 +8,8 @@ import math
 
 import numpy as np
 
-from simstudy.lanes.algebra import dot
-from simstudy.lanes.jit import kernel, step
-from simstudy.lanes.number import Floats, Integers
+from simstudy.lanes.jit import inline, kernel, step
+from simstudy.lanes.number import Floats, Integers, multiply_add
 from simstudy.lmm.kernels.blocks import span
 
 ALIASED = 1e-7  # lme4's tolerance, here relative to a column's spread about its mean
@@ -18,59 +17,65 @@ ROUNDING = 1e-13  # relative to its size
 
 
 @kernel
-def orthonormalise(columns: Floats, row_starts: Integers, column_starts: Integers) -> Floats:
-    """Overwrite each block A_i with U_i and return the stacked R_i, where A_i = U_i R_i.
+def orthonormalise(
+    columns: Floats, row_starts: Integers, column_starts: Integers, others: int, R: Floats
+) -> None:
+    """Overwrite each block's first columns A_i with U_i, and add R_i to R, where A_i = U_i R_i.
 
-    A column that depends on earlier ones becomes zero, as does its row of R.
+    `columns[j]` is column j, and R stacks the blocks. A column that depends on earlier ones
+    becomes zero, as does its row of R. The last `others` columns B_i are only split: R gets
+    U_i'B_i, and they keep their part outside U_i's span.
     """
-    R = np.zeros((column_starts[-1], columns.shape[1]))
-    scratch = np.empty(columns.shape[1])
     for block in range(len(row_starts) - 1):
         first, width = span(column_starts, block)
-        A = columns[row_starts[block] : row_starts[block + 1]]
+        start, length = span(row_starts, block)
+        rows = range(np.uint64(start), np.uint64(start + length))
         for j in range(width):
-            column = A[:, j]
-            negligible = _negligible_length(column)
-            _project_out(A, j, column, R[first:, j], scratch)
-            length = math.sqrt(dot(column, column, len(column)))
-            R[first + j, j] = length if length > negligible else 0.0
-            for row in range(len(column)):
-                column[row] = column[row] / length if length > negligible else 0.0
-    return R
+            negligible = _negligible_length(columns[j], rows, length)
+            _project_out(columns, rows, j, j, R[first:])
+            R[first + j, j] = _normalise(columns[j], rows, negligible)
+        for j in range(len(columns) - others, len(columns)):
+            _project_out(columns, rows, width, j, R[first:])
 
 
-@kernel
-def split(U: Floats, row_starts: Integers, effect_starts: Integers, columns: Floats) -> Floats:
-    """Overwrite the columns with their part outside U's span, and return the stacked U_i'A_i."""
-    inside = np.zeros((effect_starts[-1], columns.shape[1]))
-    scratch = np.empty(U.shape[1])
-    for block in range(len(row_starts) - 1):
-        first, q = span(effect_starts, block)
-        start, stop = row_starts[block], row_starts[block + 1]
-        for j in range(columns.shape[1]):
-            _project_out(U[start:stop], q, columns[start:stop, j], inside[first:, j], scratch)
-    return inside
-
-
-@step
-def _negligible_length(column: Floats) -> float:
-    mean = spread = 0.0
-    for row in range(len(column)):
-        mean += column[row] / len(column)
-    for row in range(len(column)):
+@inline
+def _negligible_length(column: Floats, rows: range, length: int) -> float:
+    total = spread = 0.0
+    for row in rows:
+        total += column[row]
+    mean = total / length
+    for row in rows:
         spread += (column[row] - mean) * (column[row] - mean)
-    return max(ALIASED * math.sqrt(spread), ROUNDING * abs(mean) * math.sqrt(len(column)))
+    return max(ALIASED * math.sqrt(spread), ROUNDING * abs(mean) * math.sqrt(length))
 
 
 @step
-def _project_out(basis: Floats, width: int, column: Floats, total: Floats, part: Floats) -> None:
+def _project_out(columns: Floats, rows: range, count: int, j: int, R: Floats) -> None:
+    """Take the first `count` columns out of column j."""
+    column = columns[j]
     for _ in range(2):  # the second pass removes the first one's rounding error
-        for j in range(width):
-            part[j] = 0.0
-        for row in range(len(column)):
-            for j in range(width):
-                part[j] += basis[row, j] * column[row]
-        for row in range(len(column)):
-            column[row] -= dot(basis[row], part, width)
-        for j in range(width):
-            total[j] += part[j]
+        for i in range(count):
+            basis = columns[i]
+            coefficient = _inner_product(basis, column, rows)
+            R[i, j] += coefficient
+            for row in rows:
+                column[row] = multiply_add(-coefficient, basis[row], column[row])
+
+
+@inline
+def _normalise(column: Floats, rows: range, negligible: float) -> float:
+    """Scale the column to length 1, and return the length that it had."""
+    length = math.sqrt(_inner_product(column, column, rows))
+    scale = 1.0 / length if length > negligible else 0.0
+    for row in rows:
+        column[row] *= scale
+    return length if length > negligible else 0.0
+
+
+@inline
+def _inner_product(a: Floats, b: Floats, rows: range) -> float:
+    """Four partial sums take turns, so that no addition waits for the one before it."""
+    first = second = third = fourth = 0.0
+    for row in rows:
+        first, second, third, fourth = second, third, fourth, first + a[row] * b[row]
+    return (first + second) + (third + fourth)

@@ -111,7 +111,7 @@ class Solution(NamedTuple):
     vectors: Floats  # U_i Φ_i', stacked like U
     values: Floats  # λ, with a row for each block
     beta: Floats
-    factor: Floats  # of H, as `cholesky` leaves it
+    H_root: Floats  # upper triangular
 
 
 @kernel
@@ -134,6 +134,7 @@ def solve_first_lane(blocks: Blocks, summary: Floats, theta: Floats, out: Soluti
                 out.vectors[row, i] = dot(blocks.U[row], Phi[first + i, :, 0], q)
     for i in range(len(out.beta)):
         out.beta[i] = as_floats(gls.coefficients)[i, 0]
-        for j in range(i + 1):
-            out.factor[i, j] = as_floats(gls.factor)[i, j, 0]
+        out.H_root[i, i] = 1.0 / as_floats(gls.factor)[i, i, 0]
+        for j in range(i):
+            out.H_root[j, i] = as_floats(gls.factor)[i, j, 0]
     return as_floats(rss)[0, 0]

@@ -11,7 +11,7 @@ from simstudy.lmm.kernels.newton import Search
 from simstudy.lmm.kernels.residuals import ResidualForm, Residuals
 from simstudy.lmm.kernels.responses import MultiplierMap, cholesky_map, mix_rows
 from simstudy.lmm.scaled import ScaledDesign
-from simstudy.lmm.solver import Estimates, Perturbation, Responses
+from simstudy.lmm.solver import Estimates, Evaluations, Perturbation, Responses
 from simstudy.lmm.sparse.criterion import Criterion
 from simstudy.lmm.sparse.factor import Factor, transposed_times
 from simstudy.lmm.sparse.pattern import Pattern
@@ -29,7 +29,7 @@ class SparseBlocks:
         self.scaled, self._pattern = scaled, (pattern := Pattern(scaled))
         self._criterion = Criterion(scaled, pattern)
         self.summary = self._summarise(scaled.y)
-        self.starts = int(np.clip(WORK_FOR_STARTS / pattern.work, 1, 32))
+        self.starts = int(np.clip(WORK_FOR_STARTS / pattern.work, 1, 16))
         self.draws_in_a_piece = DEALT * int(
             np.clip(WORK_IN_A_PIECE / (pattern.work + 20 * len(scaled.y)), 1, 16)
         )
@@ -86,6 +86,20 @@ class SparseBlocks:
 
     def minimise(self, summaries: Floats, search: Search) -> None:
         self._criterion.minimise(summaries, search)
+
+    def evaluate(self, thetas: Floats) -> Evaluations:
+        pattern, parts = self._pattern, []
+        last = np.triu_indices(pattern.others)[::-1]
+        for theta in thetas:
+            factor, roots = (
+                np.zeros((1, pattern.others, pattern.others)),
+                self._criterion.roots(theta),
+            )
+            factor[0][last] = Factor(pattern, roots, 1.0, self.summary).entries[-len(last[0]) :]
+            room = np.empty(len(pattern.columns.rows))
+            value, gradient = self._criterion.evaluate(theta, self.summary, room)
+            parts.append((np.array([value]), gradient[None], factor))
+        return Evaluations.from_batches(parts)
 
     def settle(self, theta: Floats) -> Estimates:
         self._theta = theta
