@@ -20,6 +20,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("formula", help="in lme4's notation")
     parser.add_argument("--ml", action="store_true", help="fit by maximum likelihood, not REML")
+    parser.add_argument(
+        "--weights", metavar="COLUMN", help="divide each row's error variance by this column"
+    )
     reading = parser.add_argument_group("reading the file (by default, detected)")
     reading.add_argument("--encoding", help="such as cp1250")
     reading.add_argument("--decimal", choices=(".", ","), metavar="MARK", help=". or ,")
@@ -29,13 +32,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def fit_file(
     options: argparse.Namespace, also: Sequence[str] = (), unit: str | None = None
 ) -> "Model":
-    """`also` names further columns that the model should keep, and `unit` may."""
+    """Fit the model to the file, keeping the columns in `also`, and `unit` if that is one."""
     from simstudy.data.files import Request, read_table
     from simstudy.formula.functions import R
     from simstudy.formula.terms import parse_formula
     from simstudy.lmm.model import fit
 
-    formula = parse_formula(options.formula)
+    formula = parse_formula(options.formula, (), options.weights)
     units = [unit] if unit and unit not in formula.uses else []
     request = Request(
         [name for name in dict.fromkeys([*formula.uses, *also]) if name not in R.constants],
@@ -49,12 +52,16 @@ def fit_file(
     data = read_table(options.file, request)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "no row has the level")  # it is in the model's warnings
-        return fit(options.formula, data, reml=not options.ml)
+        return fit(options.formula, data, reml=not options.ml, weights=options.weights)
 
 
 def as_json(model: "Model") -> dict[str, Any]:
     return {name: getattr(model, name) for name in _FACTS} | {
         "beta": model.beta.to_dict(),
         "D": {group: D.to_numpy().tolist() for group, D in model.D.items()},
+        "weights": model.weights,
+        "error_parameters": model.error_parameters.to_dict(),
+        "aic": model.aic,
+        "bic": model.bic,
         "warnings": model.warnings,
     }

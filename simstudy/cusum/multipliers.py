@@ -48,12 +48,11 @@ def deal_responses(fit: Fit, responses: Any, draws: int) -> Callable[[Any, Float
         raise SimstudyError(f"{expected}, not the shape {responses.shape}")
     if not np.isfinite(responses).all():
         raise SimstudyError(f"{expected}, all finite, but some are NaN or infinite")
-    starts, mean = itertools.count(0, WIDTH), fit.fixed_part[fit.rows, None]
+    starts, mean = itertools.count(0, WIDTH), fit.fixed_part[:, None]
 
     def deal(_: Any, out: Floats) -> None:
         for batch, start in zip(out, starts, strict=False):
             own = responses.take(range(start, start + WIDTH), axis=0, mode="clip")
-            np.subtract(own.T[fit.rows], mean, out=batch)
-            batch /= fit.y_scale
+            np.divide(fit.errors.whiten(own.T - mean)[fit.rows], fit.y_scale, out=batch)
 
     return deal

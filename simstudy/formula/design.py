@@ -102,7 +102,9 @@ class Design:
 
     @property
     def index(self) -> pd.Index:
-        return pd.Index(self.kept) if self.frame.index is None else self.frame.index[self.kept]
+        return (
+            pd.Index(self.kept.copy()) if self.frame.index is None else self.frame.index[self.kept]
+        )
 
 
 def build_design(
@@ -121,13 +123,13 @@ def build_design(
     if formula.has_dot:
         formula = parse_formula(text, tuple(frame.names), weights)
     rows = complete_rows(formula, frame, only)
-    known = frozenset(frame.variables)  # other names are constants
+    known = frozenset(frame.variables)
 
     def matrix(terms: tuple[Term, ...]) -> Matrix:
         with np.errstate(all="ignore"):
-            found = build_matrix(terms, rows.values, len(rows.kept))
+            found = build_matrix(terms, rows.values, len(rows.kept), known)
         _require_finite(found.values, found.names, rows, frame)
-        return replace(found, variables=[names & known for names in found.variables])
+        return found
 
     def column(variable: Variable, role: str) -> np.ndarray:
         return _one_column(variable, role, rows, frame)
@@ -231,12 +233,18 @@ def _require_finite(values: np.ndarray, names: list[str], rows: CompleteRows, fr
 def level_codes(columns: Sequence[np.ndarray]) -> np.ndarray:
     """Number the combinations of labels in order of appearance, so that labels do not matter."""
     codes = columns[0]
-    if len(columns) > 1 or codes[0] or ((codes[1:] - codes[:-1]) // 2).any():
-        codes = pd.factorize(codes)[0]  # unless they already count up from 0
+    if len(columns) > 1 or not _counts_up(codes):
+        codes = pd.factorize(codes)[0]
     for column in columns[1:]:
         inner, levels = pd.factorize(column)
         codes = pd.factorize(codes * len(levels) + inner)[0]
     return codes.astype(np.int64, copy=False)
+
+
+def _counts_up(codes: np.ndarray) -> bool:
+    """From 0, in steps of 0 or 1, as simulated and sorted groups do."""
+    steps = codes[1:] - codes[:-1]
+    return codes[0] == 0 and steps.min(initial=0) >= 0 and steps.max(initial=0) <= 1
 
 
 def is_nested(inner: np.ndarray, outer: np.ndarray) -> bool:

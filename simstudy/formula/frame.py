@@ -1,7 +1,9 @@
 """A user's table as the language's variables. A column's type depends on its values alone."""
 
+import copy
 import datetime
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +17,7 @@ from simstudy.formula.functions import R
 from simstudy.formula.values import LARGEST_EXACT, Labels, labels_of, logical
 
 MOST_NUMBERED_LEVELS = 20
+_REPEATED = np.empty((0, 2))  # stands for several columns of one name
 _TIMES = {
     "datetime": "(x - x.min()) / pd.Timedelta(days=1), or to dates with x.dt.date",
     "timedelta": "x / pd.Timedelta(days=1)",
@@ -24,23 +27,23 @@ _TIMES = {
 
 
 class Frame:
-    """A pandas, polars or Arrow table, or a dict of columns. Each is read when it is asked for."""
+    """A copy of a pandas, polars or Arrow table, or of a dict of columns.
+
+    A model may read more columns long after its fit, by when the user may have changed the table.
+    So all are copied at once, but each is converted only when it is asked for.
+    """
 
     def __init__(self, data: Any) -> None:
-        if isinstance(data, pd.DataFrame | Mapping):
-            self.names = [name for name in data if isinstance(name, str)]
-        elif hasattr(data, "__arrow_c_stream__") and hasattr(data, "columns"):
-            self.names = list(getattr(data, "column_names", None) or data.columns)
-        else:
-            raise SimstudyError(
-                "data must be a pandas DataFrame, a polars or Arrow table, or a dict of columns, "
-                f"not {type(data).__name__}"
-            )
-        # The model may read more columns later, by when the user may have changed the table.
-        self.data = _own_table(data, self.names)
-        self.index = self.data.index if isinstance(data, pd.DataFrame) else None
-        self.rows: int | None = None
-        known = [*self.names, *(filter(None, self.index.names) if self.index is not None else ())]
+        is_pandas = isinstance(data, pd.DataFrame)
+        self._columns: dict[str, Any] = {}
+        for name, column in _named_columns(data):
+            if isinstance(name, str):
+                self._columns[name] = _REPEATED if name in self._columns else _own_copy(column)
+        self.names = list(self._columns)
+        self.index = data.index.copy(deep=True) if is_pandas else None
+        self._from_file = copy.deepcopy(data.attrs) if is_pandas and data.attrs else {}
+        self.rows: int | None = None  # known once a column has been read
+        known = [*self.names, *(filter(None, data.index.names) if is_pandas else ())]
         self.variables = _Lazy(known, self._variable)
         self.labels = _Lazy(known, self._labels)
 
@@ -53,15 +56,16 @@ class Frame:
 
     def to_pandas(self) -> pd.DataFrame:
         """Every variable, those of the index too, under a plain index."""
-        table = pd.DataFrame({name: pd.Series(self._column(name)).array for name in self.variables})
-        table.attrs = getattr(self.data, "attrs", {})
+        table = pd.DataFrame({name: self._column(name) for name in self.variables}, copy=True)
+        table.attrs = copy.deepcopy(self._from_file)
         return table
 
-    def _column(self, name: str) -> np.ndarray | pd.Series:
-        if name in self.names or self.index is None:
-            column = self.data[name]
+    def _column(self, name: str) -> Any:
+        """A numpy array of numbers, a Categorical, or a Series of anything else."""
+        if name in self._columns or self.index is None:
+            column = self._columns[name]
         else:
-            column = pd.Series(self.index.get_level_values(name))
+            column = _own_copy(self.index.get_level_values(name))
         if isinstance(column, pa.Array | pa.ChunkedArray) or hasattr(column, "to_arrow"):
             column = _from_arrow(column)
         if np.ndim(column) != 1:
@@ -69,34 +73,25 @@ class Frame:
         if self.rows not in (None, len(column)):
             raise SimstudyError(f"all columns must have the same length, but {name!r} differs")
         self.rows = len(column)
-        if np.ma.isMA(column):
-            column = _unmasked(column)
-        if isinstance(column, np.ndarray) and column.dtype.kind in "iuf":
-            return column
-        column = _as_series(column)
-        if str(column.dtype).startswith("dictionary"):
-            column = column.array.__arrow_array__().to_pandas()
-        return column
+        return _converted(column)
 
     def _labels(self, name: str) -> Labels:
         column = self._column(name)
-        if not isinstance(column.dtype, pd.CategoricalDtype):
+        if not isinstance(column, pd.Categorical):
             return labels_of(column)
-        factor = pd.Categorical(column)
-        found = Labels(factor.codes.astype(np.int64), factor.categories.tolist())
-        from_file = self.data.attrs if isinstance(self.data, pd.DataFrame) else {}
-        if name in from_file.get("codes", ()):
-            codes = from_file["codes"][name]
+        found = Labels(column.codes.astype(np.int64), column.categories.tolist())
+        if name in self._from_file.get("codes", ()):
+            codes = self._from_file["codes"][name]
             return replace(found, numbers=dict(zip(found.levels, codes, strict=True)))
-        if name in from_file.get("ordered_factors", ()):
+        if name in self._from_file.get("ordered_factors", ()):
             return replace(found, kind="ordered", contrasts=R.constants["contr.poly"])
-        return replace(found, kind="ordered") if factor.ordered else found
+        return replace(found, kind="ordered") if column.ordered else found
 
     def _variable(self, name: str) -> Any:
         column = self._column(name)
         if isinstance(column, np.ndarray):
             return column.astype(float, copy=False)
-        if isinstance(column.dtype, pd.CategoricalDtype):
+        if isinstance(column, pd.Categorical):
             return self.labels[name]
         if types.is_any_real_numeric_dtype(column):
             return column.to_numpy(float, na_value=np.nan)
@@ -105,9 +100,8 @@ class Frame:
             return logical(labels.look_up(labels.levels) == 1, labels.codes < 0)
         if all(type(level) is datetime.date for level in labels.levels):
             return labels.look_up((day - datetime.date(1970, 1, 1)).days for day in labels.levels)
-        for kind in {
-            types.infer_dtype([level]) for level in labels.levels[:1] + labels.levels[-1:]
-        }:
+        for level in (labels.levels[0], labels.levels[-1]):
+            kind = types.infer_dtype([level])
             if kind not in ("string", "bytes", "integer", "floating", "decimal", "boolean"):
                 how = _TIMES.get(kind.removesuffix("64"))
                 raise SimstudyError(
@@ -118,12 +112,12 @@ class Frame:
 
     def _read_text(self, text: Labels, name: str) -> Any:
         """Text is a factor, unless it looks like a column of numbers."""
-        levels = pd.Series(text.levels, dtype=object)
+        levels = np.fromiter(text.levels, object)
         numbers = text.look_up(pd.to_numeric(levels, errors="coerce").astype(float))
         words = (text.codes >= 0) & np.isnan(numbers)
         is_few = len(levels) <= MOST_NUMBERED_LEVELS
         if 2 * words.sum() > (text.codes >= 0).sum():
-            if not is_few and levels.astype(str).str.match(r"\W*\d").mean() > 0.5:
+            if not is_few and np.mean([bool(re.match(r"\W*\d", str(x))) for x in levels]) > 0.5:
                 raise SimstudyError(
                     f"{name!r} holds text such as {levels[text.codes[words][0]]!r}: convert it to "
                     f"plain numbers, or write factor({name}) if these are levels"
@@ -140,24 +134,25 @@ class Frame:
         return text if is_digits else numbers
 
 
-def _own_table(data: Any, names: list[str]) -> Any:
-    """A copy that shares no memory with the table, or with the arrays that it was made from."""
-    if not isinstance(data, pd.DataFrame):
-        return {name: _own_column(data[name]) for name in names}
-    table = data.copy()
-    table.index = data.index.copy(deep=True)
-    for j, dtype in enumerate(table.dtypes):
-        if isinstance(dtype, pd.ArrowDtype):
-            table.isetitem(j, _own_column(table.iloc[:, j]))
-    return table
+def _named_columns(data: Any) -> Iterable[tuple[Any, Any]]:
+    if isinstance(data, pd.DataFrame | Mapping):
+        return data.items()
+    if hasattr(data, "__arrow_c_stream__") and hasattr(data, "columns"):
+        names = getattr(data, "column_names", None) or data.columns
+        return ((name, data[name] if names.count(name) == 1 else _REPEATED) for name in names)
+    raise SimstudyError(
+        "data must be a pandas DataFrame, a polars or Arrow table, or a dict of columns, "
+        f"not {type(data).__name__}"
+    )
 
 
-def _own_column(column: Any) -> Any:
-    """Arrow and polars take their arrays to be fixed, so their own copies share the memory."""
-    if isinstance(column, np.ndarray):
-        return column.copy()
+def _own_copy(column: Any) -> Any:
+    """A copy that shares no memory with the column, or with the array that it was made from."""
     if isinstance(column, pd.Series | pd.Index):
-        return pd.Series(column.array.take(np.arange(len(column))), dtype=column.dtype)
+        column = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
+    if isinstance(column, np.ndarray | pd.Categorical | pd.arrays.ArrowStringArray):
+        return column.copy()
+    # Arrow and polars take their arrays to be fixed, so their own copies share the memory.
     if isinstance(column, pa.Array | pa.ChunkedArray | pd.api.extensions.ExtensionArray):
         return column.take(np.arange(len(column)))
     if hasattr(column, "gather"):
@@ -167,29 +162,36 @@ def _own_column(column: Any) -> Any:
     return np.array(column)
 
 
-def _unmasked(column: np.ma.MaskedArray) -> np.ndarray | pd.Series:
-    if column.dtype.kind == "f":
-        return column.filled(np.nan)
-    return _as_series(column.tolist())
+def _converted(column: Any) -> Any:
+    if np.ma.isMA(column):
+        column = column.filled(np.nan) if column.dtype.kind == "f" else column.tolist()
+    if isinstance(column, np.ndarray) and column.dtype.kind in "iuf":
+        return column
+    if isinstance(column, pd.Categorical):
+        return column
+    series = pd.Series(column, copy=False)
+    if isinstance(series.dtype, pd.ArrowDtype) and pa.types.is_dictionary(
+        series.dtype.pyarrow_dtype
+    ):
+        return series.array.__arrow_array__().to_pandas().array
+    # Whole numbers beside a missing value become floats, which would merge long identifiers.
+    if isinstance(column, list) and series.dtype == float and series.abs().max() >= LARGEST_EXACT:
+        return pd.Series(column, dtype=object)
+    return series
 
 
-def _as_series(column: Any) -> pd.Series:
-    """Whole numbers beside a missing value would become floats, which merges long identifiers."""
-    series = pd.Series(column)
-    is_rounded = series.dtype == float and (series.abs() >= LARGEST_EXACT).any()
-    return pd.Series(column, dtype=object) if is_rounded and isinstance(column, list) else series
-
-
-def _from_arrow(column: Any) -> pd.Series:
+def _from_arrow(column: Any) -> Any:
     """A polars Categorical has no order of its own, only that in which it met its labels."""
     if str(getattr(column, "dtype", "")).startswith("Categorical"):
         text = labels_of(column.to_list())
-        return pd.Series(pd.Categorical.from_codes(text.codes, text.levels))
+        return pd.Categorical.from_codes(text.codes, text.levels)
     array = column.to_arrow() if hasattr(column, "to_arrow") else column
-    return pd.Series(pd.arrays.ArrowExtensionArray(array))
+    return pd.arrays.ArrowExtensionArray(array)
 
 
 class _Lazy(Mapping[str, Any]):
+    """A mapping that reads each value when it is first asked for."""
+
     def __init__(self, names: list[str], read: Callable[[str], Any]) -> None:
         self._values: dict[str, Any] = dict.fromkeys(names)
         self._read = read

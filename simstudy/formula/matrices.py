@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 from itertools import product
 from math import prod
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -36,22 +37,27 @@ class Matrix:
         return Matrix(self.values[:, 1:], self.names[1:], self.variables[1:])
 
 
-def build_matrix(terms: tuple[Term, ...], values: Mapping[Variable, Any], rows: int) -> Matrix:
+def build_matrix(
+    terms: tuple[Term, ...], values: Mapping[Variable, Any], rows: int, known: frozenset[str]
+) -> Matrix:
+    """The columns of the terms. `known` has the table's names: any other name is a constant."""
     factors = frozenset(v for term in terms for v in term if _spans_intercept(values[v]))
-    columns: list[Numbers] = []
+    columns: list[Numbers | float] = []
     names: list[str] = []
     variables: list[frozenset[str]] = []
-    for piece in _pieces(terms, factors):
-        _refuse_wide(piece, values, len(columns))
+    for piece, order, involved in _layout(terms, factors):
+        if any(not isinstance(values[variable], np.ndarray) for variable, _ in piece):
+            _refuse_wide(piece, values, len(columns))
         coded = [_code(variable, values[variable], reduced) for variable, reduced in piece]
-        order = sorted(range(len(piece)), key=lambda i: _first_use(piece[i][0]))
-        involved = frozenset().union(*(variable.columns for variable, _ in piece))
         for reversed_parts in product(*reversed(coded)):  # the first factor varies fastest
             parts = reversed_parts[::-1]
-            columns.append(prod((column for _, column in parts), start=np.ones(rows)))
-            names.append(":".join(parts[i][0] for i in order) or INTERCEPT)
-            variables.append(involved)
-    return Matrix(np.array(columns).reshape(-1, rows).T.copy(), names, variables)
+            columns.append(reduce(mul, [column for _, column in parts]) if parts else 1.0)
+            names.append(":".join([parts[i][0] for i in order]) or INTERCEPT)
+            variables.append(involved & known)
+    matrix = np.empty((rows, len(columns)))
+    for j, column in enumerate(columns):
+        matrix[:, j] = column
+    return Matrix(matrix, names, variables)
 
 
 def _spans_intercept(value: Any) -> bool:
@@ -59,6 +65,21 @@ def _spans_intercept(value: Any) -> bool:
 
 
 @lru_cache(maxsize=256)
+def _layout(
+    terms: tuple[Term, ...], factors: frozenset[Variable]
+) -> list[tuple[Piece, list[int], frozenset[str]]]:
+    """Each piece, the order of its variables in a column's name, and the names that it involves.
+
+    These depend on the formula alone, so a study finds them once for all its data sets.
+    """
+    layout = []
+    for piece in _pieces(terms, factors):
+        order = np.argsort([_first_use(variable) for variable, _ in piece], kind="stable")
+        involved = frozenset[str]().union(*(variable.columns for variable, _ in piece))
+        layout.append((piece, order.tolist(), involved))
+    return layout
+
+
 def _pieces(terms: tuple[Term, ...], factors: frozenset[Variable]) -> list[Piece]:
     """Each term brings what it spans and earlier terms do not, so no column is redundant."""
     spanned: set[frozenset[Variable]] = set()
@@ -126,7 +147,6 @@ def _code(variable: Variable, value: Any, reduced: bool) -> Sequence[tuple[str, 
     return [(variable.name + name, column) for name, column in zip(names, matrix.T, strict=True)]
 
 
-@lru_cache(maxsize=1024)
 def _first_use(variable: Variable) -> int:
     """R lists an interaction's factors in the order of their first use in the formula."""
     text = variable.node.source.replace(" ", "")

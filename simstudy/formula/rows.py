@@ -42,6 +42,8 @@ class CompleteRows:
 
 def complete_rows(formula: Formula, frame: Frame, only: np.ndarray | None = None) -> CompleteRows:
     """The formula's variables where none is missing. `only` lists the rows that may be used."""
+    if only is None and (plain := _plain_rows(formula, frame)):
+        return plain
     grouping = formula.grouping
     others = [v for v in formula.variables if v in grouping or v not in formula.measured]
     uses = [(v, False) for v in formula.measured] + [(v, True) for v in others]
@@ -54,7 +56,8 @@ def complete_rows(formula: Formula, frame: Frame, only: np.ndarray | None = None
     if formula.serial and formula.serial.time:
         _require_times(formula.serial.time, gaps, frame)
     kept = _complete(gaps)
-    found = {use: take(value, kept) for use, value in found.items()}
+    if len(kept) != frame.rows:
+        found = {use: take(value, kept) for use, value in found.items()}
 
     again = [use for use in uses if scopes[use].wants_fitted]
     if again and len(kept) != frame.rows:
@@ -67,6 +70,22 @@ def complete_rows(formula: Formula, frame: Frame, only: np.ndarray | None = None
     values = {v: _without_unused(found[v, False]) for v in formula.measured}
     groups = {v: found[v, True] for v in grouping}
     return CompleteRows(values, groups, kept, notes + _notes(values, groups))
+
+
+def _plain_rows(formula: Formula, frame: Frame) -> CompleteRows | None:
+    """A short cut for the usual case: every variable is a column as it stands, and is complete."""
+    if not all(v.node.kind == "name" and v.node.word in frame.variables for v in formula.variables):
+        return None
+    try:
+        values = {v: _without_unused(frame.variables[v.node.word]) for v in formula.measured}
+        groups = {v: frame.labels[v.node.word] for v in formula.grouping}
+    except SimstudyError:  # the long way says where in the formula it is
+        return None
+    if not frame.rows or len(values | groups) < len(formula.variables):
+        return None
+    if any(gaps_in(value).any() for value in (*values.values(), *groups.values())):
+        return None
+    return CompleteRows(values, groups, np.arange(frame.rows), _notes(values, groups))
 
 
 def _evaluate_all(scopes: dict[Use, Scope], rows: Callable[[], int | None]) -> dict[Use, Any]:
@@ -176,7 +195,6 @@ def _notes(values: dict[Variable, Any], groups: dict[Variable, Labels]) -> list[
                 f"{variable.name} has labels that differ only by case or spaces, and they count "
                 f"as different: {' and '.join(map(repr, alike))}"
             )
-    for variable, value in (values | groups).items():
         if isinstance(value, Labels) and _may_be_rounded(value):
             notes.append(
                 f"{variable.name} holds floating-point numbers too long to be exact, so different "

@@ -65,7 +65,7 @@ class Formula:
     def measured(self) -> tuple[Variable, ...]:
         """The variables that give columns."""
         terms = chain(self.fixed, *(part.terms for part in self.random), self.sigma)
-        others = filter(None, [self.serial and self.serial.time, self.weights])
+        others = filter(None, [self.serial.time if self.serial else None, self.weights])
         return tuple(dict.fromkeys(chain([self.response], self.offsets, *terms, others)))
 
     @cached_property

@@ -41,7 +41,8 @@ class Labels:
         return replace(self, codes=places[self.codes, ...], levels=[self.levels[i] for i in order])
 
     def without_unused(self) -> "Labels":
-        return self.reordered(np.unique(self.codes[self.codes >= 0]))
+        counts = np.bincount(self.codes.ravel() + 1, minlength=len(self.levels) + 1)[1:]
+        return self if counts.all() else self.reordered(np.flatnonzero(counts))
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,8 @@ def labels_of(items: Any) -> Labels:
     if _is_rising(items):  # as simulated groups are, and then a hash table is the slow way
         starts = np.concatenate([[True], items[1:] != items[:-1]])
         return Labels(starts.cumsum() - 1, items[starts].tolist(), "text")
+    if isinstance(items, pd.Series):  # its array is much the quicker
+        items = items.to_numpy() if items.dtype == object else items.array
     codes, levels = pd.factorize(items if items.ndim else items[None], sort=False)
     found = Labels(codes.reshape(items.shape), levels.tolist(), "text")
     if isinstance(levels, np.ndarray) and levels.dtype.kind in "iuf":

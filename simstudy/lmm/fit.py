@@ -11,7 +11,7 @@ from simstudy.lmm.dense import DenseBlocks
 from simstudy.lmm.kernels.residuals import ResidualForm, Residuals
 from simstudy.lmm.optimise import Optima, fit_observed, off_boundary, refit
 from simstudy.lmm.scaled import ScaledDesign, scale_design
-from simstudy.lmm.solver import Perturbation, Responses, Solver
+from simstudy.lmm.solver import Evaluations, Perturbation, Responses, Solver
 from simstudy.lmm.whitening import INDEPENDENT, Whitening
 
 NO_RESIDUAL = 1e-14  # of y's variance about the least-squares fit
@@ -45,7 +45,7 @@ class Fit:
         self.rows, self.y_scale, self.kept = scaled.rows, scaled.y_scale, scaled.kept
         self.block_sizes = np.diff(scaled.row_starts)
         self.degrees_of_freedom = scaled.degrees_of_freedom
-        self._solver = solver = _choose_solver(scaled)
+        self._solver = solver = choose_solver(scaled)
         self.draws_in_a_piece = solver.draws_in_a_piece
         # lme4 asks only that no single term has an effect for every row: (x || id) may have pairs.
         rows = len(scaled.y)
@@ -132,6 +132,10 @@ class Fit:
         """(V^power − I) vector, for the powers −1, −1/2 and 1/2."""
         return self._solver.power_minus_identity(power, vector)
 
+    def evaluate(self, thetas: Floats) -> Evaluations:
+        """The criterion of the observed response at each row of `thetas`."""
+        return self._solver.evaluate(thetas)
+
     def observed(self) -> Responses:
         return self._solver.observed()
 
@@ -168,7 +172,7 @@ class Fit:
         return SimstudyError("the fit did not converge from any start: simplify the random effects")
 
 
-def _choose_solver(scaled: ScaledDesign) -> Solver:
+def choose_solver(scaled: ScaledDesign) -> Solver:
     has_one_factor = len({term.group for term in scaled.terms}) == 1
     if has_one_factor or np.diff(scaled.effect_starts).max() <= LARGEST_DENSE_BLOCK:
         return DenseBlocks(scaled)

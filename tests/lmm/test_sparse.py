@@ -40,7 +40,7 @@ def test_sparse_and_dense_blocks_give_the_same_p_values(monkeypatch, name, schem
     dense, expected = run()
     from simstudy.lmm.sparse.blocks import SparseBlocks
 
-    monkeypatch.setattr("simstudy.lmm.fit._choose_solver", SparseBlocks)
+    monkeypatch.setattr("simstudy.lmm.fit.choose_solver", SparseBlocks)
     sparse, found = run()
     assert sparse.loglik == pytest.approx(dense.loglik, abs=1e-7)
     np.testing.assert_allclose(sparse.standard_errors, dense.standard_errors, rtol=1e-5)

@@ -1,0 +1,73 @@
+"""A fit's estimates, tests and intervals, as plain arrays: a study takes them from every fit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from simstudy.errors import require_level, unknown
+from simstudy.formula.matrices import INTERCEPT
+from simstudy.lmm.error_model import error_parameters, error_variance
+from simstudy.lmm.fit import Fit
+from simstudy.lmm.sandwich import robust_errors
+from simstudy.lmm.satterthwaite import degrees_of_freedom
+
+INFERENCES = ("satterthwaite", "robust", "wald")
+
+
+class Coefficients(NamedTuple):
+    """Each array follows `names`."""
+
+    names: list[str]
+    estimate: np.ndarray
+    se: np.ndarray
+    df: np.ndarray
+    t: np.ndarray
+    p_value: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+def infer(fit: Fit, inference: str = "satterthwaite", level: float = 0.95) -> Coefficients:
+    """Two-sided t tests of the coefficients against 0, and their confidence intervals."""
+    from scipy.special import ndtri, stdtr, stdtrit  # slow to import
+
+    if inference not in INFERENCES:
+        raise unknown("inference", inference, INFERENCES)
+    require_level("level", level)
+    if inference == "robust":
+        se, df = robust_errors(fit)
+    elif inference == "satterthwaite":
+        se, df = standard_errors(fit), degrees_of_freedom(fit)
+    else:
+        se, df = standard_errors(fit), np.full(len(fit.beta), np.inf)
+    upper_tail = (1 + level) / 2
+    margin = se * (ndtri(upper_tail) if inference == "wald" else stdtrit(df, upper_tail))
+    beta = fit.beta.copy()
+    t = beta / se
+    p_value = 2 * stdtr(df, -np.abs(t))
+    return Coefficients(fit.names, beta, se, df, t, p_value, beta - margin, beta + margin)
+
+
+def covariance_root(fit: Fit) -> np.ndarray:
+    """A matrix that, times its transpose, is the covariance of β̂ under the model."""
+    return fit.sigma * np.linalg.inv(fit.H_root)
+
+
+def standard_errors(fit: Fit) -> np.ndarray:
+    return np.sqrt((covariance_root(fit) ** 2).sum(axis=1))
+
+
+def variances(fit: Fit) -> dict[str, float]:
+    """σ² and the random effects' variances, named `sigma2`, `var(1 | id)` and `var(time | id)`."""
+    found = {"sigma2": error_variance(fit)}
+    for term, root in zip(fit.design.terms, fit.term_roots, strict=True):
+        diagonal = fit.sigma**2 * (root**2).sum(axis=1)
+        for name, variance in zip(term.names, diagonal.tolist(), strict=True):
+            key = f"var({1 if name == INTERCEPT else name} | {term.group})"
+            found[key] = found.get(key, 0.0) + variance  # an effect may stand in two terms
+    return found
+
+
+def count_parameters(fit: Fit) -> int:
+    """Those of β, D, σ² and the model of the errors, as lme4 and nlme count them."""
+    return len(fit.beta) + len(fit.theta) + 1 + len(error_parameters(fit))

@@ -1,0 +1,67 @@
+"""Satterthwaite's degrees of freedom, as in lmerTest.
+
+A variance estimate v has 2v² / var(v) degrees of freedom, with var(v) from the delta method in
+all the variance parameters. σ² can be separated from the others, which leaves
+
+    1 / df = 1 / (N − p) + g' A⁻¹ g,
+
+with N in place of N − p under ML. A is the Hessian of −2 log-likelihood and g the gradient of
+log v, both with σ² profiled out, and both found by differences.
+"""
+
+from itertools import combinations
+
+import numpy as np
+
+from simstudy.lmm.error_model import Errors
+from simstudy.lmm.fit import Fit
+from simstudy.lmm.likelihood import evaluate_at
+
+THETA_STEP = 1e-5  # relative; it is taken in an exact gradient
+ERRORS_STEP = 3e-4  # longer, since it is taken twice in the criterion itself
+FLAT = 1e-6  # a direction with less curvature than this is left out
+
+
+def degrees_of_freedom(fit: Fit) -> np.ndarray:
+    """For each coefficient."""
+    units = 1 + np.abs(fit.theta)
+    hessian, slopes = _by_theta(fit, units)
+    if isinstance(fit.errors, Errors) and len(fit.errors.point):
+        own, mixed, more_slopes = _by_errors(fit, fit.errors)
+        hessian = np.block([[hessian, (mixed * units).T], [mixed * units, own]])
+        slopes = np.vstack([slopes, more_slopes])
+    curvatures, directions = np.linalg.eigh(hessian)
+    weights = 1 / np.where(curvatures > FLAT, curvatures, np.inf)
+    return 1 / (1 / fit.degrees_of_freedom + weights @ (directions.T @ slopes) ** 2)
+
+
+def _by_theta(fit: Fit, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A and each coefficient's g, with θ measured in these units."""
+    steps, m = np.diag(THETA_STEP * units), len(units)
+    _, gradients, log_variances = evaluate_at(fit, fit.theta + np.concatenate([steps, -steps]))
+    hessian = (gradients[:m] - gradients[m:]) * units / (2 * THETA_STEP)
+    return (hessian + hessian.T) / 2, (log_variances[:m] - log_variances[m:]) / (2 * THETA_STEP)
+
+
+def _by_errors(fit: Fit, errors: Errors) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows of A for δ and ρ, in their own columns and in those of θ, and their part of g.
+
+    A parameter at its bound, such as a ρ of 0 that may not be negative, counts as known.
+    """
+    model, point, theta, h = errors.model, errors.point, fit.theta[None], ERRORS_STEP
+    is_free = (model.lower + h < point) & (point < model.upper - h)
+    steps = h * np.eye(len(point))[is_free]
+    centre = evaluate_at(fit, theta).values[0]
+    own, mixed = np.empty((len(steps), len(steps))), np.empty((len(steps), theta.size))
+    slopes = np.empty((len(steps), len(fit.beta)))
+    for i, step in enumerate(steps):
+        up, down = (evaluate_at(fit, theta, model.at(point + move)) for move in (step, -step))
+        own[i, i] = (up.values[0] - 2 * centre + down.values[0]) / h**2
+        mixed[i] = (up.gradients[0] - down.gradients[0]) / (2 * h)
+        slopes[i] = (up.log_variances[0] - down.log_variances[0]) / (2 * h)
+    for i, j in combinations(range(len(steps)), 2):
+        step = steps[i] + steps[j]
+        up, down = (evaluate_at(fit, theta, model.at(point + move)) for move in (step, -step))
+        along_both = (up.values[0] - 2 * centre + down.values[0]) / h**2
+        own[i, j] = own[j, i] = (along_both - own[i, i] - own[j, j]) / 2
+    return own, mixed, slopes

@@ -1,0 +1,256 @@
+"""`weights`, `sigma()` and `ar()`, against nlme and against dense formulas."""
+
+import json
+import pickle
+from functools import cache
+
+import dense_inference
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from samples import DATA, load
+
+import simstudy
+from simstudy.lmm.model import fit_of, refit
+
+LME = json.loads((DATA / "inference/lme.json").read_text())
+TRIAL = load("trial_complete.csv")
+
+
+@pytest.mark.parametrize("case", LME, ids=lambda case: case["formula"])
+def test_the_fit_is_nlmes_whatever_the_order_of_the_rows(case):
+    data = load(case["data"])
+    if "ar(1" not in case["formula"]:
+        data = data.sample(frac=1, random_state=1)
+    model = simstudy.fit(case["formula"], data, case["reml"], case.get("weights"))
+    assert -1e-5 < model.loglik - case["loglik"] < 1e-3  # nlme can stop short
+    assert model.aic == pytest.approx(case["aic"], abs=2e-3)
+    assert_allclose(model.beta, list(case["beta"].values()), rtol=5e-3)
+    assert_allclose(model.standard_errors, case["se"], rtol=5e-3)
+    assert model.error_parameters.get("rho", 0) == pytest.approx(case.get("rho", 0), rel=5e-3)
+    residuals = model.residuals
+    assert_allclose(residuals[case["rows"]], case["residuals"], atol=5e-3 * residuals.std())
+    robust = model.coefficients("robust")
+    assert_allclose(robust.se, case["robust"]["se"], rtol=0.03)
+    assert_allclose(robust.df, case["robust"]["df"], rtol=0.03)
+    assert not model.warnings
+
+
+class Dense:
+    """A model with all three, irregular times and shuffled rows, and its V from the definitions."""
+
+    def __init__(self, factors, with_ar, reml):
+        rng = np.random.default_rng(4)
+        data = TRIAL.sample(120, random_state=2).assign(time=lambda d: d.time + d.x / 2)
+        self.data, self.with_ar, self.reml = data, with_ar, reml
+        self.same = [data[f].to_numpy()[:, None] == data[f].to_numpy() for f in factors]
+        self.X = np.column_stack([np.ones(len(data)), data.time, data.sex == "M"])
+        truth = [*np.ones(len(factors)), 0.0, 0.5, 0.1, *[0.5] * with_ar]
+        data["y"] = self.y = np.linalg.cholesky(self.V_at(truth)) @ rng.normal(size=len(data))
+        terms = [f"(1 | {factor})" for factor in factors] + ["ar(time | id)"] * with_ar
+        formula = f"y ~ time + sex + sigma(sex + time) + {' + '.join(terms)}"
+        self.model = model = simstudy.fit(formula, data, reml, "size")
+        sds = [np.sqrt(D.iloc[0, 0]) for D in model.D.values()]
+        self.point = np.array([*sds, np.log(model.sigma2) / 2, *model.error_parameters])
+        self.V = self.V_at(self.point)
+
+    def R_at(self, point):
+        log_sigma, by_sex, by_time, *rho = point[len(self.same) :]
+        time, unit = self.data.time.to_numpy(), self.data.id.to_numpy()
+        sd = np.exp(log_sigma + by_sex * self.X[:, 2] + by_time * time)
+        sd /= np.sqrt(self.data["size"].to_numpy())
+        if not rho:
+            return np.diag(sd**2)
+        return np.outer(sd, sd) * rho[0] ** np.abs(time[:, None] - time) * (unit[:, None] == unit)
+
+    def V_at(self, point):
+        return self.R_at(point) + sum(sd**2 * s for sd, s in zip(point, self.same, strict=False))
+
+
+DESIGNS = {
+    "one factor": (("id",), True, True),
+    "nested, ML": (("id", "site"), True, False),
+    "crossed": (("id", "size"), False, True),
+}
+
+
+@cache
+def dense_case(name):
+    return Dense(*DESIGNS[name])
+
+
+@pytest.fixture(params=DESIGNS)
+def dense(request):
+    return dense_case(request.param)
+
+
+def test_the_reported_parameters_maximise_the_likelihood(dense):
+    def loglik(point):
+        return (
+            -dense_inference.minus_two_loglik(dense.V_at(point), dense.X, dense.y, dense.reml) / 2
+        )
+
+    assert list(dense.model.error_parameters.index) == ["sexM", "time", *["rho"] * dense.with_ar]
+    assert dense.model.loglik == pytest.approx(loglik(dense.point), abs=1e-8)
+    steps = 1e-3 * np.eye(len(dense.point))
+    assert all(loglik(dense.point + step) < dense.model.loglik + 1e-7 for step in [*steps, *-steps])
+
+
+def test_satterthwaite_allows_for_the_errors_parameters_too(dense):
+    expected = dense_inference.satterthwaite(dense.V_at, dense.point, dense.X, dense.y, dense.reml)
+    assert_allclose(dense.model.coefficients().df, expected, rtol=1e-3)
+
+
+def test_robust_errors_follow_their_definition():
+    dense = dense_case("one factor")
+    expected = dense_inference.cr2(dense.V, dense.X, dense.y, dense.data.id.to_numpy())
+    assert_allclose(dense.model.coefficients("robust")[["se", "df"]].T, expected, rtol=1e-6)
+
+
+def test_residuals_and_effects_are_the_best_linear_predictions(dense):
+    model = dense.model
+    weighted = np.linalg.solve(dense.V, dense.y - dense.X @ model.beta)
+    assert_allclose(model.residuals, dense.R_at(dense.point) @ weighted, atol=1e-8)
+    assert_allclose(fit_of(model).residuals_of(dense.y), model.residuals, atol=1e-8)
+    by_id = pd.Series(weighted).groupby(dense.data.id.to_numpy()).sum()
+    assert_allclose(model.effects["id"].iloc[:, 0], dense.point[0] ** 2 * by_id, atol=1e-8)
+
+
+def test_simulated_responses_have_the_fitted_covariance(dense):
+    deviations = dense.model.simulate(10_000, rng=1) - dense.X @ dense.model.beta
+    standard = np.linalg.solve(np.linalg.cholesky(dense.V), deviations.T)
+    assert_allclose(standard @ standard.T / 10_000, np.eye(len(dense.V)), atol=0.06)
+
+
+def test_resampled_clusters_keep_their_errors_and_are_independent():
+    dense = dense_case("one factor")
+    clusters = [np.flatnonzero(dense.data.id == i) for i in (3, 7, 3)]
+    rows, copy = np.concatenate(clusters), np.repeat(range(3), list(map(len, clusters)))
+    fit = fit_of(dense.model)
+    root = fit.sigma * fit.errors.resampled(rows, copy).colour(np.eye(len(rows)))
+    expected = dense.R_at(dense.point)[np.ix_(rows, rows)] * (copy[:, None] == copy)
+    assert_allclose(root @ root.T, expected, atol=1e-10)
+
+
+def test_a_cusum_sums_whitened_residuals_in_the_order_of_the_users_fitted_values():
+    model = simstudy.fit("y ~ time + x + (1 | id)", TRIAL, weights="size")
+    whitened = TRIAL.assign(one=1)[["y", "one", "time", "x"]].mul(TRIAL["size"] ** 0.5, axis=0)
+    X, id, e = whitened[["one", "time", "x"]], TRIAL.id.to_numpy(), whitened.y
+    e = e - X @ model.beta.to_numpy()
+    V = model.D["id"].iloc[0, 0] * np.outer(X.one, X.one) * (id[:, None] == id)
+    values, vectors = np.linalg.eigh(V + model.sigma2 * np.eye(len(V)))
+    standard = pd.Series(vectors / np.sqrt(values) @ vectors.T @ e)
+    fixed = (TRIAL[["time", "x"]] @ model.beta[1:]).round(9)
+    table = simstudy.gof_test(model, "pan", 9, 1, residuals="cluster", transform="none").table
+    for process, order in {"F": fixed, "O": model.fitted.round(9)}.items():
+        expected = standard.groupby(order).sum().cumsum().abs().max() / np.sqrt(36)
+        assert table.query(f"process == '{process}' and statistic == 'KS'").value.item() == (
+            pytest.approx(expected)
+        )
+
+
+def test_a_users_null_responses_are_whitened_like_the_data(dense):
+    def the_data_again(model, draws, rng):
+        return np.tile(dense.y, (draws, 1))
+
+    result = simstudy.gof_test(dense.model, the_data_again, draws=3, seed=1)
+    outcome = result._outcome
+    assert_allclose(outcome.null.values, outcome.observed.values.repeat(3, axis=0), rtol=1e-3)
+
+
+def series(rho, times, units=60, seed=1):
+    rng, times = np.random.default_rng(seed), np.array(times)
+    root = np.linalg.cholesky(rho ** np.abs(times[:, None] - times))
+    y = rng.normal(size=(units, len(times))) @ root.T + rng.normal(size=(units, 1))
+    return {"y": y.ravel(), "t": np.tile(times, units), "id": np.arange(units).repeat(len(times))}
+
+
+@pytest.mark.parametrize("times", [[0, 1, 2, 3, 4, 5], [0, 2, 4, 7, 9, 12], [0, 3, 6, 9, 12]])
+def test_rho_may_be_negative_if_some_step_is_odd(times):
+    model = simstudy.fit("y ~ 1 + (1 | id) + ar(t | id)", series(-0.8, times))
+    assert model.error_parameters["rho"] == pytest.approx(-0.8, abs=0.06)
+
+
+@pytest.mark.parametrize("time", ["I(2 * t)", "I(t / 2)", "I(t + 0.5)"])
+def test_otherwise_it_stops_at_zero(time):
+    data = series(-0.6, range(5))
+    model = simstudy.fit(f"y ~ t + (1 | id) + ar({time} | id)", data)
+    assert model.error_parameters["rho"] == 0
+    plain = simstudy.fit("y ~ t + (1 | id)", data)
+    assert_allclose(model.coefficients(), plain.coefficients(), rtol=1e-4)
+
+
+@pytest.mark.parametrize(("scale", "origin"), [(1e-2, 0), (86_400, 1.7e9), (1, 2000)])
+def test_the_units_of_time_do_not_matter(scale, origin):
+    formula, data = "y ~ 1 + (1 | id) + sigma(t) + ar(t | id)", series(0.6, [0, 0.01, 1, 2.5, 6])
+    model = simstudy.fit(formula, data)
+    moved = simstudy.fit(formula, data | {"t": origin + scale * data["t"]})
+    assert_allclose(moved.coefficients(), model.coefficients(), rtol=1e-3)
+    delta, rho = moved.error_parameters
+    assert_allclose([delta * scale, rho**scale], model.error_parameters, rtol=1e-3)
+
+
+def test_a_refit_to_some_rows_and_a_pickle_keep_the_model_of_the_errors():
+    formula = "y ~ time + (1 | id) + sigma(sex) + ar(time | id)"
+    model, rows = simstudy.fit(formula, TRIAL, weights="size"), np.arange(7, 180)
+    expected = simstudy.fit(formula, TRIAL.iloc[rows], weights="size").summary()
+    assert (
+        refit(model, rows=rows).summary() == refit(model, formula, rows=rows).summary() == expected
+    )
+    assert pickle.loads(pickle.dumps(model)).summary() == model.summary()
+
+
+def test_rows_that_lack_a_weight_a_variable_of_sigma_or_their_response_are_counted():
+    data = TRIAL.copy()
+    data.loc[0, "size"] = data.loc[1, "sex"] = data.loc[2, ["y", "time"]] = np.nan
+    model = simstudy.fit("y ~ time + (1 | id) + sigma(sex) + ar(time | id)", data, weights="size")
+    assert model.n_missing == 3
+
+
+@pytest.mark.parametrize(
+    ("terms", "data", "warning"),
+    [
+        ("sigma(arm + I(arm == 'low'))", TRIAL, "no use for I(arm"),
+        ("sigma(I(0 * x + 0.1))", TRIAL, "no use for"),
+        ("ar(time | id)", TRIAL[TRIAL.time < 2], "more than two rows"),
+        ("sigma(time == 0)", TRIAL.assign(y=TRIAL.base + (TRIAL.x - 0.5) * TRIAL.time), "as zero"),
+    ],
+)
+def test_parameters_that_the_data_cannot_give_get_a_warning(terms, data, warning):
+    assert warning in simstudy.fit(f"y ~ 1 + (1 | id) + {terms}", data).summary()
+
+
+@pytest.mark.parametrize(
+    ("terms", "weights", "message"),
+    [
+        ("ar(floor(time / 2) | id)", None, "tied: row 0 and row 1 have the same id"),
+        ("ar(gappy | id)", None, "gappy is missing in row 5"),
+        ("gappy + ar(gappy | id)", None, "gappy is missing in row 5"),
+        ("ar(arm | id)", None, "must be numbers"),
+        ("ar(time | site)", None, "some site has several levels of id"),
+        ("(1 | time) + ar(time | id)", None, "crossed factors"),
+        ("ar(time | id:time)", None, "has one row"),
+        ("ar(time)", None, r"as in ar\(time \| id\)"),
+        ("ar(time + x | id)", None, "one time"),
+        ("ar(time | id) + ar(x | id)", None, "only one"),
+        ("x:sigma(sex)", None, "only be added"),
+        ("x - sigma(sex)", None, "cannot be subtracted"),
+        ("sigma(1 | sex)", None, "a sum of terms"),
+        ("sigma(sex, arm)", None, "a sum of terms"),
+        ("sigma(log(y))", None, "the response itself"),
+        ("ar1(time + 0 | id)", None, r"glmmTMB.*another model.*ar\(time \| id\)"),
+        ("corAR1(form = ~ time | id)", None, r"nlme.*ar\(time \| id\)"),
+        ("varIdent(form = ~ 1 | sex)", None, r"nlme.*sigma\(g\)"),
+        ("x", "varPower(form = ~ x)", r"sigma\(log\(x\)\)"),
+        ("x", "dose", "positive, but dose is 0 in row 0"),
+        ("x", "w", "positive, but w is -"),
+        ("x", "arm", "must be numbers"),
+        ("x", "sise", "did you mean 'size'"),
+        ("x", TRIAL["size"], "a column's name"),
+    ],
+)
+def test_bad_input_is_refused_with_its_cure(terms, weights, message):
+    data = TRIAL.assign(gappy=TRIAL.time.mask(TRIAL.index == 5))
+    with pytest.raises(simstudy.SimstudyError, match=message):
+        simstudy.fit(f"y ~ (1 | id) + {terms}", data, weights=weights)
