@@ -1,7 +1,7 @@
-title: After Pan and Lin
+title: Random intercepts
 description: >-
-  A random-intercept design of the kind in Pan and Lin (Biometrics 61, 2005). Its equation is the one
-  that gofLMM's authors use and its grid is ours. It is not checked against the 2005 article.
+  The fitted model lacks the quadratic term in x1. The equation is from an unlabelled example in the
+  history of the R package gofLMM, and the grid is ours.
 
 grid:
   n: [50, 100]
