@@ -115,8 +115,10 @@ def _adds_up(row: int, name: str, numbers: np.ndarray, plain: np.ndarray) -> boo
     pattern = next(each for each in _SUMMARIES if re.search(each, name, re.IGNORECASE))
     above = plain[: np.searchsorted(plain, row)]
     is_in_last_run = above - np.arange(len(above)) == row - len(above)
-    is_outside = len(above) in (0, len(plain))
-    for rows in (above[is_in_last_run], plain) if is_outside else (above[is_in_last_run],):
+    candidates = [above[is_in_last_run]]
+    if len(above) in (0, len(plain)):  # a grand total, which may count the subtotals again
+        candidates += [plain, np.arange(row)]
+    for rows in candidates:
         matches = [
             any(_rounds_to(statistic(column), value) for statistic in _SUMMARIES[pattern])
             for value, column in _columns(numbers[row], numbers[rows])
