@@ -12,9 +12,9 @@ import simstudy
 from benchmarks.measure import CELL, Usage, in_turns, run_simstudy
 from simstudy.cusum.examples import MODELS
 from simstudy.store.folder import Store
+from simstudy.study.chunk import compute_chunk
 from simstudy.study.compose import compose_study
 from simstudy.study.registration import merged_manifest
-from simstudy.study.replicate import compute_chunk
 
 
 def workers() -> Iterator[str]:

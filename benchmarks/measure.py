@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from statistics import median
 
 from simstudy.store.chunks import Chunk
+from simstudy.study.chunk import compute_chunk
 from simstudy.study.compose import compose_study
 from simstudy.study.plan import Study
-from simstudy.study.replicate import compute_chunk
 
 CELL = ("scenario=example1", "grid.n=50", "grid.n_i=10")
 

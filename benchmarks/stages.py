@@ -17,7 +17,7 @@ from simstudy.lanes.number import Floats
 REPLICATES = 1000
 _STAGES = {
     "simstudy.study.plan.generate": "the data set",
-    "simstudy.study.answers.fit": "the observed fit",
+    "simstudy.lmm.model.fit": "the observed fit",
     "simstudy.cusum.multipliers.deal_normals": "normal multipliers",
     "simstudy.lmm.dense.draw_responses": "null responses",
     "simstudy.lmm.fit.refit": "500 refits",

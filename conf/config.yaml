@@ -12,6 +12,11 @@ cells: [] # chosen points, in place of a full grid
 replications: 100
 schemes: [pan, sim, sf]
 methods: null
+weights: null # each scenario's own
+
+# How to read the results. Changing these computes nothing again.
+estimands: null
+labels: null
 
 # How to test. These are fixed once a study has results.
 seed: 1

@@ -10,25 +10,30 @@ from typing import TYPE_CHECKING, Any
 from simstudy.errors import SimstudyError
 
 if TYPE_CHECKING:
-    from simstudy.api import load_dataset, run_study, write_report
+    from simstudy.api import run_study, write_report
     from simstudy.cusum.gof import gof_test
     from simstudy.cusum.result import GofResult
     from simstudy.data.bundled import load_cd4
     from simstudy.diagnosis.diagnose import diagnose
     from simstudy.diagnosis.result import Diagnosis
+    from simstudy.lmm.compare import compare
     from simstudy.lmm.model import Model, fit
+    from simstudy.methods.estimate import Estimate
     from simstudy.store.results import load_results
+    from simstudy.study.datasets import load_dataset
     from simstudy.summary.rates import rejection_rates
 
 _HOMES = {
     "Diagnosis": "diagnosis.result",
+    "Estimate": "methods.estimate",
     "GofResult": "cusum.result",
     "Model": "lmm.model",
+    "compare": "lmm.compare",
     "diagnose": "diagnosis.diagnose",
     "fit": "lmm.model",
     "gof_test": "cusum.gof",
     "load_cd4": "data.bundled",
-    "load_dataset": "api",
+    "load_dataset": "study.datasets",
     "load_results": "store.results",
     "rejection_rates": "summary.rates",
     "run_study": "api",

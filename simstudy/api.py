@@ -1,4 +1,4 @@
-"""Studies from Python: run one, report it, or rebuild one of its data sets."""
+"""Studies from Python: run one, or write its report."""
 
 import os
 import re
@@ -9,15 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from simstudy.config.schema import listed, validate
-from simstudy.errors import SimstudyError, require_count, require_within_limit, unknown
-from simstudy.scenario.cell import Cell
-from simstudy.scenario.definition import PythonScenario, Scenario
-from simstudy.scenario.fingerprint import fingerprints, same_data
-from simstudy.scenario.generate import first_data_set, generate
+from simstudy.errors import SimstudyError
 from simstudy.store.folder import Store
-from simstudy.store.manifest import Manifest
 from simstudy.store.results import load_results
+from simstudy.study.pilot import is_model, pilot_scenario
 from simstudy.system.files import require_writable
 
 StrPath = str | os.PathLike[str]
@@ -29,27 +24,50 @@ def run_study(
     formula: str | None = None,
     name: str | None = None,
     null_at: dict[str, Any] | None = None,
+    beta: dict[str, float | str] | None = None,
+    strata: str | Sequence[str] | None = None,
     out: StrPath | None = None,
     **config: Any,
 ) -> pd.DataFrame:
-    """Run a study, or what is missing of it, and return its p-values as `load_results` does.
+    """Run a simulation study, or the part of it that is not stored yet.
+
+    For each replicate of each cell, one data set is made and given to every method.
 
     Parameters
     ----------
-    scenario
-        A bundled scenario's name, a YAML file, a list of those, or a mapping with a file's keys.
-        Or a function ``generator(rng, **parameters)`` that returns one data set for one point of
-        the grid. Or a fitted `Model`, which is then the truth: its one grid key, `n`, is how many
-        of its clusters are drawn.
-    formula, name, null_at
-        For a generator or a model: the model to fit, the scenario's name, and the grid values at
-        which that model is right.
-    out
+    scenario : str, path, list, dict, callable or Model
+        How the data are made. It may be a bundled scenario's name, a YAML file, a list of those,
+        or a dict with a file's keys. It may be a function ``generator(rng, **parameters)`` that
+        returns one data set for one point of the grid. Or it may be a fitted model, which is then
+        the truth: the grid key `n` says how many of its clusters are drawn.
+    formula : str, optional
+        For a generator or a fitted model: the model to fit to each data set. A generator needs
+        none, and nothing is then fitted.
+    name : str, optional
+        For a generator or a fitted model: the scenario's name in the results.
+    null_at : dict, optional
+        For a generator or a fitted model: the grid values at which `formula` is right.
+    beta : dict, optional
+        For a fitted model: true values to use in place of some fitted coefficients. Each is a
+        number or an expression in grid keys, as in ``{"treated": "delta"}``.
+    strata : str or list of str, optional
+        For a fitted model: columns, such as a trial's arm, whose levels keep their shares of the
+        clusters in every data set.
+    out : str or path, optional
         Where to store the study. Without it, nothing is kept.
     **config
-        Any key of ``simstudy run``, such as `grid`, `replications`, `schemes` or `errors`. There
-        is no report without ``report=True``. `methods` maps names to rival tests
-        ``function(data, model, rng)``, or to ``{"scheme": ..., **options}``.
+        Any key of ``simstudy run``, such as `grid`, `replications`, `schemes`, `methods`,
+        `estimands` or `errors`. There is no report without ``report=True``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The results, as `load_results` gives them.
+
+    Warns
+    -----
+    UserWarning
+        If any result failed, or a label would mislead.
 
     Examples
     --------
@@ -62,25 +80,17 @@ def run_study(
     from simstudy.study.compose import compose_study
     from simstudy.study.runner import run
 
-    scenario, null_at, config = plain(scenario), plain(null_at), plain(config)
+    scenario, config = plain(scenario), plain(config)
     groups = [key for key in ("study", "errors", "executor") if _is_text(config.get(key))]
     overrides = [f"{key}={config.pop(key)}" for key in groups]
-    given = scenario if isinstance(scenario, Mapping) else None
-    if _is_model(scenario):
-        given = _from_model(scenario, formula, null_at, config) | {"name": name or "model"}
-    elif callable(scenario):
-        if formula is None:
-            raise SimstudyError("a generator needs formula=..., and draws its own errors")
-        name = name or re.sub(r"^\W*_*|\W", "", getattr(scenario, "__name__", "generator"))
-        given = {"name": name, "generator": scenario, "formula": formula, "null_at": null_at}
-    elif (formula, name, null_at) != (None, None, None):
-        raise SimstudyError("formula, name and null_at go with a generator: a file has its own")
+    chosen = {"formula": formula, "name": name, "null_at": null_at, "beta": beta, "strata": strata}
+    chosen = {key: plain(value) for key, value in chosen.items() if value is not None}
+    given = _scenario_from(scenario, chosen, config)
     if given is not None:
         config["scenario"] = [str(given.get("name", "scenario"))]
     elif scenario is not None:
-        config["scenario"] = [
-            str(each) for each in ([scenario] if _is_text(scenario) else scenario)
-        ]
+        names = [scenario] if _is_text(scenario) else scenario
+        config["scenario"] = [str(each) for each in names]
 
     with tempfile.TemporaryDirectory() as scratch:
         study = compose_study(overrides, config | {"out": out or Path(scratch)}, given)
@@ -91,43 +101,26 @@ def run_study(
             raise SimstudyError("report=True needs out=..., the folder to keep the study in")
         if reports:
             require_writable(report_folder(folder), "choose another out, or leave out report")
-        if run(study) and reports:
+        if run(study, warn_of_failures=True) and reports:
             write_report(folder)
         return pd.DataFrame() if study.config.dry_run else load_results(folder)
 
 
-def _is_model(value: Any) -> bool:
-    if hasattr(value, "cov_re"):
-        raise SimstudyError("a study resamples a model's own table: fit it with simstudy.fit")
-    return hasattr(value, "sigma2") and hasattr(value, "simulate")
-
-
-def _from_model(
-    model: Any, formula: str | None, null_at: Any, config: dict[str, Any]
-) -> dict[str, Any]:
-    """The scenario. The config gets the model's own criterion and size, unless it has others."""
-    from simstudy.scenario.from_model import Resampler
-
-    generator = Resampler(model, formula)
-    for grid in (config.get("grid", {}), *config.get("cells", ())):
-        if not isinstance(grid, Mapping):  # the schema says what is wrong with it
-            continue
-        for key in grid.keys() - {"n"}:
-            raise unknown("grid key of a fitted model,", key, ["n"])
-        for n in (n for n in listed(grid.get("n")) if isinstance(n, int | float)):
-            rows = n * model.n_rows // generator.clusters
-            require_within_limit("rows", rows, f"grid.n={n}", "draw fewer clusters")
-    config.setdefault("reml", model.reml)
-    # A rival may well test something else than the model, such as one of its effects.
-    if null_at is None and formula in (None, model.formula) and not config.get("methods"):
-        null_at = {}
-    return {
-        "generator": generator,
-        "formula": generator.formula,
-        "grid": {"n": generator.clusters},
-        "null_at": null_at,
-        "description": f"The truth is a fit of {model.formula}, whose clusters are resampled.",
-    }
+def _scenario_from(
+    scenario: Any, chosen: dict[str, Any], config: dict[str, Any]
+) -> Mapping[str, Any] | None:
+    """The keys of a scenario that is given as a Python object, or None for a file's name."""
+    if is_model(scenario):
+        config.setdefault("reml", scenario.reml)
+        return pilot_scenario(scenario, chosen, config)
+    if chosen.keys() & {"beta", "strata"}:
+        raise SimstudyError("beta and strata go with a fitted model, as in run_study(pilot, ...)")
+    if callable(scenario):
+        own_name = re.sub(r"^\W*_*|\W", "", getattr(scenario, "__name__", "generator"))
+        return {"name": own_name, "generator": scenario, **chosen}
+    if chosen:
+        raise SimstudyError("formula, name and null_at go with a generator: a file has its own")
+    return scenario if isinstance(scenario, Mapping) else None
 
 
 def report_folder(results: Path) -> Path:
@@ -143,17 +136,31 @@ def write_report(
     levels: float | Sequence[float] | None = None,
     digits: int | None = None,
 ) -> Path:
-    """Write a stored study's tables, figures and page, and return the page's path.
+    """Write a stored study's report: its page, tables and figures.
 
     Parameters
     ----------
-    out
+    results : str or path
+        The study's folder.
+    out : str or path, optional
         By default reports/NAME for results/NAME, and otherwise the study's _report.
-    levels
+    levels : float or list of float, optional
         The tests' levels, by default 0.1, 0.05 and 0.01. The page opens at 0.05 if that is among
         them, and otherwise at the first.
-    digits
+    digits : int, optional
         The decimals of rates, by default as many as their Monte Carlo error allows.
+
+    Returns
+    -------
+    pathlib.Path
+        The report's page.
+
+    Examples
+    --------
+    >>> import simstudy
+    >>> _ = simstudy.run_study("example1", grid={"n": 20, "n_i": 5}, replications=5, out="small")
+    >>> simstudy.write_report("small").as_posix()
+    'small/_report/index.html'
     """
     from simstudy.report.write import write_files
 
@@ -166,67 +173,3 @@ def write_report(
 
 def _is_text(value: Any) -> bool:
     return isinstance(value, str | os.PathLike)
-
-
-def load_dataset(
-    folder: StrPath, replicate: int, *, generator: Any = None, **which: Any
-) -> pd.DataFrame:
-    """Make one replicate's data set again, exactly as the study saw it.
-
-    Parameters
-    ----------
-    replicate
-        Counted from 0, as in the results.
-    generator
-        The study's own function or fitted model, if it had one.
-    **which
-        Enough of `scenario`, the grid keys and `cell` to single out one cell.
-    """
-    require_count("replicate", replicate, 0)
-    manifest = Store(Path(folder)).manifest()
-    manifest.require_same_streams()
-    cell, seed = _find_cell(manifest, which), manifest.settings["seed"]
-    scenario: Scenario | PythonScenario | None = manifest.scenario(cell.scenario)
-    if scenario is None:
-        if generator is None:
-            raise SimstudyError(
-                f"{cell.scenario} came from a Python function or a fitted model: "
-                "pass it, as in simstudy.load_dataset(..., generator=function)"
-            )
-        formula = manifest.scenarios[cell.scenario]["definition"]["formula"]
-        if _is_model(generator):
-            from simstudy.scenario.from_model import Resampler
-
-            generator = Resampler(generator, formula)
-        values = {"name": cell.scenario, "generator": generator, "formula": formula}
-        scenario = validate(PythonScenario, values)
-        stored = manifest.cells[cell.id]
-        if not same_data(stored, fingerprints(first_data_set(scenario, cell, seed), stored)):
-            raise SimstudyError("this generator makes other data than the study's: pass that one")
-    return pd.DataFrame(generate(scenario, cell, seed, replicate))
-
-
-def _find_cell(manifest: Manifest, which: dict[str, Any]) -> Cell:
-    cells = [manifest.cell(cell_id) for cell_id in manifest.cells]
-    labels = [{"scenario": c.scenario, "cell": c.id, **c.parameters} for c in cells]
-    for key, wanted in which.items():
-        known = dict.fromkeys(name for label in labels for name in label)
-        if key not in known:
-            raise unknown("key", key, known)
-        values = dict.fromkeys(label[key] for label in labels if key in label)
-        labels = [label for label in labels if key in label and _same(label[key], wanted)]
-        if not labels:
-            raise unknown(key, wanted, values)
-    if len(labels) > 1:
-        open_keys = [key for key in labels[0] if len({label.get(key) for label in labels}) > 1]
-        open_keys.remove("cell")
-        raise SimstudyError(f"{len(labels)} cells match: choose one by {', '.join(open_keys)}")
-    return manifest.cell(str(labels[0]["cell"]))
-
-
-def _same(stored: Any, wanted: Any) -> bool:
-    """The command line gives numbers as text."""
-    try:
-        return bool(stored == (wanted if isinstance(stored, str) else float(wanted)))
-    except ValueError:
-        return False

@@ -9,6 +9,15 @@ grid:
   intercept_variance: 0.25
   error_variance: 0.5
 null_at: {beta3: 0}
+labels:
+  n: $n$
+  n_i: $n_i$
+  beta3: $\beta_3$
+  slope_variance: $\sigma^2_{b,1}$
+  intercept_variance: $\sigma^2_{b,0}$
+  error_variance: $\sigma^2_\epsilon$
+  x1: $x_1$
+  x2: $x_2$
 
 groups:
   id:

@@ -18,11 +18,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    from simstudy.api import load_dataset
+    import pandas as pd
+
+    from simstudy.study.datasets import load_dataset
 
     which = dict(word.partition("=")[::2] for word in options.which)
     replicate = which.pop("replicate", "")
     if not replicate.isdecimal():
         raise SimstudyError("say which replicate, counted from 0, as in replicate=17")
     data = load_dataset(options.results, int(replicate), **which)
-    data.to_csv(sys.stdout, index=False, lineterminator="\n")  # Windows' stream adds its own \r
+    try:
+        table = pd.DataFrame(data)
+    except (TypeError, ValueError):
+        raise SimstudyError(
+            "this data set is no table: get it with simstudy.load_dataset"
+        ) from None
+    table.to_csv(sys.stdout, index=False, lineterminator="\n")  # Windows' stream adds its own \r

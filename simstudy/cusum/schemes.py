@@ -1,6 +1,7 @@
 """The null schemes. All that the package knows of a scheme is declared here, in `SCHEMES`.
 
-Commands and stored studies read these declarations too, so this module loads no kernel.
+Commands and stored studies read these declarations too, and must start quickly. So numpy and the
+kernels are imported only where a scheme draws.
 """
 
 from __future__ import annotations
@@ -10,8 +11,6 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-import numpy as np
-
 from simstudy.cusum.options import Options
 from simstudy.errors import SimstudyError
 
@@ -19,7 +18,7 @@ if TYPE_CHECKING:
     from simstudy.lmm.fit import Fit, Perturbation
 
 # A user's scheme: (model, draws, rng) → draws × rows of responses.
-NullScheme = Callable[[Any, int, np.random.Generator], Any]
+NullScheme = Callable[[Any, int, Any], Any]
 
 
 class Draw(NamedTuple):
@@ -82,6 +81,8 @@ class Scheme:
 
 def _scale_blocks(fit: Fit, options: Options) -> list[Draw]:
     """e* = m_i e_i"""
+    import numpy as np
+
     blocks = len(fit.block_sizes)
     if blocks == 1:
         raise SimstudyError(
@@ -99,7 +100,7 @@ def _scale_whitened_rows(fit: Fit, options: Options) -> list[Draw]:
 
 def _scale_whitened_units(fit: Fit, options: Options) -> list[Draw]:
     """The same, with one multiplier in Π for all rows of a unit."""
-    from simstudy.cusum.units import choose_units  # pandas is slow to import
+    from simstudy.cusum.units import choose_units
 
     return [
         Draw(units.levels, fit.perturb(fit.e, options.root, units.codes[fit.rows]))
@@ -109,6 +110,8 @@ def _scale_whitened_units(fit: Fit, options: Options) -> list[Draw]:
 
 def as_they_are(fit: Fit, options: Options | None = None) -> list[Draw]:
     """The multipliers themselves are the response."""
+    import numpy as np
+
     return [Draw(len(fit.e), fit.perturb(np.ones(len(fit.e))))]
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -13,29 +13,31 @@ from simstudy.scenario.definition import Parameters
 
 # Raise this with any change to which random numbers a replicate gets, or to how they are used.
 STREAM_VERSION = 1
-_STREAM_NUMBERS = {"data": 0, "pan": 1, "sim": 2, "sf": 3, "exact": 4, "wild": 5, "diagnose": 6}
-_BY_NAME = 100
+DATA_STREAM = (0,)  # each method has another
+_TYPES = {"float": float, "bool": bool}
 
 
 @dataclass(frozen=True)
 class Cell:
     scenario: str
-    parameters: Parameters
+    parameters: Parameters  # whole numbers and booleans as int, whichever way they were written
+    types: dict[str, str] = field(default_factory=dict, compare=False)
 
     @cached_property
     def id(self) -> str:
         identity = json.dumps([self.scenario, self.parameters], sort_keys=True)
         return hashlib.sha256(identity.encode()).hexdigest()[:16]
 
-    def stream(self, seed: int, replicate: int, purpose: str) -> np.random.Generator:
-        """The generator for a replicate's "data", for a scheme, or for a method of that name."""
+    @cached_property
+    def arguments(self) -> Parameters:
+        """The parameters as a user's function gets them."""
+        typed = {key: _TYPES[name](self.parameters[key]) for key, name in self.types.items()}
+        return self.parameters | typed
+
+    def stream(self, seed: int, replicate: int, purpose: tuple[int, ...]) -> np.random.Generator:
+        """The random numbers for a replicate's data, or for one of its methods."""
         high, low = divmod(int(self.id, 16), 2**32)
-        last = (
-            [_STREAM_NUMBERS[purpose]]
-            if purpose in _STREAM_NUMBERS
-            else [_BY_NAME, *purpose.encode()]
-        )
-        return random_stream(seed, high, low, replicate, *last)
+        return random_stream(seed, high, low, replicate, *purpose)
 
     def label(self, keys: Iterable[str]) -> str:
         values = ", ".join(f"{key}={self.parameters[key]}" for key in keys)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import cached_property
 from numbers import Real
 from typing import Annotated, Any, Literal, Self
@@ -26,8 +26,8 @@ RESERVED = frozenset(
 )
 
 
-def _value(value: Any) -> Value:
-    """1 and 1.0 are the same cell."""
+def canonical(value: Any) -> Value:
+    """1, 1.0 and true are the same cell."""
     if isinstance(value, str):
         return value
     if not isinstance(value, Real) or not math.isfinite(value):
@@ -36,10 +36,18 @@ def _value(value: Any) -> Value:
     return int(number) if number.is_integer() else number
 
 
+def _grid_value(value: Any) -> Value:
+    if isinstance(value, bool):
+        return value
+    if isinstance(value, int) and canonical(value) != value:
+        raise ValueError(f"{value} has more digits than the results can hold: put it in quotes")
+    return canonical(value)
+
+
 def _expression(value: Any) -> Value:
     if isinstance(value, str):
         parse_expression(value)
-    return _value(value)
+    return canonical(value)
 
 
 def _identifier(name: str) -> str:
@@ -57,7 +65,17 @@ def _scenario_name(name: str) -> str:
     return name
 
 
-GridValue = Annotated[Any, PlainValidator(_value)]
+def keys_in(expressions: Any) -> set[str]:
+    """The names that these expressions read, in lists and mappings of any depth."""
+    return {name for text in texts_in(expressions) for name in names_in(parse_expression(text))}
+
+
+def formula_at(formula: str | None, parameters: Parameters) -> str | None:
+    """The formula itself, unless it names a grid key that holds formulas."""
+    return formula and str(fill_in(parameters.get(formula, formula), parameters))
+
+
+GridValue = Annotated[Any, PlainValidator(_grid_value)]
 Expression = Annotated[Any, PlainValidator(_expression)]
 Identifier = Annotated[str, AfterValidator(_identifier)]
 Grid = dict[Identifier, Annotated[list[GridValue], Field(min_length=1), OneOrMore]]
@@ -74,6 +92,12 @@ class Law(Schema):
     means: list[Expression] | None = None
     sds: list[Expression] | None = None
 
+    def keys_read(self, grid: dict[str, list[Value]]) -> set[str]:
+        """The names that it reads, given the laws that it takes on this grid."""
+        key = self.law.removeprefix("`grid.").removesuffix("`")
+        used = [name for law in grid.get(key, [key]) for name in LAW_KEYS.get(str(law), ())]
+        return {key, *keys_in([getattr(self, name) for name in used])}
+
 
 LAW_KEYS = {
     "normal": (),
@@ -87,6 +111,10 @@ LAW_KEYS = {
 class Errors(Law):
     ar1: Expression | None = None  # the correlation of a unit's neighbouring rows
     time: Expression | None = None  # if given, that of rows one unit of this apart
+
+    def keys_read(self, grid: dict[str, list[Value]]) -> set[str]:
+        serial = [] if self.ar1 is None else [self.ar1, self.time]
+        return super().keys_read(grid) | keys_in(serial)
 
 
 def _named_law(law: Any) -> Any:
@@ -106,6 +134,10 @@ def _matrix(value: Any) -> Any:
     return [_matrix(item) for item in value] if isinstance(value, list) else _expression(value)
 
 
+# They say how results are read, so changing one computes nothing again.
+LABELS = {"title", "description", "null_at", "null_for", "estimands", "labels"}
+
+
 class BaseScenario(Schema):
     name: Annotated[str, AfterValidator(_scenario_name)]
     title: str = ""
@@ -113,7 +145,11 @@ class BaseScenario(Schema):
     grid: Grid = {}
     cells: list[Grid] = []  # each is the grid with some keys replaced
     null_at: dict[str, GridValue] | None = None  # the values at which the fitted model is right
-    formula: str
+    null_for: dict[str, dict[str, GridValue]] = {}  # the same for tests with a narrower null
+    estimands: dict[str, Expression] = {}  # each one's true value
+    labels: dict[str, str] = {}  # how reports print keys and methods
+    formula: str | None = None
+    weights: str | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -134,10 +170,20 @@ class BaseScenario(Schema):
                 raise ValueError(f"the grid key {key!r} is a column of the results: rename it")
             if len({isinstance(value, str) for value in values}) > 1:
                 raise ValueError(f"grid.{key} mixes numbers and text: {values}")
-        for key in self.null_at or {}:
-            if key not in self.grid:
-                raise unknown("grid key in null_at", key, self.grid)
+        self._check_null("null_at", self.null_at or {})
+        for test, values in self.null_for.items():
+            self._check_null(f"null_for.{test}", values)
         return self
+
+    def _check_null(self, source: str, values: Parameters) -> None:
+        for key, value in values.items():
+            if key not in self.grid:
+                raise unknown(f"grid key in {source}", key, self.grid)
+            if isinstance(value, str) != isinstance(self.grid[key][0], str):
+                raise ValueError(
+                    f"{source}.{key} is {value!r}, and so never equals a value of grid.{key}, such "
+                    f"as {self.grid[key][0]!r}: put both in quotes, or neither"
+                )
 
     def grids(self) -> list[dict[str, list[Value]]]:
         return [self.grid | cell for cell in self.cells or [{}]]
@@ -151,15 +197,39 @@ class BaseScenario(Schema):
         grids = self.grids()
         return {k: list(dict.fromkeys(v for grid in grids for v in grid[k])) for k in self.grid}
 
-    def formula_at(self, parameters: Parameters) -> str:
-        """The formula itself, unless it names a grid key that holds formulas."""
-        return str(fill_in(parameters.get(self.formula, self.formula), parameters))
+    def types(self, stored_floats: Collection[str] = ()) -> dict[str, str]:
+        """The keys whose values reach Python as floats or booleans, whole numbers included."""
+        types = {}
+        for key, values in self.values().items():
+            if isinstance(values[0], str):
+                continue
+            if key in stored_floats or any(isinstance(value, float) for value in values):
+                types[key] = "float"
+            elif all(isinstance(value, bool) for value in values):
+                types[key] = "bool"
+        return types
+
+    def keys_in_formula(self) -> set[str]:
+        formulas = self.values().get(str(self.formula), [self.formula])
+        return referenced_keys(formulas)
+
+    def unread_keys(self) -> list[str]:
+        """The grid keys that are known to play no part in the data or the model."""
+        return []
+
+    def true_values(self) -> dict[str, Value]:
+        """For each estimand, a number or an expression in the grid's keys."""
+        return self.estimands
+
+    def formula_at(self, parameters: Parameters, own: str | None = None) -> str | None:
+        """The scenario's formula, or a method's `own`."""
+        return formula_at(own or self.formula, parameters)
 
     def definition(self) -> dict[str, Any]:
-        """All that decides a cell's p-values, apart from its parameters."""
-        labels = {"name", "title", "description", "grid", "cells", "null_at"}
+        """All that decides a cell's results, apart from its parameters."""
         # Keys that came after format 1 are None until they are used, so they change nothing stored.
-        return self.model_dump(exclude=labels, exclude_none=True) | {"grid_keys": sorted(self.grid)}
+        keys = self.model_dump(exclude={"name", "grid", "cells", *LABELS}, exclude_none=True)
+        return keys | {"grid_keys": sorted(self.grid)}
 
 
 class Scenario(BaseScenario):
@@ -181,25 +251,28 @@ class Scenario(BaseScenario):
         """With this cell's values in place of each ${scenario.grid.KEY}."""
         if not self.has_references:
             return self
-        own = fill_in(self.model_dump(exclude={"grid", "cells"}), parameters)
+        own = fill_in(self.model_dump(exclude={"grid", "cells", *LABELS}), parameters)
         return Scenario(**own, grid={key: values[:1] for key, values in self.grid.items()})
 
     def unread_keys(self) -> list[str]:
         """The grid keys that play no part in the data or the model."""
-        values, own = self.values(), self.model_dump(exclude_none=True)
-        laws = [own["errors"], *(group.pop("law", None) for group in own["groups"].values())]
-        read = {self.formula, *referenced_keys([self.definition(), values])}
-        expressions = [own.get(key) for key in ("rows", "mean", "error_variance", "dropout")]
-        expressions += [own["covariates"], self.errors.ar1, self.errors.time]
-        for group in own["groups"].values():
-            expressions += [group, list(group["effects"])]
-        for law in filter(None, laws):
-            read.add(key := law["law"].removeprefix("`grid.").removesuffix("`"))
-            used = (name for each in values.get(key, [key]) for name in LAW_KEYS.get(str(each), ()))
-            expressions += [law.get(name) for name in used]
-        for text in texts_in(expressions):
-            read |= names_in(parse_expression(text))
+        read = {self.formula, *referenced_keys([self.definition(), self.values()])}
+        expressions = [self.rows, self.mean, self.error_variance, self.dropout, self.covariates]
+        laws: list[Law] = [self.errors]
+        for group in self.groups.values():
+            expressions += [group.count, group.covariates, group.effects, list(group.effects)]
+            if len(group.effects) > 1:
+                expressions.append(group.correlation)
+            if group.law and group.effects:
+                laws.append(group.law)
+        read |= keys_in(expressions)
+        for law in laws:
+            read |= law.keys_read(self.values())
         return [key for key in self.grid if key not in read]
+
+    def size_keys(self) -> set[str]:
+        """The names in its numbers of units and of rows."""
+        return keys_in([self.rows, *(group.count for group in self.groups.values())])
 
     def is_correlated_at_null(self) -> bool:
         ar1 = self.errors.ar1
@@ -227,3 +300,29 @@ class PythonScenario(BaseScenario):
 
     generator: Annotated[Callable[..., Any], BeforeValidator(as_function), Field(exclude=True)]
     made_by: Literal["python"] = "python"
+
+
+class PilotScenario(PythonScenario):
+    """Data sets from a fitted model, whose generator is a `from_model.Resampler`."""
+
+    beta: dict[str, Expression] | None = None  # in place of the fitted coefficients
+    strata: list[str] | None = None
+    errors: Law | None = None
+    # The model's own parameters, which are estimands even if no method estimates them.
+    fitted_values: Annotated[dict[str, float], Field(exclude=True)] = {}
+
+    def unread_keys(self) -> list[str]:
+        read = {"n", *keys_in(self.beta)}
+        read |= self.errors.keys_read(self.values()) if self.errors else set()
+        return [key for key in self.grid if key not in read]
+
+    def adapt(self, formula: str) -> str:
+        """A method's own formula, as it must be written for the resampled data."""
+        resampler: Any = self.generator
+        return str(resampler.adapt(formula))
+
+    def true_values(self) -> dict[str, Value]:
+        chosen = {
+            name: value for name, value in (self.beta or {}).items() if name in self.fitted_values
+        }
+        return self.fitted_values | chosen | self.estimands

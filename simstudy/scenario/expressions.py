@@ -1,5 +1,6 @@
 """The expressions of scenario files: the language of formulas, with random laws."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -20,11 +21,13 @@ from simstudy.formula.values import (
     Numbers,
     as_numbers,
     gaps_in,
+    is_factor,
     is_worded,
     labels_of,
     logical,
     number_in,
     take,
+    text_of,
 )
 
 
@@ -32,6 +35,10 @@ from simstudy.formula.values import (
 class _Drawing(Scope):
     rng: np.random.Generator
     size: int  # how many values a law gives
+
+
+class _GridText(Labels):
+    """A grid key's text, which may rightly differ in kind from what it is compared with."""
 
 
 def _choice(scope: _Drawing, *values: Any, prob: Numbers | None = None) -> Any:
@@ -72,10 +79,40 @@ def _without_gaps(symbol: str) -> Callable[..., Labels]:
     """Nothing is missing in a scenario, so NaN just differs from everything."""
 
     def compare(x: Any, y: Any) -> Labels:
+        _check_comparable(x, y)
+        _check_comparable(y, x)
         codes = R.functions[symbol](x, y).codes
         return logical(np.where(codes < 0, symbol == "!=", codes))
 
     return compare
+
+
+def _is_in(x: Any, table: Any) -> Labels:
+    _check_comparable(x, table)
+    found: Labels = R.functions["%in%"](x, table)
+    return found
+
+
+def _check_comparable(values: Any, written: Any) -> None:
+    """A comparison that can never hold would silently leave its term out of the data."""
+    if not is_worded(written) or written.kind != "text" or isinstance(written, _GridText):
+        return
+    words = [level for level in written.levels if isinstance(level, str)]
+    if is_factor(values):
+        for word in set(words) - set(map(text_of, values.levels)):
+            warnings.warn(f"no row has the level {word!r}: {_levels(values)}", stacklevel=1)
+    elif not is_worded(values):
+        for word in words:
+            if number_in(word) is None and word not in ("TRUE", "FALSE"):
+                raise SimstudyError(
+                    f"a number is compared with the text {word!r}, which it never equals. YAML "
+                    "reads on, off, yes, no, true and false as 1 and 0: put such grid values in "
+                    'quotes, as in ["on", "off"]'
+                )
+
+
+def _levels(factor: Labels) -> str:
+    return f"the levels are {', '.join(map(text_of, factor.levels[:10]))}"
 
 
 _LANGUAGE = Language(
@@ -83,6 +120,7 @@ _LANGUAGE = Language(
         **LAWS,
         **{name: function for name, function in R.functions.items() if name not in LAWS},
         **{symbol: _without_gaps(symbol) for symbol in COMPARISONS},
+        "%in%": _is_in,
         "min": R.functions["pmin"],
         "max": R.functions["pmax"],
     },
@@ -103,17 +141,40 @@ def evaluate(
     if isinstance(names.get(expression), int | float):  # most are just a grid key
         return np.asarray(names[expression], dtype=float)
     tree = parse_expression(expression)
-    variables = {k: labels_of(v) if isinstance(v, str) else v for k, v in names.items()}
+    variables = {
+        k: _GridText(**vars(labels_of(v))) if isinstance(v, str) else v for k, v in names.items()
+    }
     found = evaluate_tree(tree, _Drawing(_LANGUAGE, variables, rng=rng, size=size))
     with located(tree):
-        is_factor = levels and is_worded(found) and None in map(number_in, found.levels)
-        value = found if is_factor else as_numbers(found)
-        known = found.codes >= 0 if is_factor else np.isfinite(value)
+        keeps_levels = levels and is_worded(found) and None in map(number_in, found.levels)
+        value = found if keeps_levels else as_numbers(found)
+        known = found.codes >= 0 if keeps_levels else np.isfinite(value)
         if known.size != 1 and known.shape != (size,):
             raise SimstudyError(f"it gives {known.size:,} values for {size:,} rows")
         if not known.all():
             raise SimstudyError("it gives a value that is not finite")
     return value
+
+
+def constant(source: str, expression: float | str, parameters: Mapping[str, Any]) -> float:
+    """One number that depends on a cell's parameters alone, such as a true value."""
+    if not isinstance(expression, str):
+        return float(expression)
+    try:
+        return _constant(expression, tuple(parameters.items()))
+    except SimstudyError as error:
+        raise SimstudyError(f"{source}: {error}") from None
+
+
+@lru_cache(maxsize=1024)
+def _constant(expression: str, parameters: tuple[tuple[str, Any], ...]) -> float:
+    rng = np.random.default_rng(0)
+    untouched = rng.bit_generator.state
+    with np.errstate(all="ignore"):
+        value = evaluate(expression, dict(parameters), rng, size=1)
+    if rng.bit_generator.state != untouched:
+        raise SimstudyError(f"{expression} is random: write it with numbers and grid keys alone")
+    return float(np.ravel(value)[0])
 
 
 @lru_cache(maxsize=1024)

@@ -1,6 +1,7 @@
 """Read a bundled scenario or a user's, with what it inherits and the command line's edits."""
 
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,11 +17,13 @@ from simstudy.config.schema import validate
 from simstudy.config.user_code import beside
 from simstudy.config.yaml_files import is_path, read_yaml
 from simstudy.errors import SimstudyError
-from simstudy.scenario.definition import Scenario
+from simstudy.scenario.definition import LABELS, Scenario
 from simstudy.scenario.references import keep_references
 
-_CLAIMS = ("title", "description", "null_at")
-_REPLACED = re.compile(r"scenario\.(null_at|groups\.\w+\.effects)")
+_CLAIMS = ("title", "description", "null_at", "null_for")
+_LEAVE_THE_DESIGN = {"name", "rows", *LABELS}
+_DECIDE_THE_TRUTH = {"mean", "groups", "covariates", "error_variance", "generator"}
+_REPLACED = re.compile(r"scenario\.(null_at|null_for|groups\.\w+\.effects)")
 
 
 def bundled_scenarios(names: Sequence[str]) -> list[Scenario]:
@@ -40,10 +43,27 @@ def read_scenario(choice: str, edits: list[str], own: Any = None) -> dict[str, A
     edited = [read_override(edit) for edit in edits]
     replaced = _replaced(merged.get("scenario"), own, "scenario")
     values = _resolve(merged.get("scenario", {}), [*replaced, *edited])
-    stated = {*(own or ()), *(key.split(".")[1] for key, _ in edited)}
+    in_edits = {key.split(".")[1] for key, _ in edited}
+    stated = {*(own or ()), *in_edits}
     if _changes_the_model(stated, values):  # what was inherited about it may be untrue
-        values = {k: v for k, v in values.items() if k in stated or k not in _CLAIMS}
+        values = _without(values, set(_CLAIMS) - stated)
+    if _changes_the_model(in_edits, values):  # and so may what the file itself says
+        values = _without(values, {"description", "null_at", "null_for"} - in_edits)
+    if in_edits - _LEAVE_THE_DESIGN:
+        values = _without(values, {"description"} - in_edits)
+    is_outdated = in_edits & _DECIDE_THE_TRUTH and "estimands" not in in_edits
+    is_inherited = stated & _DECIDE_THE_TRUTH and "estimands" not in stated
+    if values.get("estimands") and (is_outdated or is_inherited):
+        warnings.warn(
+            f"{choice} now makes its data in another way than when its estimands were written: "
+            "check their true values, and state them again",
+            stacklevel=1,
+        )
     return {"name": Path(choice).stem, **values}
+
+
+def _without(values: dict[str, Any], keys: set[str]) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if key not in keys}
 
 
 def _changes_the_model(stated: set[str], values: dict[str, Any]) -> bool:
@@ -62,7 +82,7 @@ def _changes_the_model(stated: set[str], values: dict[str, Any]) -> bool:
 
 def _resolve(values: dict[str, Any], replacements: list[tuple[str, Any]]) -> dict[str, Any]:
     def kept(key: str, value: Any) -> Any:
-        return value if key in ("grid", "cells", "null_at") else keep_references(value)
+        return value if key in ("grid", "cells", "null_at", "null_for") else keep_references(value)
 
     whole = {"scenario": {key: kept(key, value) for key, value in values.items()}}
     changes = [(key, kept(key.split(".")[1], value)) for key, value in replacements]

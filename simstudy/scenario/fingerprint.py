@@ -7,6 +7,7 @@ import io
 import struct
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import fields, is_dataclass
 from decimal import Decimal
 from numbers import Complex
 from typing import Any
@@ -15,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 _OF_VALUES = "v2-"  # format 1 hashed a CSV file, and had no prefix
+_DEEPEST = 6  # levels of nesting, since objects may refer to each other
 _EXPONENTS_FROM = (1e6, 1e16)  # in numpy's text for a float32: since its version 2.3, and before
 
 
@@ -22,6 +24,34 @@ def fingerprint(data: pd.DataFrame) -> str:
     """From the values alone. Single precision hides CPUs' last bits."""
     columns = (_value(name, {}) + _column(column) for name, column in data.items())
     return _OF_VALUES + _hash(_joined(columns))
+
+
+def fingerprint_of_anything(data: Any) -> str:
+    """For a study without a formula, whose data need not be a table."""
+    return _OF_VALUES + _hash(_anything(data, _DEEPEST))
+
+
+def _anything(data: Any, depth: int) -> bytes:
+    if hasattr(data, "to_pandas"):
+        data = data.to_pandas()
+    if isinstance(data, pd.DataFrame):
+        return fingerprint(data).encode()
+    if isinstance(data, pd.Series):
+        return _column(data)
+    if isinstance(data, np.ndarray):
+        values = np.asarray(data).ravel()
+        return _column(pd.Series(values if values.dtype.kind in "biuf" else values.tolist()))
+    if isinstance(data, Mapping):
+        parts: list[Any] = list(data.items())
+    elif isinstance(data, list | tuple):
+        parts = list(data)
+    elif is_dataclass(data):
+        parts = [getattr(data, each.name) for each in fields(data)]
+    else:
+        parts = [value for value in getattr(data, "__dict__", {}).values() if not callable(value)]
+    if not parts or not depth:
+        return _value(data if np.isscalar(data) else None, {})
+    return _joined(_anything(part, depth - 1) for part in parts)
 
 
 def fingerprints(data: pd.DataFrame, stored: Mapping[str, Any]) -> dict[str, str]:
@@ -91,8 +121,8 @@ def _value(value: Any, others: dict[Hashable, int]) -> bytes:
     if isinstance(value, Complex | Decimal | np.bool_):
         return b"number" + _singles([complex(value).real, complex(value).imag]).tobytes()
     if isinstance(value, datetime.date | datetime.time):
-        fields = ("year", "month", "day", "hour", "minute", "second", "microsecond")
-        return b"time" + struct.pack("<7q", *(getattr(value, field, 0) for field in fields))
+        units = ("year", "month", "day", "hour", "minute", "second", "microsecond")
+        return b"time" + struct.pack("<7q", *(getattr(value, unit, 0) for unit in units))
     # Any other object can only be a label, so what counts is which rows share it.
     with suppress(TypeError):
         return b"label" + struct.pack("<Q", others.setdefault(value, len(others)))

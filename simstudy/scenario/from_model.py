@@ -1,96 +1,210 @@
 """A fitted model as the truth: whole clusters are resampled, and given new responses."""
 
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from simstudy.errors import SimstudyError, require_count
-from simstudy.formula.design import RandomTerm, level_codes
+from simstudy.errors import SimstudyError, require_count, unknown
+from simstudy.formula.design import RandomTerm, build_design, is_nested, level_codes
+from simstudy.formula.matrices import Matrix
 from simstudy.formula.syntax import parse
 from simstudy.formula.terms import Formula, parse_formula
-from simstudy.lmm.model import Model, draw_deviations, fit_of
+from simstudy.lmm.inference import error_parameters, variances
+from simstudy.lmm.model import Model, fit_of
+
+Noise = Callable[[tuple[int, ...]], np.ndarray]  # of a shape, with mean 0 and variance 1
 
 
 class Resampler:
-    """A generator whose one parameter, `n`, is the number of clusters.
+    """A generator of data sets with `n` clusters.
 
     The clusters are the levels of the outermost factor, or with crossed factors of the first.
     Factors that are nested in them get new levels in each copy, and the others keep theirs.
     """
 
-    def __init__(self, model: Model, tested: str | None = None) -> None:
-        fit, truth = fit_of(model), parse_formula(model.formula)
-        design, other = fit.design, parse_formula(tested or model.formula)
+    def __init__(self, model: Model, tested: str | None = None, strata: Sequence[str] = ()) -> None:
+        fit = fit_of(model)
+        design = fit.design
+        self._truth = truth = parse_formula(model.formula)
+        self._table = design.frame.to_pandas().iloc[design.kept]
+        self._columns = tuple(design.frame.names)
+        other = self._without_dot(parse_formula(tested or model.formula))
         if other.response.name != truth.response.name:
             raise SimstudyError(
                 f"formula must have the model's own response, {truth.response.name}"
             )
-        table, columns = design.frame.to_pandas().iloc[design.kept], tuple(design.frame.names)
-        if other.has_dot and len(table.columns) > len(columns):  # the index has become columns
-            other = parse_formula(_without_dot(other, columns))
-        self._response, node = truth.response.name, other.response.node
-        self.formula = other.text
         if truth.response.node.kind != "name":  # it is simulated on the scale of, say, log(y)
-            self.formula = f"`{self._response}`{other.text[node.stop :]}"
-            inputs = {name for v in other.variables[1:] for name in v.columns}
-            table = table.drop(columns=list(truth.response.columns - inputs), errors="ignore")
-        self._table = table
+            inputs = {name for variable in other.variables[1:] for name in variable.columns}
+            outdated = truth.response.columns - inputs - {design.weights_name}
+            self._table = self._table.drop(columns=list(outdated), errors="ignore")
 
         cluster = _cluster_term(design.terms)
-        self.clusters, order = cluster.levels, np.argsort(cluster.codes, kind="stable")
+        self.clusters, self._cluster_of_row = cluster.levels, cluster.codes
+        order = np.argsort(cluster.codes, kind="stable")
         self._rows = np.split(order, np.cumsum(np.bincount(cluster.codes))[:-1])
-        self._mean, self._sigma = fit.fixed_part, np.sqrt(model.sigma2)
+        self._strata = self._clusters_by(strata)
+        self._renamed = self._groups_to_rename(other, cluster)
+        self.formula = self.adapt(other.text)
+
+        self._mean, self._sigma, self._errors = fit.fixed_part, fit.sigma, fit.errors
+        self._beta = dict(zip(fit.names, fit.beta.tolist(), strict=True))
+        self._X = design.X.values[:, fit.kept]
         self._terms = [
-            (term.columns @ root, term.codes, _is_nested(term.codes, cluster.codes))
+            (term.columns @ root, term.codes, is_nested(term.codes, cluster.codes))
             for term, root in zip(design.terms, fit.term_roots, strict=True)
         ]
-        parts = (*truth.random, *other.random)
-        names = {name for part in parts for v in part.grouping for name in v.columns}
-        groups = {name: pd.factorize(table[name])[0] for name in sorted(names) if name in table}
-        self._renamed = {k: v for k, v in groups.items() if _is_nested(v, cluster.codes)}
-        covariates = {name for v in other.measured for name in v.columns}
-        if not self._renamed.keys() & cluster.grouping.keys():  # as in (1 | site:number)
+
+    def __call__(
+        self,
+        rng: np.random.Generator,
+        n: int,
+        beta: Mapping[str, float] | None = None,
+        noise: Noise | None = None,
+    ) -> pd.DataFrame:
+        """`beta` replaces some coefficients, and `noise` the normal distribution."""
+        require_count("n", n, 2)
+        rows, copy = self._rows_of(self._draw_clusters(rng, n))
+        noise = noise or rng.standard_normal
+        deviations = self._errors.resampled(rows, copy).colour(noise((len(rows),)))
+        for columns, codes, is_in_cluster in self._terms:
+            levels = level_codes([copy, codes[rows]]) if is_in_cluster else codes[rows]
+            for column in columns[rows].T:
+                deviations += column * noise((levels.max() + 1,))[levels]
+        mean = self._mean[rows]
+        for name, value in (beta or {}).items():
+            column = self._X[rows, list(self._beta).index(name)]
+            mean = mean + (value - self._beta[name]) * column
+        return self._table_of(rows, copy, mean + self._sigma * deviations)
+
+    def adapt(self, text: str) -> str:
+        """A formula for the pilot's table, as it must be written for the resampled ones."""
+        formula, response = self._without_dot(parse_formula(text)), self._truth.response
+        for name, codes in self._groups_of(formula).items():
+            if name not in self._renamed and is_nested(codes, self._cluster_of_row):
+                raise SimstudyError(
+                    f"two copies of a cluster would share their levels of {name}: group by it in "
+                    "the study's formula too"
+                )
+        if response.node.kind == "name" or formula.response.name != response.name:
+            return formula.text
+        return f"`{response.name}`{formula.text[formula.response.node.stop :]}"
+
+    def true_values(self, model: Model) -> dict[str, float]:
+        """The model's parameters, but for those whose meaning changes from sample to sample.
+
+        The columns of `scale(x)` or `poly(x, 2)` are made from each data set anew.
+        """
+        fit = fit_of(model)
+        uneven = np.concatenate([np.arange(self.clusters), np.arange(0, self.clusters, 3)])
+        rows, copy = self._rows_of(uneven)
+        table = self._table_of(rows, copy, self._mean[rows])
+        before = fit.design.take(rows)
+        after = build_design(self.adapt(model.formula), table, before.weights_name)
+        changing = _changing_coefficients(before.X, after.X)
+        values = {name: value for name, value in self._beta.items() if name not in changing}
+        pairs = [(x.columns, y.columns) for x, y in zip(before.terms, after.terms, strict=True)]
+        if before.sigma and after.sigma:
+            pairs.append((before.sigma.values, after.sigma.values))
+        if all(_are_equal(*pair) for pair in pairs):
+            values |= variances(fit) | error_parameters(fit)
+        return values
+
+    def _draw_clusters(self, rng: np.random.Generator, n: int) -> np.ndarray:
+        """Each stratum keeps its share of the clusters, as nearly as whole numbers allow."""
+        shares = np.array([n * len(clusters) for clusters in self._strata])
+        counts, remainders = np.divmod(shares, self.clusters)
+        counts[np.argsort(-remainders, kind="stable")[: n - counts.sum()]] += 1
+        if not counts.all():
+            raise SimstudyError(f"n={n} leaves a stratum without clusters: raise n")
+        drawn = [
+            clusters[rng.integers(len(clusters), size=count)]
+            for clusters, count in zip(self._strata, counts, strict=True)
+        ]
+        return np.concatenate(drawn)
+
+    def _rows_of(self, clusters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Their rows, and for each row the place of its cluster among them."""
+        chosen = [self._rows[cluster] for cluster in clusters]
+        return np.concatenate(chosen), np.arange(len(chosen)).repeat(list(map(len, chosen)))
+
+    def _table_of(self, rows: np.ndarray, copy: np.ndarray, response: np.ndarray) -> pd.DataFrame:
+        data = self._table.iloc[rows].reset_index(drop=True)
+        for name, codes in self._renamed.items():
+            data[name] = level_codes([copy, codes[rows]])
+        data[self._truth.response.name] = response
+        return data
+
+    def _clusters_by(self, strata: Sequence[str]) -> list[np.ndarray]:
+        columns = [np.zeros(len(self._table), np.int64)]
+        for name in strata:
+            if name not in self._table:
+                raise unknown("column in strata", name, self._table)
+            columns.append(pd.factorize(self._table[name], use_na_sentinel=False)[0])
+            if not is_nested(self._cluster_of_row, columns[-1]):
+                raise SimstudyError(
+                    f"{name} varies within clusters, and whole clusters are drawn: "
+                    "strata must be constant in each, as a trial's arms are"
+                )
+        stratum = level_codes(columns)[[rows[0] for rows in self._rows]]
+        return [np.flatnonzero(stratum == code) for code in range(stratum.max() + 1)]
+
+    def _groups_of(self, *formulas: Formula) -> dict[str, np.ndarray]:
+        """The codes of each column that names groups."""
+        names = {name for each in formulas for group in each.grouping for name in group.columns}
+        return {k: pd.factorize(self._table[k])[0] for k in sorted(names) if k in self._table}
+
+    def _groups_to_rename(self, tested: Formula, cluster: RandomTerm) -> dict[str, np.ndarray]:
+        groups = self._groups_of(self._truth, tested)
+        renamed = {name: codes for name, codes in groups.items() if is_nested(codes, cluster.codes)}
+        covariates = {name for variable in tested.measured for name in variable.columns}
+        if not renamed.keys() & cluster.grouping.keys():  # as in (1 | site:number)
             finest = max(
                 groups,
                 key=lambda k: (k in cluster.grouping, k not in covariates, groups[k].max()),
             )
-            self._renamed[finest] = groups[finest]
-        if both := sorted(covariates & self._renamed.keys()):
+            renamed[finest] = groups[finest]
+        if both := sorted(covariates & renamed.keys()):
             raise SimstudyError(
                 f"{both[0]!r} is a covariate, but also names groups, which get new labels when "
                 "they are resampled: group by a copy of that column"
             )
+        return renamed
 
-    def __call__(self, rng: np.random.Generator, n: int) -> pd.DataFrame:
-        require_count("n", n, 2)
-        chosen = [self._rows[i] for i in rng.integers(self.clusters, size=n)]
-        rows, copy = np.concatenate(chosen), np.arange(n).repeat([len(each) for each in chosen])
-        effects = [
-            (columns[rows], level_codes([copy, codes[rows]]) if nested else codes[rows])
-            for columns, codes, nested in self._terms
-        ]
-        new: dict[str, Any] = {k: level_codes([copy, v[rows]]) for k, v in self._renamed.items()}
-        new[self._response] = self._mean[rows] + self._sigma * draw_deviations(effects, 1, rng)[0]
-        data = self._table.iloc[rows].reset_index(drop=True)
-        for name, values in new.items():
-            data[name] = values
-        return data
-
-
-def _without_dot(formula: Formula, columns: tuple[str, ...]) -> str:
-    names = " + ".join(f"`{name}`" for name in columns if name not in formula.response.columns)
-    text = formula.text
-    dots = [node for node in parse(text).walk() if (node.kind, node.word) == ("name", ".")]
-    for dot in reversed(dots):
-        text = f"{text[: dot.start]}({names}){text[dot.stop :]}"
-    return text
+    def _without_dot(self, formula: Formula) -> Formula:
+        """The resampled table has the index as columns too, which a dot must not take in."""
+        if not formula.has_dot or set(self._table.columns) <= set(self._columns):
+            return formula
+        others = [name for name in self._columns if name not in formula.response.columns]
+        names = " + ".join(f"`{name}`" for name in others)
+        text = formula.text
+        dots = [node for node in parse(text).walk() if (node.kind, node.word) == ("name", ".")]
+        for dot in reversed(dots):
+            text = f"{text[: dot.start]}({names}){text[dot.stop :]}"
+        return parse_formula(text)
 
 
 def _cluster_term(terms: list[RandomTerm]) -> RandomTerm:
-    holding_first = [term for term in terms if _is_nested(terms[0].codes, term.codes)]
+    holding_first = [term for term in terms if is_nested(terms[0].codes, term.codes)]
     return min(holding_first, key=lambda term: term.levels)
 
 
-def _is_nested(inner: np.ndarray, outer: np.ndarray) -> bool:
-    return bool(inner.min() >= 0 and level_codes([inner, outer]).max() == inner.max())
+def _changing_coefficients(before: Matrix, after: Matrix) -> set[str]:
+    """Those whose columns differ, and those that are marginal to one, such as the intercept."""
+    new = dict(zip(after.names, after.values.T, strict=True))
+    changed = {
+        name: variables
+        for name, column, variables in zip(
+            before.names, before.values.T, before.variables, strict=True
+        )
+        if name not in new or not _are_equal(column, new[name])
+    }
+    return {
+        name
+        for name, variables in zip(before.names, before.variables, strict=True)
+        if name in changed or any(variables <= others for others in changed.values())
+    }
+
+
+def _are_equal(first: np.ndarray, second: np.ndarray) -> bool:
+    return first.shape == second.shape and np.allclose(first, second, rtol=1e-9, atol=0)

@@ -34,6 +34,11 @@ def draw_table(scenario: Scenario, parameters: Parameters, rng: np.random.Genera
     return {name: values[stays] for name, values in columns.items()}
 
 
+def draw_noise(law: Law, parameters: Parameters, rng: np.random.Generator, shape: Any) -> Any:
+    """Independent values of this law, with mean 0 and variance 1."""
+    return _Table(parameters, rng).noise("errors", law, shape)
+
+
 def _rows_of(values: Any, rows: np.ndarray) -> Any:
     return take(values, rows) if isinstance(values, Labels) else values[rows]
 

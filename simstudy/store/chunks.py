@@ -41,7 +41,10 @@ class Coverage:
         for scheme in chunk.schemes if chunk.size > 0 else ():
             edges = self._edges[chunk.cell, scheme]
             first, last = bisect_left(edges, chunk.start), bisect_right(edges, chunk.stop)
-            edges[first:last] = [chunk.start] * (1 - first % 2) + [chunk.stop] * (1 - last % 2)
+            # An end that falls inside a run of held replicates is no longer an edge.
+            start = [] if first % 2 else [chunk.start]
+            stop = [] if last % 2 else [chunk.stop]
+            edges[first:last] = start + stop
 
     def touches(self, chunk: Chunk) -> bool:
         return list(self._gaps(chunk)) != [chunk]

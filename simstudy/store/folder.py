@@ -15,27 +15,12 @@ import pyarrow.parquet as pq
 from simstudy.errors import SimstudyError
 from simstudy.scenario.cell import STREAM_VERSION
 from simstudy.store.chunks import Chunk
+from simstudy.store.columns import COLUMNS
 from simstudy.store.manifest import FORMAT_VERSION, Manifest, package_versions
 from simstudy.store.origin import why_foreign
 from simstudy.system.files import write_atomically
 from simstudy.system.locks import lock
 
-# They follow the columns that name the cell: scenario, each grid key, and cell.
-COLUMNS = pa.schema(
-    {
-        "replicate": pa.int64(),
-        "scheme": pa.string(),
-        "process": pa.string(),
-        "statistic": pa.string(),
-        "value": pa.float64(),
-        "p_value": pa.float64(),
-        "singular": pa.bool_(),
-        "singular_refits": pa.int64(),
-        "failed_refits": pa.int64(),
-        "warnings": pa.string(),
-        "error": pa.string(),
-    }
-)
 _FILE_NAME = re.compile(r"([0-9a-f]{16})_(\d+)-(\d+)_([A-Za-z][\w.+-]*)\.parquet")
 
 
@@ -94,7 +79,7 @@ class Store:
             return self.manifest()
         if stored:
             raise SimstudyError(
-                f"{self.folder} holds p-values but no {self._manifest.name} to say what they are: "
+                f"{self.folder} holds results but no {self._manifest.name} to say what they are: "
                 "restore that file, or choose another out"
             )
         return None

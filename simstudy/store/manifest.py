@@ -10,12 +10,15 @@ from typing import Any, Self
 
 from simstudy.config.schema import validate
 from simstudy.errors import SimstudyError
+from simstudy.methods.base import Description
+from simstudy.methods.kinds import describe
 from simstudy.scenario.cell import STREAM_VERSION, Cell
-from simstudy.scenario.definition import Scenario
+from simstudy.scenario.definition import Scenario, formula_at
 from simstudy.scenario.references import fill_in
 from simstudy.store.chunks import Chunk
+from simstudy.store.truth import null_holds, true_values
 
-FORMAT_VERSION = 2  # it only adds to format 1, which is therefore read as it is
+FORMAT_VERSION = 3  # it only adds to formats 1 and 2, which are therefore read as they are
 _PACKAGES = ("simstudy", "numpy", "scipy", "numba", "llvmlite", "formulaic", "pandas", "pyarrow")
 
 
@@ -33,6 +36,8 @@ class Manifest:
     cells: dict[str, dict[str, Any]] = field(default_factory=dict)
     runs: list[dict[str, Any]] = field(default_factory=list)
     methods: dict[str, dict[str, Any]] = field(default_factory=dict)
+    descriptions: dict[str, dict[str, Any]] = field(default_factory=dict)  # of others' kinds
+    warnings: list[str] = field(default_factory=list)  # what a reader of the results must know
     first_format: int = FORMAT_VERSION  # only chunks of format 1 do not say how they were made
     stream_version: int = STREAM_VERSION
     format_version: int = FORMAT_VERSION
@@ -61,15 +66,43 @@ class Manifest:
         )
 
     def cell(self, cell_id: str) -> Cell:
-        return Cell(self.cells[cell_id]["scenario"], self.cells[cell_id]["parameters"])
+        record = self.cells[cell_id]
+        return Cell(record["scenario"], record["parameters"], record.get("types", {}))
+
+    def cells_of(self, scenario: str) -> list[Cell]:
+        return [self.cell(key) for key, each in self.cells.items() if each["scenario"] == scenario]
+
+    def describe(self, method: str) -> Description:
+        """What a report says of a stored method. No code of the user's is imported."""
+        if method in self.descriptions:
+            return Description(**self.descriptions[method])
+        return describe(method, self.methods.get(method) or self.settings | {"scheme": method})
 
     def draws(self, scheme: str) -> int | None:
-        """None for a method whose p-values are not ranks among draws."""
-        definition = self.methods.get(scheme, self.settings)
-        return None if definition.get("scheme") == "diagnose" else definition.get("draws")
+        return self.describe(scheme).draws
+
+    def formula_of(self, method: str, cell: Cell) -> str | None:
+        """The model that a method is given in this cell."""
+        definition = self.scenarios[cell.scenario]["definition"]
+        formula = self.describe(method).formula or definition.get("formula")
+        return formula_at(formula, cell.parameters)
+
+    def truths(self, cell: Cell) -> dict[str, float]:
+        """Each estimand's true value."""
+        return true_values(self.scenarios[cell.scenario], cell.parameters)
+
+    def is_null(self, cell: Cell, method: str, process: str, is_estimate: bool) -> bool | None:
+        """Whether this test's rejection rate is its size. None if the scenario does not say."""
+        labels = self.scenarios[cell.scenario]
+        scenarios_own = formula_at(labels["definition"].get("formula"), cell.parameters)
+        tests_the_model = self.formula_of(method, cell) == scenarios_own and not is_estimate
+        return null_holds(labels, cell.parameters, method, process, tests_the_model)
+
+    def add_warnings(self, warnings: list[str]) -> None:
+        self.warnings = list(dict.fromkeys(self.warnings + warnings))
 
     def origin(self, chunk: Chunk) -> dict[str, Any]:
-        """All that decides a chunk's p-values. Each file keeps its own copy."""
+        """All that decides a chunk's results. Each file keeps its own copy."""
         record = self.cells[chunk.cell]
         definition = self.scenarios[record["scenario"]]["definition"]
         return {
@@ -86,8 +119,8 @@ class Manifest:
         keys = values.pop("grid_keys")
         if "made_by" in values:
             return None
-        own = [cell["parameters"] for cell in self.cells.values() if cell["scenario"] == name]
-        grid = {key: [parameters[key] for parameters in own] for key in keys}
+        cells = self.cells_of(name)
+        grid = {key: [cell.parameters[key] for cell in cells] for key in keys}
         # Stored cells may mix numbers and text under one key, which a new study may not.
         return validate(Scenario, values | {"name": name}).model_copy(update={"grid": grid})
 

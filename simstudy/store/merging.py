@@ -12,7 +12,7 @@ from simstudy.store.chunks import Chunk, Coverage, by_cell
 from simstudy.store.differences import Difference, first_difference
 from simstudy.store.folder import DamagedChunk, ForeignChunk, Store
 from simstudy.store.manifest import Manifest
-from simstudy.store.sifting import Held, Recheck, disagreements, rows_of, sift
+from simstudy.store.soundness import Held, Recheck, check_chunks, disagreements, rows_of
 from simstudy.system.files import require_writable, write_atomically
 from simstudy.system.progress import say
 
@@ -43,7 +43,9 @@ def merge(
     for cell in dict.fromkeys(cell for cells in chunks.values() for cell in cells):
         sound: list[Held] = []
         for store, manifest in everyone.items():
-            held, unsound = sift(store, manifest, chunks[store].get(cell, []), rechecks[store])
+            held, unsound = check_chunks(
+                store, manifest, chunks[store].get(cell, []), rechecks[store]
+            )
             sound += held
             for chunk, error in unsound.items():
                 if isinstance(error, ForeignChunk):
@@ -131,13 +133,15 @@ def _add(joined: Manifest, other: Manifest) -> Difference | None:
             own |= {key: record[key] for key in ("fingerprint", "text_fingerprint")}
         for name, count in record["replications"].items():
             own["replications"][name] = max(count, own["replications"].get(name, 0))
+    joined.descriptions = other.descriptions | joined.descriptions
+    joined.add_warnings(other.warnings)
     joined.runs += [run for run in other.runs if run not in joined.runs]
     joined.first_format = min(joined.first_format, other.first_format)
     return None
 
 
 def _add_scenario(joined: Manifest, other: Manifest, name: str) -> Difference | None:
-    """One definition must serve the cells of both, and one null_at must label them."""
+    """One definition must serve the cells of both, and one set of labels."""
     theirs = other.scenarios[name]
     if (ours := joined.scenarios.setdefault(name, theirs)) is theirs:
         return None
@@ -161,8 +165,19 @@ def _add_scenario(joined: Manifest, other: Manifest, name: str) -> Difference | 
         )
         if x and y and not x & y:
             return Difference(f"{name}.grid.{key}", x.pop(), y.pop())
+    return _add_labels(ours, theirs, name)
+
+
+def _add_labels(ours: dict[str, Any], theirs: dict[str, Any], scenario: str) -> Difference | None:
+    """Either may say more than the other, but they must not disagree on what is true."""
     if ours["null_at"] is None:
         ours["null_at"] = theirs["null_at"]
-    if theirs["null_at"] is None:
-        return None
-    return first_difference(theirs["null_at"], ours["null_at"], f"{name}.null_at")
+    pairs = [] if theirs["null_at"] is None else [(theirs["null_at"], ours["null_at"], "null_at")]
+    for key in ("null_for", "estimands"):
+        for name, value in theirs.get(key, {}).items():
+            pairs.append((value, ours.setdefault(key, {}).setdefault(name, value), f"{key}.{name}"))
+    ours["labels"] = theirs.get("labels", {}) | ours.get("labels", {})
+    if ours["description"] != theirs["description"]:  # it was not true of the other's cells
+        ours["description"] = ""
+    differences = (first_difference(x, y, f"{scenario}.{key}") for x, y, key in pairs)
+    return next(filter(None, differences), None)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from simstudy.methods.scheme import processes_of
 from simstudy.store.chunks import Chunk
 from simstudy.store.differences import first_difference
 from simstudy.store.manifest import Manifest
@@ -63,7 +64,7 @@ def _why_other_tests(manifest: Manifest, chunk: Chunk, table: pa.Table) -> str |
     ranks = table["p_value"].drop_null().to_numpy() * (draws + 1)
     if (abs(ranks - np.round(ranks)) > 1e-6).any():
         return f"its p-values are not multiples of 1/{draws + 1}, so it has not draws={draws}"
-    own = {"O"} if chunk.schemes == ("exact",) else {"O", "F", "Fs"} if subset else {"O", "F"}
-    if (found := set(table["process"].unique().to_pylist())) != own:
+    found = set(table["process"].unique().to_pylist())
+    if found != processes_of(chunk.schemes, subset):
         return f"it tests {', '.join(sorted(map(str, found)))}, so it has not subset={subset}"
     return None

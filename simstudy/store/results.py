@@ -4,39 +4,33 @@ A cell stays in arrow and numpy: pandas' cost for each call is too much for thou
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from simstudy.cusum.schemes import SCHEMES
+from simstudy.methods.kinds import in_order
 from simstudy.scenario.cell import Cell
 from simstudy.store.chunks import Chunk, by_cell
-from simstudy.store.folder import COLUMNS, DamagedChunk, Store
+from simstudy.store.columns import ALL_COLUMNS, COLUMNS, ESTIMATE_COLUMNS, free_names
+from simstudy.store.folder import DamagedChunk, Store
 from simstudy.store.manifest import Manifest
-from simstudy.store.sifting import sift
+from simstudy.store.rows import TEST, Test, number_tests, with_all_failures
+from simstudy.store.soundness import check_chunks
 
-
-class Test(NamedTuple):
-    scheme: str
-    process: str
-    statistic: str
-
-
-TEST = list(Test._fields)
+__all__ = ["TEST", "CellResults", "Test", "cell_labels", "in_order", "load_results", "read_cells"]
 
 
 @dataclass(frozen=True)
 class CellResults:
     cell: Cell
     planned: dict[str, int]  # replications, by scheme
-    rows: pa.Table  # by replicate and scheme, without the columns that name the cell
+    rows: pa.Table  # ALL_COLUMNS, by replicate and scheme
     tests: list[Test]
     test_of_row: np.ndarray  # places in `tests`
     milliseconds: dict[str, float]  # for one replicate: by scheme, and "fit"
@@ -49,6 +43,12 @@ class CellResults:
     @cached_property
     def failed(self) -> np.ndarray:
         return self.rows["error"].is_valid().to_numpy()
+
+    @cached_property
+    def estimates(self) -> list[Test]:
+        """Those of `tests` that have an estimate in some replicate."""
+        places = np.unique(self.test_of_row[self.rows["estimate"].is_valid().to_numpy()])
+        return [self.tests[place] for place in places]
 
     def rows_of(self, scheme: str) -> np.ndarray:
         return np.array([test.scheme == scheme for test in self.tests], bool)[self.test_of_row]
@@ -105,17 +105,18 @@ def read_cells(store: Store) -> Iterator[CellResults]:
 
 
 def _read_cell(store: Store, manifest: Manifest, cell: Cell, chunks: list[Chunk]) -> CellResults:
-    sound, unsound = sift(store, manifest, chunks)
+    sound, unsound = check_chunks(store, manifest, chunks)
     planned, damaged = manifest.cells[cell.id]["replications"], list(unsound.values())
     tables = []
     seconds: Counter[str] = Counter()
     timed: Counter[str] = Counter()
-    for _, chunk, table, facts in sound:
-        tables.append(table.select(COLUMNS.names))
-        seconds.update(facts["seconds"])
-        timed.update(dict.fromkeys(facts["seconds"], chunk.size))
-    rows = _spread_failures(pa.concat_tables(tables or [COLUMNS.empty_table()]).combine_chunks())
-    tests, test_of_row = _number_tests(rows)
+    for held in sound:
+        tables.append(held.rows)
+        seconds.update(held.facts["seconds"])
+        timed.update(dict.fromkeys(held.facts["seconds"], held.chunk.size))
+    stored = pa.concat_tables(tables or [ALL_COLUMNS.empty_table()]).combine_chunks()
+    rows = with_all_failures(stored)
+    tests, test_of_row = number_tests(rows)
     replicate = rows["replicate"].to_numpy()
     # Two different commands at once can store a replicate twice, with the same values.
     once = np.sort(np.unique(replicate * len(tests) + test_of_row, return_index=True)[1])
@@ -126,41 +127,9 @@ def _read_cell(store: Store, manifest: Manifest, cell: Cell, chunks: list[Chunk]
     )
 
 
-def in_order(schemes: Iterable[str]) -> list[str]:
-    """The built-in schemes, then the methods by name."""
-    names = set(schemes)
-    return [name for name in SCHEMES if name in names] + sorted(names - set(SCHEMES))
-
-
 def _scheme_places(tests: list[Test]) -> np.ndarray:
     schemes = in_order(test.scheme for test in tests)
     return np.array([schemes.index(test.scheme) for test in tests], int)
-
-
-def _number_tests(rows: pa.Table) -> tuple[list[Test], np.ndarray]:
-    """The distinct tests in the order of their first rows, and each row's place among them."""
-    code = np.zeros(len(rows), np.int64)
-    for name in TEST:
-        encoded = rows[name].combine_chunks().dictionary_encode()
-        code = code * len(encoded.dictionary) + encoded.indices.to_numpy()
-    places = pd.factorize(code)[0]
-    first = rows.select(TEST).take(np.unique(places, return_index=True)[1])
-    return [Test(**names) for names in first.to_pylist()], places
-
-
-def _spread_failures(rows: pa.Table) -> pa.Table:
-    """A function that raises names no p-values, so its failure counts for all that it ever gave."""
-    if not rows["process"].null_count:
-        return rows
-    named = rows.filter(rows["process"].is_valid()).sort_by("replicate")
-    nameless = rows.filter(rows["process"].is_null())
-    tests, parts = _number_tests(named)[0], [named]
-    for scheme in nameless["scheme"].unique().to_pylist():
-        own = nameless.filter(nameless["scheme"].to_numpy() == scheme)
-        for process in [test.process for test in tests if test.scheme == scheme] or ["test"]:
-            names = pa.repeat(process, len(own))
-            parts.append(own.set_column(COLUMNS.names.index("process"), "process", names))
-    return pa.concat_tables(parts)
 
 
 def cell_labels(cells: list[Cell]) -> pd.DataFrame:
@@ -170,17 +139,56 @@ def cell_labels(cells: list[Cell]) -> pd.DataFrame:
 
 
 def load_results(folder: str | PathLike[str]) -> pd.DataFrame:
-    """A stored study, with one row for each p-value. docs/results.md lists the columns.
+    """Read a stored study.
 
-    A failed replicate keeps its rows, with no p-value and with the cause in `error`.
+    Parameters
+    ----------
+    folder : str or path
+        The study's `out`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each p-value or estimate. A failed replicate keeps its rows, with the cause in
+        `error`. The columns `estimate`, `se`, `lower`, `upper` and `truth` are there if the study
+        has estimates. The manual's page on the results format lists all the columns.
+
+    Examples
+    --------
+    >>> import simstudy
+    >>> _ = simstudy.run_study("example1", grid={"n": 20, "n_i": 5}, replications=2, out="mine")
+    >>> simstudy.load_results("mine")[["n", "replicate", "scheme", "process", "statistic"]].head(3)
+        n  replicate scheme process statistic
+    0  20          0    pan       O        KS
+    1  20          0    pan       O       CvM
+    2  20          0    pan       F        KS
     """
-    cells, tables = [], []
-    for results in read_cells(Store(Path(folder))):
+    store = Store(Path(folder))
+    cells, tables, tests = [], [], []
+    for results in read_cells(store):
         if results.damaged:
             raise results.damaged[0]
         cells.append(results.cell)
         tables.append(results.rows)
+        tests.append((results.tests, results.test_of_row))
     labels = cell_labels(cells)
     repeated = labels.loc[labels.index.repeat([len(table) for table in tables])]
-    rows = pa.concat_tables(tables).to_pandas()
-    return pd.concat([repeated.reset_index(drop=True), rows], axis=1)
+    rows = pa.concat_tables(tables)
+    if rows["estimate"].null_count == len(rows):
+        rows = rows.select(COLUMNS.names)
+    else:
+        manifest = store.manifest()
+        truths = [
+            _truth_of_rows(manifest.truths(cell), *own)
+            for cell, own in zip(cells, tests, strict=True)
+        ]
+        names = free_names([*ESTIMATE_COLUMNS, "truth"], labels.columns)
+        rows = rows.append_column("truth", pa.array(np.concatenate(truths)))
+        rows = rows.rename_columns([*COLUMNS.names, *names])
+    return pd.concat([repeated.reset_index(drop=True), rows.to_pandas()], axis=1)
+
+
+def _truth_of_rows(
+    truths: dict[str, float], tests: list[Test], test_of_row: np.ndarray
+) -> np.ndarray:
+    return np.array([truths.get(test.process, np.nan) for test in tests], float)[test_of_row]

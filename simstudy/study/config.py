@@ -7,12 +7,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from simstudy.config.schema import Count, OneOrMore, Schema, listed
+from simstudy.config.schema import Count, OneOrMore, Schema, Whole, listed
 from simstudy.config.user_code import name_of
-from simstudy.cusum.schemes import SCHEMES
 from simstudy.errors import unknown
-from simstudy.scenario.definition import Grid
-from simstudy.study.methods import DIAGNOSE, Settings
+from simstudy.methods.kinds import named_methods
+from simstudy.methods.settings import CusumSettings
+from simstudy.scenario.definition import Expression, Grid
 
 
 def _minutes(time: Any) -> Any:
@@ -74,11 +74,15 @@ class Executor(Schema):
         return self
 
 
-class Config(Settings):
+class Config(CusumSettings):
+    seed: Whole
     scenario: Annotated[list[str], OneOrMore]
     grid: Grid
     cells: list[Grid]
     errors: dict[str, Any] | None = None
+    weights: str | None = None
+    estimands: dict[str, Expression] | None = None
+    labels: dict[str, str] | None = None
     replications: Count
     schemes: Annotated[list[str], OneOrMore]
     methods: Annotated[dict[str, Any], Field(exclude=True)]
@@ -93,7 +97,7 @@ class Config(Settings):
     @field_validator("schemes")
     @classmethod
     def _known_schemes(cls, schemes: list[str]) -> list[str]:
-        known = [*SCHEMES, DIAGNOSE]
+        known = named_methods()
         for scheme in schemes:
             if scheme not in known:
                 raise unknown("scheme", scheme, known)
@@ -104,7 +108,16 @@ class Config(Settings):
     def _named_after_themselves(cls, methods: Any) -> Any:
         if isinstance(methods, dict):
             return methods
-        return {each if isinstance(each, str) else name_of(each): each for each in listed(methods)}
+        named: dict[str, Any] = {}
+        for method in listed(methods):
+            name = method if isinstance(method, str) else name_of(method)
+            if name in named:
+                raise ValueError(
+                    f"two of the listed methods would both be named {name!r}: give each its own "
+                    "name, as in methods={'first': ..., 'second': ...}"
+                )
+            named[name] = method
+        return named
 
     @field_validator("n_jobs", mode="before")
     @classmethod
@@ -128,4 +141,5 @@ class Config(Settings):
         return self
 
     def settings(self) -> dict[str, Any]:
-        return self.model_dump(include=set(Settings.model_fields))
+        """The keys that decide results, and so cannot change within a study."""
+        return {"seed": self.seed, **self.model_dump(include=set(CusumSettings.model_fields))}

@@ -4,7 +4,7 @@ from simstudy.store.chunks import Chunk, Coverage, by_cell
 from simstudy.store.folder import ForeignChunk, Store
 from simstudy.store.manifest import Manifest
 from simstudy.store.origin import why_unplanned
-from simstudy.store.sifting import Recheck, sift
+from simstudy.store.soundness import Recheck, check_chunks
 from simstudy.system.progress import say
 
 
@@ -23,7 +23,7 @@ def missing_chunks(
     planned, sound = Coverage(wanted), Coverage()
     opened = (chunk for chunk in stored if planned.touches(chunk) or why_unplanned(manifest, chunk))
     for chunks in by_cell(opened).values():
-        held, unsound = sift(store, manifest, chunks, recheck)
+        held, unsound = check_chunks(store, manifest, chunks, recheck)
         for each in held:
             sound.add(each.chunk)
         for chunk, error in unsound.items():

@@ -1,47 +1,66 @@
 """A study, and the chunks of it that are still to be computed."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice, product
-from typing import Any
+from typing import Any, TypeVar
 
 from simstudy.config.schema import S
 from simstudy.config.user_code import Portable
 from simstudy.errors import require_draws, require_within_limit
+from simstudy.methods.base import Method
 from simstudy.scenario.cell import Cell
-from simstudy.scenario.definition import PythonScenario, Scenario
-from simstudy.scenario.generate import generate
+from simstudy.scenario.definition import canonical
+from simstudy.scenario.generate import AnyScenario, generate
 from simstudy.store.chunks import Chunk
+from simstudy.store.manifest import Manifest
 from simstudy.study.config import Config
-from simstudy.study.methods import Method, read_methods
+from simstudy.study.methods import choose_methods
+from simstudy.study.replicate import Replicate, run_replicates
 
 _LONGEST_NAMES = 180  # of a chunk's methods together, which its file's name lists
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class Study:
     config: Config
-    scenarios: dict[str, Scenario | PythonScenario]
+    scenarios: dict[str, AnyScenario]
     methods: dict[str, Method]  # the schemes too
+    stored_floats: dict[str, set[str]] = field(default_factory=dict)  # grid keys, by scenario
 
     @classmethod
-    def planned(cls, config: Config, scenarios: dict[str, Scenario | PythonScenario]) -> "Study":
-        study = cls(
-            config, scenarios, read_methods(config.schemes, config.methods, config.settings())
-        )
+    def planned(cls, config: Config, scenarios: dict[str, AnyScenario]) -> "Study":
+        study = cls(config, scenarios, choose_methods(config, scenarios))
         study.require_within_limits()
         return study
 
+    def continuing(self, manifest: Manifest) -> "Study":
+        """As a part of this stored study, whose other cells and earlier defaults count too."""
+        methods = {
+            name: method.continuing(manifest.methods[name]) if name in manifest.methods else method
+            for name, method in self.methods.items()
+        }
+        floats: dict[str, set[str]] = {}
+        for cell in map(manifest.cell, manifest.cells):
+            keys = (key for key, value in cell.arguments.items() if isinstance(value, float))
+            floats.setdefault(cell.scenario, set()).update(keys)
+        return replace(self, methods=methods, stored_floats=floats)
+
     @cached_property
     def cells(self) -> dict[str, Cell]:
-        cells = (
-            Cell(name, dict(zip(grid, values, strict=True)))
-            for name, scenario in self.scenarios.items()
-            for grid in scenario.grids()
-            for values in product(*grid.values())
-        )
+        cells = (cell for name in self.scenarios for cell in self._cells_of(name))
         return {cell.id: cell for cell in cells}
+
+    def _cells_of(self, name: str) -> Iterator[Cell]:
+        scenario = self.scenarios[name]
+        types = scenario.types(self.stored_floats.get(name, ()))
+        for grid in scenario.grids():
+            for values in product(*grid.values()):
+                yield Cell(name, dict(zip(grid, map(canonical, values), strict=True)), types)
 
     def require_within_limits(self) -> None:
         """By arithmetic alone, before any list is built."""
@@ -49,12 +68,17 @@ class Study:
         cure = "a million already give a rate to within 0.001"
         require_within_limit("replications", config.replications, "each cell", cure)
         draws = {"draws": config.draws}
-        draws |= {f"methods.{name}.draws": method.draws for name, method in self.methods.items()}
+        draws |= {f"methods.{name}.draws": count for name, count in self.draws().items()}
         require_draws(*max(draws.items(), key=lambda item: item[1]))
         cells = sum(scenario.count_cells() for scenario in self.scenarios.values())
         require_within_limit("cells", cells, "the study", "give its grids fewer values")
         chunks = cells * math.ceil(config.replications / config.chunk_size) * len(self._batches())
         require_within_limit("chunks", chunks, "the study", "raise chunk_size, or ask for less")
+
+    def draws(self) -> dict[str, int]:
+        """For each method that simulates its null distribution."""
+        counts = {name: method.definition().get("draws") for name, method in self.methods.items()}
+        return {name: count for name, count in counts.items() if isinstance(count, int)}
 
     def for_workers(self) -> "Study":
         """Without its cells, so that a task's size does not grow with the grid.
@@ -75,6 +99,12 @@ class Study:
 
     def data_set(self, cell: Cell, replicate: int) -> Any:
         return generate(self.scenarios[cell.scenario], cell, self.config.seed, replicate)
+
+    def replicates(
+        self, cell: Cell, numbers: Sequence[int], methods: Sequence[Method]
+    ) -> Iterator[Replicate]:
+        scenario = self.scenarios[cell.scenario]
+        return run_replicates(scenario, cell, self.config.seed, numbers, methods)
 
     def chunks(self, shard: tuple[int, int] | None = None) -> list[Chunk]:
         """The whole study, or shard i of N. What is already stored plays no part in the split."""
@@ -98,3 +128,8 @@ class Study:
 def _portable(schema: S, **changes: Any) -> S:
     functions = {key: Portable(value) for key, value in schema if callable(value)}
     return schema.model_copy(update=functions | changes)
+
+
+def spread(items: Sequence[T], most: int) -> list[T]:
+    """At most so many of the items, evenly spaced."""
+    return list(items[:: math.ceil(len(items) / most) or 1])

@@ -1,44 +1,50 @@
 """Run whatever part of a study is not stored yet."""
 
 import time
+import warnings
 from collections import Counter
 
 from simstudy.store.chunks import Chunk, Coverage
 from simstudy.store.folder import Store
 from simstudy.store.manifest import Manifest, package_versions
 from simstudy.study import preflight
+from simstudy.study.estimands import require_estimands
 from simstudy.study.executors.local import compute_chunks, worker_count
 from simstudy.study.executors.slurm import Submission
+from simstudy.study.labels import misleading_labels
 from simstudy.study.missing import missing_chunks
+from simstudy.study.outcome import read_outcome
 from simstudy.study.plan import Study
-from simstudy.study.registration import merged_manifest, require_true_labels
+from simstudy.study.registration import merged_manifest
+from simstudy.study.repeats import repeated_data
 from simstudy.study.same_answers import require_same_answers
 from simstudy.study.same_data import DataCheck
 from simstudy.system.files import require_writable
 from simstudy.system.progress import counted, duration, progress_bar, say
 
 
-def run(study: Study) -> bool:
+def run(study: Study, warn_of_failures: bool = False) -> bool:
     """Return whether all of the study, and not only this shard, is now stored."""
     config, store = study.config, Store(study.config.out)
     require_writable(config.out, "set out to a writable folder")
     files, stored = store.chunks(), store.manifest_if_any()
+    study = study.continuing(stored) if stored else study
     fingerprints = preflight.check_data(study, stored)
-    _mention_other_versions(manifest := merged_manifest(store, study, fingerprints))
-    require_true_labels(study, stored)
+    manifest = merged_manifest(store, study, fingerprints, [])
+    _mention_other_versions(manifest)
+    doubts = [*misleading_labels(study, stored), *repeated_data(study)]
+    _warn(doubts)
+
     recheck, wanted = DataCheck(manifest, study.scenarios), study.chunks(config.shard)
     chunks = missing_chunks(store, manifest, files, wanted, recheck, tidy=not config.dry_run)
     total = sum(chunk.size for chunk in chunks)
-    say(
-        f"{counted(len(study.cells), 'cell')} × {counted(config.replications, 'replicate')} × "
-        f"{counted(config.draws, 'draw')} "
-        f"({_list_methods(study)}) in {config.out}: {total:,} replicates to compute"
-        + (f" in shard {config.shard[0]}/{config.shard[1]}" if config.shard else "")
-    )
+    say(_describe_plan(study, total))
     # This also compiles the kernels, once, before any worker needs them.
+    trial_methods = [method.for_trial() for method in study.methods.values()]
     for cell in dict.fromkeys(chunk.cell for chunk in chunks):
-        preflight.try_cell(study, study.cells[cell], most_draws=2)
+        preflight.try_cell(study, study.cells[cell], trial_methods)
     require_same_answers(study, store, manifest)
+    require_estimands(study, store, manifest)
 
     on_slurm = config.executor.name == "slurm" and bool(chunks)
     cost = _estimate_cost(study, chunks) if on_slurm or config.dry_run else 0.0
@@ -46,21 +52,47 @@ def run(study: Study) -> bool:
     if config.dry_run:
         say("Dry run: nothing was written or submitted.")
         return False
-    store.update_manifest(lambda: merged_manifest(store, study, fingerprints))
+    store.update_manifest(lambda: merged_manifest(store, study, fingerprints, doubts))
+    closing = []
     if submission:
         submission.run()
     elif chunks:
         started = time.monotonic()
         with progress_bar(total) as advance:
             compute_chunks(study, study.cells, chunks, worker_count(config.n_jobs), advance)
-        say(f"Computed {total:,} replicates in {duration(time.monotonic() - started)}.")
-    return _is_complete(study, store)
+        closing.append(f"Computed {total:,} replicates in {duration(time.monotonic() - started)}.")
+
+    outcome = read_outcome(store, store.manifest(), wanted)
+    failures = outcome.failures()
+    if closing or failures:
+        say(" ".join([*closing, failures or ""]).strip())
+    if failures and warn_of_failures:
+        _warn([failures])
+    is_complete = _is_complete(study, store)
+    if is_complete and (equal := list(outcome.equal_methods())):
+        _warn(equal)
+        store.update_manifest(lambda: merged_manifest(store, study, fingerprints, equal))
+    return is_complete
 
 
-def _list_methods(study: Study) -> str:
-    return ", ".join(
-        name if method.draws == study.config.draws else f"{name} with {method.draws:,}"
-        for name, method in study.methods.items()
+def _warn(messages: list[str]) -> None:
+    for message in messages:
+        warnings.warn(message, stacklevel=4)  # the caller of run_study
+
+
+def _describe_plan(study: Study, total: int) -> str:
+    config, draws = study.config, study.draws()
+    sizes = [counted(len(study.cells), "cell"), counted(config.replications, "replicate")]
+    if draws:
+        sizes.append(counted(config.draws, "draw"))
+    methods = [
+        name if draws.get(name) in (None, config.draws) else f"{name} with {draws[name]:,}"
+        for name in study.methods
+    ]
+    shard = f" in shard {config.shard[0]}/{config.shard[1]}" if config.shard else ""
+    return (
+        f"{' × '.join(sizes)} ({', '.join(methods)}) in {config.out}: "
+        f"{total:,} replicates to compute{shard}"
     )
 
 
@@ -81,7 +113,7 @@ def _estimate_cost(study: Study, chunks: list[Chunk]) -> float:
         counts[chunk.cell] += chunk.size
     cost = 0.0
     for cell, count in counts.items():
-        seconds = preflight.try_cell(study, study.cells[cell])
+        seconds = preflight.try_cell(study, study.cells[cell], list(study.methods.values()))
         cost += count * seconds
         if study.config.dry_run:
             say(f"  {study.cells[cell]}: {count:,} replicates at {1000 * seconds:,.0f} ms")

@@ -7,8 +7,9 @@ from typing import Any
 from simstudy.config.schema import validate
 from simstudy.config.user_code import names_code
 from simstudy.errors import SimstudyError, unknown
-from simstudy.scenario.definition import LAW_KEYS, PythonScenario, Scenario
+from simstudy.scenario.definition import LAW_KEYS, Law, PilotScenario, PythonScenario, Scenario
 from simstudy.scenario.files import read_scenario
+from simstudy.scenario.generate import AnyScenario
 from simstudy.study.config import Config
 
 
@@ -17,11 +18,15 @@ def scenario_name(choice: str) -> str:
 
 
 def read_scenarios(
-    config: Config, edits: list[str], given: Mapping[str, Any] | None
-) -> dict[str, Scenario | PythonScenario]:
+    config: Config,
+    edits: list[str],
+    given: Mapping[str, Any] | None,
+    written: Mapping[str, Any] | None = None,
+) -> dict[str, AnyScenario]:
+    """A `given` scenario replaces all others. Those `written` in a study's file go by name."""
     if not config.scenario:
         raise SimstudyError("the study has no scenario: add one, such as scenario=example1")
-    scenarios: dict[str, Scenario | PythonScenario] = {}
+    scenarios: dict[str, AnyScenario] = {}
     restates_null = any(edit.startswith("scenario.null_at") for edit in edits)
     outdates_null = "ar1" in (config.errors or {}) and not restates_null
     for choice in config.scenario:
@@ -31,10 +36,12 @@ def read_scenarios(
             own = {"name": scenario_name(choice), "generator": choice}
             values = read_scenario(choice, edits, own)
         else:
-            values = read_scenario(choice, edits, given)
+            values = read_scenario(choice, edits, (written or {}).get(choice, given))
         scenario = _under_config(values, config, f"scenario {choice}: ")
         if outdates_null and isinstance(scenario, Scenario) and scenario.is_correlated_at_null():
-            scenario = scenario.model_copy(update={"description": "", "null_at": None})
+            scenario = scenario.model_copy(
+                update={"description": "", "null_at": None, "null_for": {}}
+            )
         if scenario.name in scenarios:
             raise SimstudyError(f"two scenarios are named {scenario.name}: give one another `name`")
         scenarios[scenario.name] = scenario
@@ -45,14 +52,11 @@ def read_scenarios(
     return scenarios
 
 
-def _under_config(values: dict[str, Any], config: Config, source: str) -> Scenario | PythonScenario:
-    """A scenario with the study's grid values, cells and errors."""
-    if "generator" in values:
-        if config.errors:
-            raise SimstudyError("a generator draws its own errors: leave out errors")
-        if not values.get("grid") and not values.get("cells"):  # it takes whatever keys it is given
-            values |= {"grid": config.grid, "cells": config.cells}
-    kind: Any = PythonScenario if "generator" in values else Scenario
+def _under_config(values: dict[str, Any], config: Config, source: str) -> AnyScenario:
+    """A scenario with the study's grid values, cells, errors and labels."""
+    kind = _kind_of(values)
+    if kind is not Scenario and not values.get("grid") and not values.get("cells"):
+        values |= {"grid": config.grid, "cells": config.cells}  # it takes the keys that it is given
     own = validate(kind, values, source)
     values["grid"] = {key: config.grid.get(key, given) for key, given in own.grid.items()}
     chosen = [{key: cell[key] for key in cell if key in own.grid} for cell in config.cells]
@@ -63,11 +67,45 @@ def _under_config(values: dict[str, Any], config: Config, source: str) -> Scenar
                 f"every cell of {own.name} has its own {key}: set cells, not grid.{key}"
             )
     if config.errors:
-        if "law" in config.errors and own.errors.law in own.grid:
-            raise SimstudyError(f"{own.name} varies its law: set grid.{own.errors.law} instead")
-        values["errors"] = errors = own.errors.model_dump() | config.errors
-        for law, keys in LAW_KEYS.items():
-            for key in keys:
-                if key in config.errors and errors["law"] not in (law, *own.grid):
-                    raise SimstudyError(f"errors.{key} needs errors={law}")
-    return validate(kind, values, source)
+        values["errors"] = _errors_under(own, config.errors)
+    values["estimands"] = own.estimands | (config.estimands or {})
+    values["labels"] = own.labels | (config.labels or {})
+    values["weights"] = config.weights or own.weights
+    scenario = validate(kind, values, source)
+    if scenario.weights and not scenario.formula:
+        raise SimstudyError(
+            f"{source}weights go with a formula: give one, or give them to a method"
+        )
+    if isinstance(own, Scenario) and not _keeps_the_design(own, scenario):
+        return scenario.model_copy(update={"description": ""})
+    return scenario
+
+
+def _kind_of(values: dict[str, Any]) -> type[AnyScenario]:
+    if "generator" not in values:
+        return Scenario
+    return PilotScenario if "fitted_values" in values else PythonScenario
+
+
+def _errors_under(own: AnyScenario, chosen: dict[str, Any]) -> dict[str, Any]:
+    if not isinstance(own, Scenario | PilotScenario):
+        raise SimstudyError("a generator draws its own errors: leave out errors")
+    if isinstance(own, PilotScenario) and "ar1" in chosen:
+        raise SimstudyError("errors.ar1 goes with a scenario: fit the model with ar(time | id)")
+    before = own.errors or Law()
+    if "law" in chosen and before.law in own.grid:
+        raise SimstudyError(f"{own.name} varies its law: set grid.{before.law} instead")
+    errors = before.model_dump() | chosen
+    for law, keys in LAW_KEYS.items():
+        for key in keys:
+            if key in chosen and errors["law"] not in (law, *own.grid):
+                raise SimstudyError(f"errors.{key} needs errors={law}")
+    return errors
+
+
+def _keeps_the_design(own: Scenario, changed: AnyScenario) -> bool:
+    """Whether the study changes only the sizes, or picks among the scenario's own cells."""
+    values, sizes = own.values(), own.size_keys()
+    return own.definition() == changed.definition() and all(
+        key in sizes or set(chosen) <= set(values[key]) for key, chosen in changed.values().items()
+    )

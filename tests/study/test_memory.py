@@ -3,8 +3,8 @@ import weakref
 import numpy as np
 
 from simstudy.store.chunks import Chunk
+from simstudy.study.chunk import compute_chunk
 from simstudy.study.compose import compose_study
-from simstudy.study.replicate import compute_chunk
 
 
 def test_a_chunk_leaves_none_of_its_data_sets_in_memory():

@@ -15,6 +15,7 @@ from simstudy.errors import SimstudyError
 from simstudy.scenario.cell import Cell
 from simstudy.store.chunks import Chunk
 from simstudy.store.folder import Store
+from simstudy.study.chunk import compute_chunk
 from simstudy.study.missing import missing_chunks
 from simstudy.study.plan import Study
 from simstudy.study.registration import require_compatible
@@ -72,8 +73,6 @@ def still_missing(store: Store, chunks: list[Chunk]) -> list[Chunk]:
 
 
 def _compute(study: Study, cell: Cell, chunk: Chunk) -> int:
-    from simstudy.study.replicate import compute_chunk  # numba is slow to import
-
     with _thread_pools().limit(limits=1):
         table, seconds = compute_chunk(study, cell, chunk)
     store = Store(study.config.out)

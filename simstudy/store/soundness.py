@@ -6,28 +6,37 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from simstudy.methods.scheme import has_the_papers_statistics
 from simstudy.store.chunks import Chunk
+from simstudy.store.columns import ESTIMATE_COLUMNS, standard_columns
 from simstudy.store.folder import DamagedChunk, ForeignChunk, Store
 from simstudy.store.manifest import Manifest
 
-SHARE_STATISTICS = ("pan", "sim", "sf")  # they differ only in their null draws
-# Relative, for another CPU's last bits. A statistic also hangs on where the optimiser stopped.
-_TOLERANCES = {"p_value": 1e-6, "value": 1e-3}
+# Relative: another CPU or release may stop a fit a little elsewhere.
+_TOLERANCES = {"p_value": 1e-4, **dict.fromkeys(["value", *ESTIMATE_COLUMNS], 1e-3)}
 
 # Why the rows of a chunk without an origin cannot be the study's, if there is a reason.
 Recheck = Callable[[Chunk, pa.Table], str | None]
 
 
 class Held(NamedTuple):
+    """A chunk that has been read."""
+
     store: Store
     chunk: Chunk
     table: pa.Table
     facts: dict[str, Any]
 
+    @property
+    def rows(self) -> pa.Table:
+        """Without the columns that name the cell, and the same for every format."""
+        return standard_columns(self.table)
 
-def sift(
+
+def check_chunks(
     store: Store, manifest: Manifest, chunks: Iterable[Chunk], recheck: Recheck | None = None
 ) -> tuple[list[Held], dict[Chunk, DamagedChunk]]:
+    """The sound chunks, and what is wrong with each of the others."""
     sound: list[Held] = []
     unsound: dict[Chunk, DamagedChunk] = {}
     for chunk in chunks:
@@ -60,33 +69,42 @@ def disagreements(chunks: Iterable[Held]) -> Iterator[tuple[Held, Held, str]]:
 
 
 def _disagreement(first: Held, second: Held) -> str | None:
-    pair = first.chunk, second.chunk
-    numbers = max(chunk.start for chunk in pair), min(chunk.stop for chunk in pair)
-    compared = [(name, name) for name in first.chunk.schemes if name in second.chunk.schemes]
-    if not compared and not ("origin" in first.facts and "origin" in second.facts):
-        sharing = ([name for name in chunk.schemes if name in SHARE_STATISTICS] for chunk in pair)
-        compared = list(zip(*sharing, strict=False))[:1]
-    for one, other in compared:
+    numbers = max(first.chunk.start, second.chunk.start), min(first.chunk.stop, second.chunk.stop)
+    for one, other in _comparable_methods(first, second):
         for column in _TOLERANCES if one == other else ["value"]:
             ours = _answers(first, one, numbers, column)
             theirs = _answers(second, other, numbers, column)
-            for key in ours | theirs if ours != theirs else ():
+            if ours == theirs:
+                continue
+            for key in ours | theirs:
                 x, y = ours.get(key), theirs.get(key)
                 if x is None or y is None:
                     same = one != other  # one scheme may fail where another does not
                 else:
                     same = math.isclose(x, y, rel_tol=_TOLERANCES[column], abs_tol=1e-9)
                 if not same:
-                    return "replicate {} of {} ({} {}: ".format(key[0], one, *key[1:]) + (
-                        f"{column} {x} and {y})".replace("None", "none")
+                    replicate, process, statistic = key
+                    values = f"{x} and {y}".replace("None", "none")
+                    return (
+                        f"replicate {replicate} of {one} ({process} {statistic}: {column} {values})"
                     )
     return None
+
+
+def _comparable_methods(first: Held, second: Held) -> list[tuple[str, str]]:
+    """Those in both chunks or, where one has no origin, two that observe the same statistics."""
+    in_both = [(name, name) for name in first.chunk.schemes if name in second.chunk.schemes]
+    if in_both or ("origin" in first.facts and "origin" in second.facts):
+        return in_both
+    ours = filter(has_the_papers_statistics, first.chunk.schemes)
+    theirs = filter(has_the_papers_statistics, second.chunk.schemes)
+    return list(zip(ours, theirs, strict=False))[:1]
 
 
 def _answers(
     held: Held, scheme: str, numbers: tuple[int, int], column: str
 ) -> dict[tuple[int, str, str], float]:
-    rows = rows_of(held.table, Chunk(held.chunk.cell, *numbers, (scheme,)))
+    rows = rows_of(held.rows, Chunk(held.chunk.cell, *numbers, (scheme,)))
     columns = (rows[name].to_pylist() for name in ("replicate", "process", "statistic", column))
     return {row[:3]: row[3] for row in zip(*columns, strict=True) if row[3] is not None}
 

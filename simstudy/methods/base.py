@@ -1,0 +1,126 @@
+"""The interface of a method: all that a study, its store and its report know of one."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from simstudy.config.schema import Schema
+
+if TYPE_CHECKING:
+    from simstudy.methods.data_set import DataSet
+
+Definition = Mapping[str, Any]
+UNNAMED_TEST, UNNAMED_ESTIMATE = "test", "estimate"  # as `process`, for a result without a name
+STREAM_BY_NAME = 100  # far above the numbers of the built-in streams
+AFTER_THE_SCHEMES = 100  # as a place in tables
+
+
+class Row(NamedTuple):
+    """One test or estimate, as it is stored."""
+
+    process: str | None  # what is tested or estimated; None if a failure hides that
+    statistic: str = "p"
+    value: float | None = None  # of the statistic
+    p_value: float | None = None
+    note: str | None = None
+    error: str | None = None
+    estimate: float | None = None
+    se: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+
+
+class Answer(NamedTuple):
+    """What a method gives for one data set."""
+
+    rows: list[Row]
+    singular_refits: int = 0
+    failed_refits: int = 0
+    singular: bool | None = None  # if it speaks of another fit than the one that it was given
+
+
+@dataclass(frozen=True)
+class Description:
+    """What a report says of a method."""
+
+    label: str
+    sentence: str  # it follows the label, as in "SF gives each ..."
+    draws: int | None = None  # if its p-values are ranks among so many null draws
+    smallest_p: float | None = None
+    variant_of: str | None = None  # the built-in scheme that it runs
+    headline: str | None = None  # the process that sums up its others
+    reference: bool = False  # whether users' own methods are compared with it
+    order: int = AFTER_THE_SCHEMES
+    formula: str | None = None  # its own, in place of the scenario's
+    fit: str = ""  # equal for methods that share a fit
+
+
+class Method(Schema):
+    """A subclass declares its options as fields, and needs to define only `run`."""
+
+    name: str = ""
+    formula: str | None = None  # None for the scenario's
+    weights: str | None = None  # None for the scenario's, and "" for no weights
+    reml: bool = True
+
+    needs_model: ClassVar[bool] = True  # False if it can do without a formula
+    runs_users_code: ClassVar[bool] = True  # whose answers are checked before a study grows
+
+    def run(self, data_set: DataSet, rng: np.random.Generator) -> Answer:
+        raise NotImplementedError
+
+    def failure(self, error: str) -> Answer:
+        """What is stored in place of an answer."""
+        return Answer([Row(None, error=error)])
+
+    def definition(self) -> dict[str, Any]:
+        """All that decides its results, apart from code. A stored study must keep it."""
+        options = self.model_dump(mode="json", exclude={"name"}, exclude_none=True)
+        return {"kind": type(self).__name__, **options}
+
+    @classmethod
+    def describe(cls, name: str, definition: Definition) -> Description:
+        """From the stored definition alone, so that reading a study runs nobody's code."""
+        return Description(name, "is the user's own method")
+
+    @property
+    def stream(self) -> tuple[int, ...]:
+        """What tells its random numbers from those of the other methods."""
+        return STREAM_BY_NAME, *self.name.encode()
+
+    @property
+    def is_implied(self) -> bool:
+        """Whether the study's settings define it, so that it needs no entry of its own."""
+        return False
+
+    @property
+    def grid_keys(self) -> Collection[str]:
+        """Those whose values it reads."""
+        return ()
+
+    def check_grid(self, keys: Collection[str]) -> None:
+        """Raise or warn if it cannot work as the user expects with these grid keys."""
+
+    def unread_settings(self, chosen: Collection[str]) -> Collection[str]:
+        """Those of the study's chosen test options that cannot change its results."""
+        return chosen
+
+    def record(self) -> dict[str, Any]:
+        """For the list of the commands that added to a study."""
+        return self.definition()
+
+    def for_trial(self) -> Self:
+        """A cheap version, which only has to show that the method works."""
+        return self
+
+    def continuing(self, stored: Definition) -> Self:
+        """The version that extends a stored study, whose defaults may have been others."""
+        return self
+
+    def fit_definition(self) -> dict[str, Any]:
+        """The part of `definition` that says which model it is given."""
+        return self.model_dump(include={"formula", "weights", "reml"}, exclude_none=True)

@@ -1,0 +1,79 @@
+"""`diagnose` as a method: its adjusted p-values, without advice."""
+
+from collections.abc import Collection
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from simstudy.config.schema import Count, OneOrMore
+from simstudy.cusum.options import DIAGNOSIS_DRAWS
+from simstudy.diagnosis.names import TESTS, choose_tests
+from simstudy.methods.base import Answer, Definition, Description, Method, Row
+from simstudy.methods.data_set import DataSet
+
+DIAGNOSE = "diagnose"
+_STREAM = 6
+_VERDICT = "verdict"
+
+
+class Diagnose(Method):
+    scheme: Literal["diagnose"] = "diagnose"
+    draws: Count = DIAGNOSIS_DRAWS
+    unit: str | None = None
+    omitted: Annotated[list[str], OneOrMore] = []
+    time: str | None = None
+    # None stands for the tests of format 2, whose studies did not store their names.
+    tests: Annotated[list[str] | None, BeforeValidator(choose_tests)] = list(TESTS)
+
+    runs_users_code: ClassVar[bool] = False
+
+    def run(self, data_set: DataSet, rng: np.random.Generator) -> Answer:
+        from simstudy.diagnosis.p_values import adjusted_p_values
+
+        found = adjusted_p_values(
+            data_set.required_model(self),
+            self.draws,
+            rng,
+            tests=self.tests,
+            omitted=self.omitted,
+            time=self.time,
+            unit=self.unit,
+        )
+        if not found:
+            return Answer([Row(_VERDICT, note="not testable: the model leaves nothing to test")])
+        return Answer([Row(each.name, "p", each.value, each.p_value) for each in found])
+
+    def definition(self) -> dict[str, Any]:
+        return self.model_dump(exclude={"name"}, exclude_none=True)
+
+    @classmethod
+    def describe(cls, name: str, definition: Definition) -> Description:
+        return Description(
+            label=name,
+            sentence="tests the fixed and the random part, and adjusts for all its tests together",
+            smallest_p=2 / (definition["draws"] + 1),
+            headline=_VERDICT,
+        )
+
+    @property
+    def stream(self) -> tuple[int, ...]:
+        return (_STREAM,)
+
+    def unread_settings(self, chosen: Collection[str]) -> Collection[str]:
+        return [name for name in chosen if name != "unit"]
+
+    def for_trial(self) -> Self:
+        return self.model_copy(update={"draws": min(self.draws, 2)})
+
+    def continuing(self, stored: Definition) -> Self:
+        """A study keeps the tests that it began with, since each moves the others' p-values."""
+        if "tests" in self.model_fields_set:
+            return self
+        return self.model_copy(update={"tests": stored.get("tests")})
+
+
+def names_diagnose(chosen: Any) -> bool:
+    if callable(chosen):
+        return getattr(chosen, "__module__", "") == "simstudy.diagnosis.diagnose"
+    return chosen in (DIAGNOSE, "simstudy:diagnose", "simstudy.diagnose")

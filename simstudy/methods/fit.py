@@ -1,0 +1,63 @@
+"""A fit as a method: it estimates and tests each coefficient, and estimates each variance."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from pydantic import field_validator
+
+from simstudy.errors import unknown
+from simstudy.methods.base import Answer, Definition, Description, Method, Row
+from simstudy.methods.data_set import DataSet
+
+if TYPE_CHECKING:
+    from simstudy.lmm.model import Model
+
+_TESTS = {
+    "satterthwaite": "t tests and intervals on Satterthwaite's degrees of freedom",
+    "robust": "t tests and intervals from cluster-robust (CR2) standard errors",
+    "wald": "Wald's normal tests and intervals",
+}
+
+
+class ModelFit(Method):
+    inference: str = "satterthwaite"
+
+    runs_users_code: ClassVar[bool] = False
+
+    @field_validator("inference")
+    @classmethod
+    def _known_inference(cls, inference: str) -> str:
+        if inference not in _TESTS:
+            raise unknown("inference", inference, _TESTS)
+        return inference
+
+    def run(self, data_set: DataSet, rng: np.random.Generator) -> Answer:
+        return Answer(rows_of_model(data_set.required_model(self), self.inference))
+
+    def definition(self) -> dict[str, Any]:
+        return self.model_dump(exclude={"name"}, exclude_none=True)
+
+    @classmethod
+    def describe(cls, name: str, definition: Definition) -> Description:
+        criterion = "REML" if definition["reml"] else "maximum likelihood"
+        tests = _TESTS[definition["inference"]]
+        return Description(name, f"fits the model by {criterion}, with {tests}")
+
+
+def rows_of_model(model: Model, inference: str = "satterthwaite") -> list[Row]:
+    from simstudy.lmm.inference import error_parameters, infer, variances
+    from simstudy.lmm.model import fit_of
+
+    fit = fit_of(model)
+    found = infer(fit, inference)
+    columns = (found.p_value, found.estimate, found.se, found.lower, found.upper)
+    rows = [
+        Row(name, p_value=p_value, estimate=estimate, se=se, lower=lower, upper=upper)
+        for name, (p_value, estimate, se, lower, upper) in zip(
+            found.names, np.transpose(columns).tolist(), strict=True
+        )
+    ]
+    others = variances(fit) | error_parameters(fit)
+    return rows + [Row(name, estimate=value) for name, value in others.items()]

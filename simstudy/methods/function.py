@@ -1,0 +1,115 @@
+"""A user's `function(data, model, rng)`, which returns p-values, estimates or a fitted model."""
+
+import inspect
+import json
+import warnings
+from collections.abc import Callable, Collection
+from copy import deepcopy
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import BeforeValidator, PrivateAttr, model_validator
+
+from simstudy.config.user_code import NamedFunction, as_function, name_of
+from simstudy.errors import SimstudyError, unknown
+from simstudy.methods.base import Answer, Definition, Description, Method
+from simstudy.methods.data_set import DataSet
+from simstudy.methods.returned import read_returned
+
+
+class UsersFunction(Method):
+    """After the first three, parameters come from `options` or, without a default, the grid."""
+
+    function: Annotated[Callable[..., Any], BeforeValidator(as_function)]
+    options: dict[str, Any] = {}
+
+    needs_model: ClassVar[bool] = False
+    _from_grid: list[str] = PrivateAttr([])
+    _with_default: list[str] = PrivateAttr([])
+    _is_decorated: bool = PrivateAttr(False)  # its decorator may fill parameters itself
+
+    @model_validator(mode="after")
+    def _read_signature(self) -> Self:
+        try:
+            json.dumps(self.options, allow_nan=False)
+        except (TypeError, ValueError):
+            raise ValueError(
+                "options are stored with the results, so they must be finite numbers, text or "
+                "lists of those: bind anything else with functools.partial"
+            ) from None
+        function = (
+            self.function.load() if isinstance(self.function, NamedFunction) else self.function
+        )
+        further = _further_parameters(function)
+        names = [each.name for each in further if each.kind != each.VAR_KEYWORD]
+        takes_any = len(names) < len(further)
+        for key in self.options:
+            if key not in names and not takes_any:
+                raise unknown(f"option of {name_of(function)},", key, names or ["none"])
+        bound = {*self.options, *getattr(function, "keywords", ())}  # the latter by a partial
+        unbound = [each for each in further if each.name in names and each.name not in bound]
+        self._from_grid = [each.name for each in unbound if each.default is each.empty]
+        self._with_default = [each.name for each in unbound if each.default is not each.empty]
+        self._is_decorated = hasattr(function, "__wrapped__")
+        return self
+
+    @property
+    def grid_keys(self) -> Collection[str]:
+        return self._from_grid
+
+    def check_grid(self, keys: Collection[str]) -> None:
+        for key in self._from_grid:
+            if key not in keys and not self._is_decorated:
+                nearest = unknown("grid key", key, keys or ["none"])
+                raise SimstudyError(
+                    f"its parameter {key} has no default, so it must be in its options or in "
+                    f"the grid ({nearest})"
+                )
+        for key in self.options.keys() & set(keys):
+            raise SimstudyError(f"{key} is both one of its options and a grid key: rename one")
+        for key in set(self._with_default) & set(keys):
+            warnings.warn(
+                f"the method {self.name} always gets its default for {key}, whatever "
+                f"grid.{key} is: remove that default to get each cell's value",
+                stacklevel=1,
+            )
+
+    def run(self, data_set: DataSet, rng: np.random.Generator) -> Answer:
+        named = {k: value for k, value in data_set.parameters.items() if k in self.grid_keys}
+        named |= deepcopy(self.options)
+        returned = self.function(data_set.data(self), data_set.model(self), rng, **named)
+        return read_returned(self.name, returned)
+
+    def definition(self) -> dict[str, Any]:
+        options = {"options": json.loads(json.dumps(self.options))} if self.options else {}
+        return {"scheme": None, **self.fit_definition(), **options}
+
+    def record(self) -> dict[str, Any]:
+        return self.definition() | {"function": name_of(self.function)}
+
+    @classmethod
+    def describe(cls, name: str, definition: Definition) -> Description:
+        options = ", ".join(f"{k} = {v}" for k, v in definition.get("options", {}).items())
+        return Description(name, "is the user's own function" + (options and f", with {options}"))
+
+
+def _further_parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    """Those that are left after data, model and rng."""
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):  # compiled code may have none
+        return []
+    try:
+        taken = signature.bind_partial("data", "model", "rng").arguments
+    except TypeError:
+        if hasattr(function, "__wrapped__"):
+            return []
+        raise ValueError(
+            f"{name_of(function)} must take the three arguments (data, model, rng), "
+            "even if it does not use them all"
+        ) from None
+    return [
+        parameter
+        for parameter in signature.parameters.values()
+        if parameter.name not in taken and parameter.kind != parameter.VAR_POSITIONAL
+    ]

@@ -1,0 +1,135 @@
+"""Tell which kind of method a config asks for, or a stored definition stands for."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from simstudy.config.schema import validate
+from simstudy.cusum.schemes import GIVEN_RESPONSES, SCHEMES
+from simstudy.errors import SimstudyError, unknown
+from simstudy.methods.base import Definition, Description, Method
+from simstudy.methods.diagnose import DIAGNOSE, Diagnose, names_diagnose
+from simstudy.methods.fit import ModelFit
+from simstudy.methods.function import UsersFunction
+from simstudy.methods.null_scheme import UsersScheme
+from simstudy.methods.scheme import BuiltInScheme, CusumMethod
+
+PAPERS_SCHEMES = list(SCHEMES)[:3]  # the default
+KINDS: dict[type[Method], str] = {
+    BuiltInScheme: "a scheme",
+    UsersScheme: "a scheme",
+    Diagnose: "diagnose",
+    UsersFunction: "a function",
+    ModelFit: "a fit",
+}
+_TAKEN = (*SCHEMES, "data", "fit")  # the last two name a stream, and a stage whose time is stored
+
+
+def named_methods() -> list[str]:
+    """What `schemes` may list."""
+    return [*SCHEMES, DIAGNOSE]
+
+
+def read_methods(
+    schemes: list[str], given: Mapping[str, Any], settings: Mapping[str, Any]
+) -> dict[str, Method]:
+    """The schemes, and then the other methods by name."""
+    methods = {name: built_in_scheme(name, settings) for name in schemes if name in SCHEMES}
+    given = {name: name for name in schemes if name not in SCHEMES} | dict(given)
+    for name in sorted(given):
+        if given[name] is None:  # so that a command can take one out of a file's
+            continue
+        try:
+            methods[name] = _read_method(name, given[name], settings)
+        except SimstudyError as error:
+            raise SimstudyError(f"methods.{name}: {error}") from None
+    return methods
+
+
+def built_in_scheme(name: str, settings: Mapping[str, Any]) -> Method:
+    """With the study's own settings."""
+    return _build(BuiltInScheme, name, {"scheme": name}, settings)
+
+
+def _read_method(name: str, given: Any, settings: Mapping[str, Any]) -> Method:
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_.-]{0,39}", name):
+        raise SimstudyError(
+            "a method's name goes into file names, so it must be a letter and then up to 39 "
+            "letters, digits and _ . -"
+        )
+    if isinstance(given, Method):
+        inherited = {} if "reml" in given.model_fields_set else {"reml": settings["reml"]}
+        method = given.model_copy(update={"name": name, **inherited})
+    else:
+        kind, own = _choose_kind(name, given)
+        method = _build(kind, name, own, settings)
+    if name.lower() in _TAKEN or (name == DIAGNOSE and not isinstance(method, Diagnose)):
+        raise SimstudyError(f"this name is taken: choose another, such as my_{name}")
+    return method
+
+
+def _choose_kind(name: str, given: Any) -> tuple[type[Method], dict[str, Any]]:
+    """The kind, and the keys that the method sets for itself."""
+    if not isinstance(given, Mapping):
+        is_scheme = isinstance(given, str) and given in SCHEMES
+        given = {"scheme" if is_scheme else "function": given}
+    own = dict(given)
+    if "scheme" in own and "function" in own:
+        raise SimstudyError("give either a scheme or a function, as in {scheme: sf, draws: 999}")
+    chosen = own.get("scheme", own.get("function", name))
+    if names_diagnose(chosen):
+        return Diagnose, {key: own[key] for key in own if key not in ("scheme", "function")}
+    if "function" in own:
+        return UsersFunction, own
+    if "scheme" not in own:
+        return ModelFit, own
+    if not re.fullmatch(r"\w+", str(chosen)):
+        return UsersScheme, own
+    if chosen not in SCHEMES:
+        raise unknown("scheme", chosen, [*named_methods(), "a function, as in mine.py:bootstrap"])
+    return BuiltInScheme, own
+
+
+def _build(
+    kind: type[Method], name: str, own: dict[str, Any], settings: Mapping[str, Any]
+) -> Method:
+    allowed = [key for key in kind.model_fields if key != "name"]
+    for key in own:
+        if kind is ModelFit and key not in allowed and key in CusumMethod.model_fields:
+            raise SimstudyError(f"give either a scheme or a function: a fit has no {key}")
+        if key not in allowed:
+            raise unknown(f"option of {KINDS[kind]},", key, allowed)
+    inherited = {key: value for key, value in settings.items() if key in allowed}
+    if kind is Diagnose:
+        del inherited["draws"]  # its p-values are adjusted, so it needs more than a scheme
+    if "weights" in own and own["weights"] is None:
+        own = own | {"weights": ""}
+    method = validate(kind, inherited | own | {"name": name})
+    if isinstance(method, CusumMethod):
+        method.check_options(own)
+    return method
+
+
+def describe(name: str, definition: Definition, kind: type[Method] | None = None) -> Description:
+    """Of a stored method, or of one whose kind is known."""
+    described = (kind or _stored_kind(definition)).describe(name, definition)
+    formula, weights = definition.get("formula"), definition.get("weights")
+    return replace(described, formula=formula, fit=repr((formula, weights, definition.get("reml"))))
+
+
+def _stored_kind(definition: Definition) -> type[Method]:
+    scheme = definition.get("scheme")
+    if scheme in SCHEMES:
+        return BuiltInScheme
+    if scheme == GIVEN_RESPONSES.name:
+        return UsersScheme
+    if scheme == DIAGNOSE:
+        return Diagnose
+    return ModelFit if "inference" in definition else UsersFunction
+
+
+def in_order(names: Iterable[str]) -> list[str]:
+    """The built-in schemes, and then the other methods by name."""
+    held = set(names)
+    return [name for name in SCHEMES if name in held] + sorted(held - SCHEMES.keys())

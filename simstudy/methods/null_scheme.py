@@ -1,0 +1,27 @@
+"""The paper's cusum tests, with null responses from a user's `scheme(model, draws, rng)`."""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
+
+from simstudy.config.user_code import as_function, name_of
+from simstudy.cusum.schemes import GIVEN_RESPONSES, Scheme
+from simstudy.methods.base import Definition, Description
+from simstudy.methods.scheme import CusumMethod
+
+
+class UsersScheme(CusumMethod):
+    scheme: Annotated[Callable[..., Any], BeforeValidator(as_function)]
+
+    @property
+    def declared(self) -> Scheme:
+        return GIVEN_RESPONSES
+
+    def record(self) -> dict[str, Any]:
+        return self.definition() | {"function": name_of(self.scheme)}
+
+    @classmethod
+    def describe(cls, name: str, definition: Definition) -> Description:
+        draws = definition["draws"]
+        return Description(name, GIVEN_RESPONSES.sentence, draws, smallest_p=1 / (draws + 1))

@@ -1,0 +1,105 @@
+"""The paper's cusum tests, under one of the built-in null schemes."""
+
+from collections.abc import Collection
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from simstudy.cusum.options import STATISTICS
+from simstudy.cusum.schemes import SCHEMES, Scheme
+from simstudy.methods.base import AFTER_THE_SCHEMES, Answer, Definition, Description, Method, Row
+from simstudy.methods.data_set import DataSet
+from simstudy.methods.settings import CusumSettings
+
+
+class CusumMethod(CusumSettings, Method):
+    """What built-in schemes share with users' own."""
+
+    scheme: Any
+
+    @property
+    def declared(self) -> Scheme:
+        raise NotImplementedError
+
+    def run(self, data_set: DataSet, rng: np.random.Generator) -> Answer:
+        from simstudy.cusum.tests import CusumTests
+
+        options, subset = self.options, tuple(self.subset)
+
+        def prepare() -> CusumTests:
+            return CusumTests(data_set.required_model(self), options, [subset] if subset else [])
+
+        outcome = data_set.shared(self, (options, subset), prepare).test(
+            self.scheme, self.draws, rng
+        )
+        values, p_values = outcome.observed.values[0].tolist(), outcome.p_values.tolist()
+        notes = [reason and f"not testable: {reason}" for reason in outcome.untestable]
+        rows = [
+            Row(process.name, statistic, values[i][j], p_values[i][j], notes[i])
+            for i, process in enumerate(outcome.processes)
+            for j, statistic in enumerate(STATISTICS)
+        ]
+        return Answer(rows, int(outcome.singular.sum()), int(outcome.failed.sum()))
+
+    def failure(self, error: str) -> Answer:
+        processes = self.declared.processes(self.subset)
+        return Answer([Row(name, each, error=error) for name in processes for each in STATISTICS])
+
+    def definition(self) -> dict[str, Any]:
+        options = self.model_dump(exclude={"name", "scheme"}, exclude_none=True)
+        return {"scheme": self.declared.name, **options}
+
+    def check_options(self, own: Collection[str]) -> None:
+        """`own` are the keys that the method sets for itself."""
+        always_read = ("scheme", "draws", *Method.model_fields)
+        self.declared.check_options(self.options, [key for key in own if key not in always_read])
+
+    def unread_settings(self, chosen: Collection[str]) -> Collection[str]:
+        return self.declared.unread(self.options, chosen)
+
+    def for_trial(self) -> Self:
+        return self.model_copy(update={"draws": min(self.draws, 2)})
+
+
+class BuiltInScheme(CusumMethod):
+    """Under any options it keeps its scheme's random numbers, as a separate study would."""
+
+    scheme: str
+    runs_users_code: ClassVar[bool] = False
+
+    @property
+    def declared(self) -> Scheme:
+        return SCHEMES[self.scheme]
+
+    @property
+    def stream(self) -> tuple[int, ...]:
+        return (self.declared.stream,)
+
+    @property
+    def is_implied(self) -> bool:
+        return self.name == self.scheme
+
+    @classmethod
+    def describe(cls, name: str, definition: Definition) -> Description:
+        scheme, draws = SCHEMES[definition["scheme"]], definition["draws"]
+        is_plain = name == scheme.name
+        return Description(
+            label=scheme.label if is_plain else name,
+            sentence=scheme.sentence,
+            draws=draws,
+            smallest_p=1 / (draws + 1),
+            variant_of=None if is_plain else scheme.name,
+            reference=is_plain,
+            order=list(SCHEMES).index(name) if is_plain else AFTER_THE_SCHEMES,
+        )
+
+
+def processes_of(names: Collection[str], subset: Collection[str]) -> set[str]:
+    """All that these built-in schemes test."""
+    schemes = [SCHEMES[name] for name in names if name in SCHEMES]
+    return {process for scheme in schemes for process in scheme.processes(subset)}
+
+
+def has_the_papers_statistics(name: str) -> bool:
+    """Such schemes observe the same statistics, and differ only in their null draws."""
+    return name in SCHEMES and SCHEMES[name].tests == "all"

@@ -1,0 +1,81 @@
+"""Compute a chunk of replicates, as the table that is stored."""
+
+import gc
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import pyarrow as pa
+
+from simstudy.scenario.cell import Cell
+from simstudy.store.chunks import Chunk
+from simstudy.store.columns import ALL_COLUMNS, COLUMNS, ESTIMATE_COLUMNS, free_names
+from simstudy.study.plan import Study
+from simstudy.study.replicate import Result
+
+
+@contextmanager
+def _collecting_only_new_garbage() -> Iterator[None]:
+    """Each full collection would otherwise walk all the objects that numba keeps."""
+    if gc.get_freeze_count():  # the caller has seen to it
+        yield
+        return
+    gc.collect(1)  # garbage that is frozen with each chunk would never be freed
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.collect()
+        gc.unfreeze()
+
+
+@_collecting_only_new_garbage()
+def compute_chunk(study: Study, cell: Cell, chunk: Chunk) -> tuple[pa.Table, dict[str, float]]:
+    """The chunk's rows, and the seconds spent on the fits and on each method."""
+    methods = [study.methods[name] for name in chunk.schemes]
+    rows: list[tuple[object, ...]] = []
+    seconds: Counter[str] = Counter()
+    for replicate in study.replicates(cell, range(chunk.start, chunk.stop), methods):
+        seconds.update(replicate.seconds)
+        for name, result in replicate.results.items():
+            rows += _rows(replicate.number, name, result)
+    found = {
+        column.name: pa.array(values, column.type, from_pandas=True)
+        for column, values in zip(ALL_COLUMNS, zip(*rows, strict=True), strict=True)
+    }
+    columns = _cell_columns(study, cell, len(rows)) | {name: found[name] for name in COLUMNS.names}
+    # Other programs take a folder's columns from one of its files, so all should have the same.
+    expects_estimates = any(scenario.estimands for scenario in study.scenarios.values())
+    if expects_estimates or found["estimate"].null_count < len(rows):
+        names = free_names(ESTIMATE_COLUMNS, columns)
+        columns |= {free: found[name] for free, name in zip(names, ESTIMATE_COLUMNS, strict=True)}
+    return pa.table(columns), dict(seconds)
+
+
+def _rows(number: int, method: str, result: Result) -> Iterator[tuple[object, ...]]:
+    """In the order of ALL_COLUMNS."""
+    answer = result.answer
+    for row in answer.rows:
+        notes = [*result.warnings, row.note] if row.note else result.warnings
+        yield (
+            *(number, method, row.process, row.statistic, row.value, row.p_value),
+            *(result.singular, answer.singular_refits, answer.failed_refits),
+            "; ".join(dict.fromkeys(notes)) or None,
+            row.error,
+            *(row.estimate, row.se, row.lower, row.upper),
+        )
+
+
+def _cell_columns(study: Study, cell: Cell, length: int) -> dict[str, pa.Array]:
+    """Every scenario's grid keys, and numbers always as floats: all files then share one schema."""
+    types = {
+        key: pa.string() if isinstance(values[0], str) else pa.float64()
+        for scenario in (*study.scenarios.values(), study.scenarios[cell.scenario])
+        for key, values in scenario.grid.items()
+    }
+    constants = {
+        "scenario": pa.scalar(cell.scenario),
+        **{key: pa.scalar(cell.parameters.get(key), kind) for key, kind in types.items()},
+        "cell": pa.scalar(cell.id),
+    }
+    return {name: pa.repeat(value, length) for name, value in constants.items()}

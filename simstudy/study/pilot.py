@@ -1,0 +1,81 @@
+"""The scenario of a study whose truth is a fitted model."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from simstudy.config.schema import listed
+from simstudy.errors import SimstudyError, require_within_limit, unknown
+
+
+def is_model(value: Any) -> bool:
+    if hasattr(value, "cov_re"):
+        raise SimstudyError("a study resamples a model's own table: fit it with simstudy.fit")
+    return hasattr(value, "sigma2") and hasattr(value, "simulate")
+
+
+def pilot_scenario(model: Any, chosen: dict[str, Any], config: dict[str, Any]) -> dict[str, Any]:
+    """`chosen` has the scenario's keys that the user gave, and `config` those of the study."""
+    from simstudy.scenario.from_model import Resampler  # numba is slow to import
+
+    formula, strata = chosen.get("formula"), [str(name) for name in listed(chosen.get("strata"))]
+    generator = Resampler(model, formula, strata)
+    _check_beta(model, chosen.get("beta"))
+    grid = {"n": generator.clusters}
+    for given in (*listed(config.get("cells")), config.get("grid", {})):
+        if isinstance(given, Mapping):  # otherwise the schema says what is wrong with it
+            grid |= {key: values for key, values in given.items() if key != "n"}
+            _require_few_rows(model, generator.clusters, listed(given.get("n")))
+    if model.singular:
+        warnings.warn(
+            "the fitted model is singular, so the data will have a variance of zero or a perfect "
+            "correlation. A small pilot often gives that by chance, and power is then too high",
+            stacklevel=4,
+        )
+    true_values = generator.true_values(model)
+    if config.get("methods") and (unknown_truths := set(model.beta.index) - set(true_values)):
+        warnings.warn(
+            f"{', '.join(sorted(unknown_truths))} will have no true value, since terms such as "
+            "scale() and poly() differ between data sets: make them columns of the pilot's table",
+            stacklevel=4,
+        )
+    # A user's method may well test something else than the model, such as one of its effects.
+    tests_the_truth = formula in (None, model.formula) and not config.get("methods")
+    is_right = tests_the_truth and config.get("weights") in (None, model.weights)
+    return {
+        "name": "model",
+        "null_at": {} if is_right else None,
+        **chosen,
+        "generator": generator,
+        "formula": generator.formula,
+        "weights": model.weights,
+        "strata": strata or None,
+        "grid": grid,
+        "fitted_values": true_values,
+        "description": _describe(model.formula, chosen.get("beta") or {}, strata),
+    }
+
+
+def _check_beta(model: Any, beta: Any) -> None:
+    example = "as in beta={'treated': 'delta'} with grid={'delta': [0, 0.5]}"
+    if beta is not None and not isinstance(beta, Mapping):
+        raise SimstudyError(f"beta must map coefficients to values, {example}")
+    for name, value in (beta or {}).items():
+        if name not in model.beta.index:
+            raise unknown("coefficient in beta", name, model.beta.index)
+        if isinstance(value, list | tuple):
+            raise SimstudyError(f"to try several values of {name}, put them on the grid, {example}")
+
+
+def _require_few_rows(model: Any, clusters: int, sizes: list[Any]) -> None:
+    for n in sizes:
+        if isinstance(n, int | float):
+            rows = n * model.n_rows // clusters
+            require_within_limit("rows", rows, f"grid.n={n}", "draw fewer clusters")
+
+
+def _describe(formula: str, beta: Mapping[str, Any], strata: list[str]) -> str:
+    within = f" within each level of {' and '.join(strata)}" if strata else ""
+    sentences = [f"The truth is a fit of {formula}, whose clusters are resampled{within}."]
+    sentences += [f"The coefficient of {name} is set to {value}." for name, value in beta.items()]
+    return " ".join(sentences)
