@@ -20,7 +20,8 @@ from simstudy.lmm.solver import Estimates, Evaluations, Perturbation, Responses
 class DenseBlocks:
     """The `Solver` for one grouping factor, or for several whose blocks are small."""
 
-    starts = 16  # they fill one batch, so fewer would be no quicker
+    first_starts = 16  # they fill one batch, so fewer would be no quicker
+    affordable_starts = 32
 
     def __init__(self, scaled: ScaledDesign) -> None:
         self.scaled, p = scaled, len(scaled.kept)

@@ -43,7 +43,7 @@ class Fit:
         assert not self.whitened.has_error_model, "use error_model.fit_design"
         self.scaled = scaled = scale_design(self.whitened, reml)
         self.rows, self.y_scale, self.kept = scaled.rows, scaled.y_scale, scaled.kept
-        self.block_sizes = np.diff(scaled.row_starts)
+        self.block_sizes = scaled.block_sizes
         self.degrees_of_freedom = scaled.degrees_of_freedom
         self._solver = solver = choose_solver(scaled)
         self.draws_in_a_piece = solver.draws_in_a_piece

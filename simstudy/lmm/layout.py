@@ -6,6 +6,7 @@ import numpy as np
 
 from simstudy.formula.design import RandomTerm
 from simstudy.lanes.number import Floats, Integers
+from simstudy.lmm.kernels.components import join_levels
 
 
 @lru_cache(maxsize=32)
@@ -35,14 +36,10 @@ def connected_blocks(terms: list[RandomTerm]) -> Integers:
     first = terms[0].codes
     if all(term.group == terms[0].group for term in terms):
         return first
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    offsets = starts_of(np.array([term.levels for term in terms]))
-    others = np.concatenate([t.codes + offset for t, offset in zip(terms, offsets, strict=False)])
-    links = (np.ones(len(others)), (np.tile(first, len(terms)), others))
-    _, components = connected_components(coo_array(links, shape=(offsets[-1],) * 2), directed=False)
-    return components[first].astype(np.int64)
+    levels = np.array([term.levels for term in terms])
+    blocks = np.arange(levels.sum())
+    join_levels(np.array([term.codes for term in terms]), starts_of(levels), blocks)
+    return blocks[first]
 
 
 def starts_of(lengths: Integers) -> Integers:

@@ -36,8 +36,7 @@ def fit_observed(solver: Solver, start: Floats | None = None) -> Optima:
         search = _search_from(solver, start[None], repeat_in_lanes(solver.summary))
         if search.status[0] == CONVERGED:
             return _on_boundary(solver.scaled, search.theta, np.array([False]))
-    theta, converged = _best_of_many_starts(solver, solver.summary)
-    return _on_boundary(solver.scaled, theta[None], np.array([not converged]))
+    return _best_of_many_starts(solver, solver.summary)
 
 
 def refit(solver: Solver, start: Floats, summaries: Floats, draws: int) -> Optima:
@@ -51,8 +50,8 @@ def refit(solver: Solver, start: Floats, summaries: Floats, draws: int) -> Optim
     failed = search.status != CONVERGED
     for draw in failed.nonzero()[0]:
         summary = summaries[draw // WIDTH, :, draw % WIDTH].copy()
-        search.theta[draw], converged = _best_of_many_starts(solver, summary)
-        failed[draw] = not converged
+        optimum = _best_of_many_starts(solver, summary)
+        search.theta[draw], failed[draw] = optimum.thetas[0, :, 0], optimum.failed[0]
     return _on_boundary(solver.scaled, search.theta, failed)
 
 
@@ -88,28 +87,46 @@ def off_boundary(scaled: ScaledDesign, theta: Floats) -> Floats:
     return start
 
 
-def _best_of_many_starts(solver: Solver, summary: Floats) -> tuple[Floats, bool]:
-    """Search from several starting points, and return the best end and whether it converged.
+def _best_of_many_starts(solver: Solver, summary: Floats) -> Optima:
+    """Search from several starting points, and keep the best end.
 
-    The points that lie furthest apart are tried first. If they all reach the same optimum, that
-    is the fit. If they do not, there may be further optima, so the other points are tried too.
+    The points that lie furthest apart go first. If they all reach one optimum, that is the fit.
+    More are tried if they do not, and if the fit is singular, since that is where a second
+    optimum is usually found.
     """
     scaled, scale = solver.scaled, _crude_scale(solver, summary)
     points = scale * _far_apart_first(scaled.widths)
-    if solver.starts == 1:
+    if solver.affordable_starts == 1:
         points[0] = _central_start(scaled, scale)
     ends: list[tuple[float, bool, Floats]] = []
-    for starts in (points[: solver.starts], points[solver.starts :]):
+    for count in _stages(solver):
+        starts = points[len(ends) : count]
         search = _search_from(solver, starts, repeat_in_lanes(summary, -(-len(starts) // WIDTH)))
-        converged = search.status == CONVERGED
-        if not ends and converged.all():
-            best = search.value.argmin()
-            if search.value.max() < search.value[best] + STALLED_TOLERANCE:
-                return search.theta[best], True
-        ends += zip(search.value, converged, search.theta, strict=True)
-    # A search that failed below all that converged shows that none of those is the optimum.
-    _, success, theta = min(ends, key=lambda end: end[0] + (0 if end[1] else STALLED_TOLERANCE))
-    return theta, bool(success)
+        statuses = search.status.tolist()
+        ends += zip(
+            search.value.tolist(), [s == CONVERGED for s in statuses], search.theta, strict=True
+        )
+        # A search that failed below all that converged shows that none of those is the optimum.
+        value, converged, theta = min(ends, key=lambda end: end[0] - STALLED_TOLERANCE * end[1])
+        optimum = _on_boundary(scaled, theta[None], np.array([not converged]))
+        agreed = all(success and other < value + STALLED_TOLERANCE for other, success, _ in ends)
+        if agreed and not (optimum.singular[0] and count < _starts_if_singular(scaled)):
+            break
+        if converged and count >= solver.affordable_starts:
+            break
+    return optimum
+
+
+def _stages(solver: Solver) -> list[int]:
+    """How many starts have been tried after each stage."""
+    affordable = min(solver.affordable_starts, MOST_STARTS)
+    counts = {min(count, affordable) for count in (solver.first_starts, MOST_STARTS // 2)}
+    return sorted(counts | {affordable, MOST_STARTS})
+
+
+def _starts_if_singular(scaled: ScaledDesign) -> int:
+    fewest_levels = min(len(term.block_of_level) for term in scaled.terms)
+    return MOST_STARTS if fewest_levels < FEW_LEVELS else MOST_STARTS // 2
 
 
 def _crude_scale(solver: Solver, summary: Floats) -> float:

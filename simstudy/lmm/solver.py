@@ -50,7 +50,8 @@ class Solver(Protocol):
 
     scaled: ScaledDesign
     summary: Floats  # of the observed response
-    starts: int  # how many the observed fit tries first
+    first_starts: int  # how many the observed fit tries at least
+    affordable_starts: int  # and at most, unless they all fail
     draws_in_a_piece: int  # enough to outweigh the cost of a call, and few enough to share out
     working_memory: int  # in floats for each lane, beyond the responses
 

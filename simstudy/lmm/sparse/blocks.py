@@ -10,6 +10,7 @@ from simstudy.lanes.number import DEALT, WIDTH, Floats, Integers
 from simstudy.lmm.kernels.newton import Search
 from simstudy.lmm.kernels.residuals import ResidualForm, Residuals
 from simstudy.lmm.kernels.responses import MultiplierMap, cholesky_map, mix_rows
+from simstudy.lmm.optimise import FEW_LEVELS
 from simstudy.lmm.scaled import ScaledDesign
 from simstudy.lmm.solver import Estimates, Evaluations, Perturbation, Responses
 from simstudy.lmm.sparse.criterion import Criterion
@@ -28,11 +29,12 @@ class SparseBlocks:
     def __init__(self, scaled: ScaledDesign) -> None:
         self.scaled, self._pattern = scaled, (pattern := Pattern(scaled))
         self._criterion = Criterion(scaled, pattern)
+        self._transforms: Transforms | None = None
         self.summary = self._summarise(scaled.y)
-        self.starts = int(np.clip(WORK_FOR_STARTS / pattern.work, 1, 16))
-        self.draws_in_a_piece = DEALT * int(
-            np.clip(WORK_IN_A_PIECE / (pattern.work + 20 * len(scaled.y)), 1, 16)
-        )
+        self.first_starts = _first_starts(scaled)
+        self.affordable_starts = max(1, int(WORK_FOR_STARTS / pattern.work))
+        pieces = int(WORK_IN_A_PIECE / (pattern.work + 20 * len(scaled.y)))
+        self.draws_in_a_piece = DEALT * max(1, min(pieces, 16))
         self.working_memory = 3 * len(pattern.columns.rows) + 2 * pattern.others * pattern.effects
 
     def _summarise(self, y: Floats) -> Floats:
@@ -61,11 +63,7 @@ class SparseBlocks:
             zip(Z.columns.reshape(rows, -1).T, Z.values.reshape(rows, -1).T, strict=True)
         )
         return sum(
-            (
-                a * b * inverse[self._pattern.find(np.maximum(i, j), np.minimum(i, j))]
-                for i, a in entries
-                for j, b in entries
-            ),
+            (a * b * inverse[self._pattern.find(i, j)] for i, a in entries for j, b in entries),
             np.zeros(rows),
         )
 
@@ -75,42 +73,36 @@ class SparseBlocks:
     def split_squares(self, summary: Floats) -> tuple[float, float]:
         """Roughly: each column on its own, for the term that explains the most."""
         pattern = self._pattern
-        squares = np.bincount(pattern.Z_rows.columns, pattern.Z_rows.values**2, pattern.effects)
-        explained = summary[: pattern.effects] ** 2 / np.maximum(squares, 1e-300)
-        by_column = [
-            explained[np.unique(own)].sum()
-            for own in pattern.Z_rows.columns.reshape(len(self.scaled.y), -1).T
-        ]
-        inside = min(max(by_column), 0.999999 * summary[-1])
+        explained = summary[: pattern.effects] ** 2 / np.maximum(pattern.squares, 1e-300)
+        most = max(explained[places].sum(axis=0).max() for places in pattern.places)
+        inside = min(most, 0.999999 * summary[-1])
         return inside, summary[-1] - inside
 
+    @np.errstate(all="ignore")  # a trial point may have no value
     def minimise(self, summaries: Floats, search: Search) -> None:
         self._criterion.minimise(summaries, search)
 
+    @np.errstate(all="ignore")
     def evaluate(self, thetas: Floats) -> Evaluations:
-        pattern, parts = self._pattern, []
-        last = np.triu_indices(pattern.others)[::-1]
-        for theta in thetas:
-            factor, roots = (
-                np.zeros((1, pattern.others, pattern.others)),
-                self._criterion.roots(theta),
-            )
-            factor[0][last] = Factor(pattern, roots, 1.0, self.summary).entries[-len(last[0]) :]
-            room = np.empty(len(pattern.columns.rows))
-            value, gradient = self._criterion.evaluate(theta, self.summary, room)
-            parts.append((np.array([value]), gradient[None], factor))
-        return Evaluations.from_batches(parts)
+        return self._criterion.evaluate(thetas, self.summary)
 
+    @np.errstate(all="ignore")  # in a fit that has failed
     def settle(self, theta: Floats) -> Estimates:
-        self._theta = theta
-        with np.errstate(all="ignore"):  # in a fit that has failed
-            self._at = at = Transforms(self.scaled, self._pattern, self._criterion.roots(theta))
-            beta, rss, _ = at.solve(repeat_in_lanes(self.summary)[0])
-            log_det_V = float(at.factor.log_pivots(0, self._pattern.effects))
-        try:
-            return Estimates(beta[0], np.linalg.cholesky(at.H[0]).T, rss[0], log_det_V)
-        except np.linalg.LinAlgError:
-            return Estimates(beta[0], at.H[0], np.nan, log_det_V)
+        self._theta, self._transforms = theta, None
+        factor = Factor(self._pattern, self._criterion.roots(theta), 1.0, self.summary)
+        root = factor.of_normal_equations()[0].T
+        np.fill_diagonal(root, 1 / root.diagonal())
+        H_root, right_side, rss = root[:-1, :-1], root[:-1, -1], root[-1, -1] ** 2
+        beta = np.linalg.solve(H_root, right_side) if rss > 0 else right_side
+        return Estimates(beta, H_root, rss, float(factor.log_det_V()))
+
+    @property
+    def _at(self) -> Transforms:
+        """S, G and J at the settled θ. A fit that is never tested needs none of them."""
+        if self._transforms is None:
+            roots = self._criterion.roots(self._theta)
+            self._transforms = Transforms(self.scaled, self._pattern, roots)
+        return self._transforms
 
     def power_minus_identity(self, power: float, vector: Floats) -> Floats:
         at, factor = self._at, self._at.factor
@@ -181,6 +173,23 @@ class SparseBlocks:
                     out.transformed[part] = _as_batches(r)
                     out.squares[part, 1] = np.einsum("il,il->l", r, r).reshape(-1, WIDTH)
         return out
+
+
+def _first_starts(scaled: ScaledDesign) -> int:
+    """Eight where a second optimum may lie between two extreme starts, and else one batch's worth.
+
+    That takes random slopes, in groups that are few or differ much in size.
+    """
+    groups = [term.group for term in scaled.terms]
+    for term in scaled.terms:
+        if term.width > 1 or groups.count(term.group) > 1:
+            sizes = np.bincount(term.codes)
+            if len(sizes) < FEW_LEVELS or sizes.max() > 2 * sizes.mean():
+                return 8
+    points_for_each = 2 + int(
+        scaled.pattern.max()
+    )  # the start, and a neighbour for each entry of θ
+    return max(2, 16 // points_for_each)
 
 
 def _side_by_side(batches: Floats) -> Floats:

@@ -1,9 +1,9 @@
 """The Cholesky factor at one θ, or at a batch of them, whose arrays end in an axis of lanes."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
-from scipy.linalg import lapack
 
 from simstudy.lanes.batches import empty_batches
 from simstudy.lanes.number import WIDTH, Floats
@@ -12,14 +12,17 @@ from simstudy.lmm.sparse.pattern import Pattern
 from simstudy.system.threads import stop_if_abandoned
 
 DEPENDENT = 1e-10  # a pivot, relative to its column's own sum of squares
+SHORTEST_ALIGNED = 100  # a shorter vector takes longer to align with the cache than that saves
 
 
 def new_vector(length: int, *like: Floats) -> Floats:
-    """With as many lanes as the widest of the others, if any has some."""
-    lanes = max(x.shape[1] if x.ndim == 2 else 0 for x in like)
-    return (
-        empty_batches(lanes // WIDTH, length).reshape(length, lanes) if lanes else np.empty(length)
-    )
+    """An uninitialised vector, with as many lanes as the widest of the others."""
+    lanes = max([x.shape[1] for x in like if x.ndim == 2], default=0)
+    if not lanes:
+        return np.empty(length)
+    if length < SHORTEST_ALIGNED:
+        return np.empty((length, lanes))
+    return empty_batches(lanes // WIDTH, length).reshape(length, lanes)
 
 
 def times(matrix: kernels.Linear, x: Floats) -> Floats:
@@ -63,46 +66,53 @@ class Factor:
         self._tail = min(pattern.tail, self._size) if shift else self._size
         zero_pivots = L[:0] if shift else DEPENDENT * L[starts[:-1]]
         kernels.eliminate(pattern.columns, self._tail, self._unused, zero_pivots, L)
-        for dense in self._dense_tails():
-            if lapack.dpotrf(dense, lower=True, overwrite_a=True)[1]:
-                dense.fill(np.nan)
-            np.fill_diagonal(dense, 1 / dense.diagonal())
+        if self._tail < self._size:
+            self._change_dense_tail(_dense_cholesky)
 
-    def log_pivots(self, start: int, stop: int) -> Floats:
-        """Their sum. Logarithms are slow, so they are taken of products."""
-        reciprocals = self.entries[self._pattern.columns.starts[start:stop]]
-        whole = len(reciprocals) // 16 * 16
-        products = (
-            reciprocals[:whole].reshape(16, -1, *reciprocals.shape[1:]).prod(axis=0)
-            if whole
-            else reciprocals[:0]
-        )
-        return -2 * (np.log(products).sum(axis=0) + np.log(reciprocals[whole:]).sum(axis=0))
+    def log_det_V(self) -> Floats:
+        """The sum of the effects' log pivots. Logarithms are slow, so many are multiplied first."""
+        reciprocals = self.entries.take(self._pattern.columns.starts[: self._pattern.effects], 0)
+        grouped = len(reciprocals) // 16
+        if grouped > 2:
+            groups = reciprocals[: 16 * grouped].reshape(16, grouped, *reciprocals.shape[1:])
+            reciprocals = np.concatenate([groups.prod(axis=0), reciprocals[16 * grouped :]])
+        return -2 * np.log(reciprocals).sum(axis=0)
+
+    def last_log_pivots(self) -> Floats:
+        """Those of X's columns, and of y."""
+        return -2 * np.log(self.entries[self._pattern.columns.starts[self._pattern.effects : -1]])
+
+    def of_normal_equations(self) -> Floats:
+        """For each lane, the last columns as a matrix: the factor of [X y]'V⁻¹[X y]."""
+        others, starts = self._pattern.others, self._pattern.columns.starts
+        entries = self.entries.reshape(len(self.entries), -1)
+        factors = np.zeros((entries.shape[1], others, others))
+        for j, start in enumerate(starts[self._pattern.effects : -1]):
+            factors[:, j:, j] = entries[start : start + others - j].T
+        return factors
 
     def invert(self, weights: Floats) -> Floats:
         """L⁻ᵀ diag(weights) L⁻¹, at the factor's own entries and in their place."""
-        for dense in self._dense_tails():
-            np.fill_diagonal(dense, 1 / dense.diagonal())
-            lapack.dtrtri(dense, lower=True, overwrite_c=True)
-            dense *= np.sqrt(weights[self._tail : self._size, None])
-            lapack.dlauum(dense, lower=True, overwrite_c=True)
+        if self._tail < self._size:
+            self._change_dense_tail(partial(_dense_inverse, weights[self._tail : self._size]))
         spare = new_vector(self._pattern.longest, self.entries)
         kernels.invert(
             self._pattern.columns, self._tail, self._unused, weights, spare, self.entries
         )
         return self.entries
 
-    def _dense_tails(self) -> Iterator[Floats]:
-        """Each lane's last columns, as a matrix whose changes are then stored."""
-        if self._tail == self._size:
-            return
+    def _change_dense_tail(self, change: Callable[[Floats], None]) -> None:
+        """Hand each lane's last columns to a function that changes a matrix in place."""
+        from scipy.linalg import lapack  # slow to import
+
         width, used = self._pattern.size - self._tail, self._size - self._tail
         packed = self.entries[self._pattern.columns.starts[self._tail] :]
         for lane in packed.reshape(len(packed), -1).T:
             stop_if_abandoned()
             whole = lapack.dtpttr(width, lane, uplo="L")[0]
-            yield (dense := np.asfortranarray(whole[:used, :used]))
-            whole[:used, :used] = dense
+            change(dense := np.asfortranarray(whole[:used, :used]))
+            if used < width:
+                whole[:used, :used] = dense
             lane[:] = lapack.dtrttp(whole, uplo="L")[0]
 
     def forward(self, x: Floats) -> Floats:
@@ -129,3 +139,22 @@ class Factor:
         (out := new_vector(len(x), x, self.roots)).fill(0)
         kernels.add_products(target, root, source, self.roots, x, out)
         return out
+
+
+def _dense_cholesky(matrix: Floats) -> None:
+    from scipy.linalg import lapack
+
+    _, failure = lapack.dpotrf(matrix, lower=True, clean=False, overwrite_a=True)
+    if failure:
+        matrix.fill(np.nan)
+    np.fill_diagonal(matrix, 1 / matrix.diagonal())
+
+
+def _dense_inverse(weights: Floats, factor: Floats) -> None:
+    from scipy.linalg import lapack
+
+    np.fill_diagonal(factor, 1 / factor.diagonal())
+    lapack.dtrtri(factor, lower=True, overwrite_c=True)
+    weighted = weights != 1  # the rows of X and y at most
+    factor[weighted] *= np.sqrt(weights[weighted, None])
+    lapack.dlauum(factor, lower=True, overwrite_c=True)

@@ -92,8 +92,9 @@ def eliminate(
             L[a] *= reciprocal
         for a in _between(first + 1, stop):
             weight, place = -L[a], np.uint64(starts[rows[a]])
+            offset = _dense_offset(starts, rows[a])
             for b in _between(a, stop):
-                place = _find(rows, place, rows[b])
+                place = _find(rows, place, offset, rows[b])
                 L[place] = multiply_add(weight, L[b], L[place])
 
 
@@ -116,8 +117,9 @@ def invert(
         for a in _between(starts[j] + 1, stop):
             weight, place = own[a - first], np.uint64(starts[rows[a]])
             total = multiply_add(Z[place], weight, Z[a])
+            offset = _dense_offset(starts, rows[a])
             for b in _between(a + np.uint64(1), stop):
-                place = _find(rows, place, rows[b])
+                place = _find(rows, place, offset, rows[b])
                 Z[b] = multiply_add(Z[place], weight, Z[b])
                 total = multiply_add(Z[place], own[b - first], total)
             Z[a], diagonal = total, multiply_add(weight, total, diagonal)
@@ -153,27 +155,71 @@ def _between(start: Any, stop: Any) -> range:
 
 
 @inline
-def _find(rows: Integers, place: np.uint64, row: int) -> np.uint64:
+def _dense_offset(starts: Integers, column: int) -> int:
+    """If the column has every row below its diagonal, row i is stored at i plus this. Else −1."""
+    is_dense = starts[column + 1] - starts[column] == len(starts) - 1 - column
+    return starts[column] - column if is_dense else -1
+
+
+@inline
+def _find(rows: Integers, place: np.uint64, dense_offset: int, row: int) -> np.uint64:
+    """Where a column stores this row, at or after `place`."""
+    if dense_offset >= 0:
+        return np.uint64(dense_offset + row)
     while rows[place] != row:
         place += np.uint64(1)
     return place
 
 
 @kernel
-def trace_fill(starts: Integers, columns: Integers, places: Integers, rows: Integers) -> None:
-    """Find the factor's entries, from the rows of the matrix's lower triangle (Liu, 1986).
+def trace_fill(
+    Z: Linear,
+    effects: int,
+    tail: int,
+    places: Integers,
+    rows: Integers,
+    gram: Floats,
+    in_matrix: np.ndarray,
+) -> None:
+    """Find the factor's entries row by row (Liu, 1986), and Z'Z at them.
 
-    Row i reaches from each of its entries up the elimination tree. Each entry moves its column's
-    place on by one, and is written there unless `rows` is empty.
+    Row i of the factor reaches up the elimination tree from each effect that shares an
+    observation with effect i. Each entry moves its column's place on by one. If `rows` is empty,
+    nothing else is written, so that `places` only counts. The rows of X and y are dense.
     """
-    parents, reached_by = np.full(len(places), -1), np.full(len(places), -1)
-    for i in range(len(places)):
-        for k in range(starts[i], starts[i + 1]):
-            j = columns[k]
-            while j >= 0 and reached_by[j] != i:
-                if len(rows):
-                    rows[places[j]] = i
-                places[j], reached_by[j] = places[j] + 1, i
-                if parents[j] < 0 and j < i:
-                    parents[j] = i
-                j = parents[j]
+    size, width = len(places), Z.starts[1]
+    parents, reached_by, latest = np.full(size, -1), np.full(size, -1), np.full(size, -1)
+    previous = np.full(len(Z.columns), -1)  # with `latest`, a linked list of each effect's entries
+    for entry in range(len(Z.columns)):
+        previous[entry], latest[Z.columns[entry]] = latest[Z.columns[entry]], entry
+    for i in range(effects):
+        if i >= tail:
+            _reach(i, tail, parents, reached_by, places, rows)
+        entry = latest[i]
+        while entry >= 0:
+            first = entry - entry % width
+            for other in range(first, first + width):
+                j = Z.columns[other]
+                if j <= i and reached_by[j] != i:
+                    _reach(i, j, parents, reached_by, places, rows)
+                if j <= i and len(rows):
+                    gram[places[j] - 1] += Z.values[entry] * Z.values[other]
+                    in_matrix[places[j] - 1] = True
+            entry = previous[entry]
+    for i in range(effects, size):
+        for j in range(i + 1):
+            _reach(i, j, parents, reached_by, places, rows)
+
+
+@inline
+def _reach(
+    i: int, j: int, parents: Integers, reached_by: Integers, places: Integers, rows: Integers
+) -> None:
+    """Give row i an entry in column j, and in each of j's ancestors that lacks one."""
+    while j >= 0 and reached_by[j] != i:
+        if len(rows):
+            rows[places[j]] = i
+        places[j], reached_by[j] = places[j] + 1, i
+        if parents[j] < 0 and j < i:
+            parents[j] = i
+        j = parents[j]

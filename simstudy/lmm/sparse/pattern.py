@@ -7,13 +7,13 @@ plus a multiple of I in the effects' part. B's entries are `roots`: each term's 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from simstudy.errors import SimstudyError
-from simstudy.lanes.number import Integers
+from simstudy.formula.design import is_nested
+from simstudy.lanes.number import Floats, Integers
 from simstudy.lmm.layout import starts_of
 from simstudy.lmm.scaled import ScaledDesign, ScaledTerm
-from simstudy.lmm.sparse.kernels import Columns, Linear, trace_fill
+from simstudy.lmm.sparse.kernels import Columns, Linear, multiply_transposed, trace_fill
 
 MOST_LINKED = 5_000  # effects that elimination ties together. Time grows with their cube.
 SMALLEST_TAIL = 300  # from this size on, LAPACK is quicker at the dense last columns
@@ -21,7 +21,7 @@ LAPACK_PACE = 5  # times that of the sparse loops
 
 
 class Links(NamedTuple):
-    """B's entries: B[row, column] = roots[root]."""
+    """B's entries, column by column: B[row, column] = roots[root]."""
 
     row: Integers
     column: Integers
@@ -29,139 +29,141 @@ class Links(NamedTuple):
 
 
 class Pattern:
-    """The matrix has `effects` columns, then `others` for X and y. Its factor is stored as
-    `columns` says, is dense from column `tail` on, and takes about `work` operations.
+    """All that the factors of one design have in common.
+
+    The matrix has `effects` columns, then `others` for X and y. Its factor is stored as `columns`
+    says, is dense from column `tail` on, and takes about `work` operations. `assembly` maps the
+    products of two roots to the matrix, apart from y's row.
     """
 
     def __init__(self, scaled: ScaledDesign) -> None:
         self.effects, self.others = int(scaled.effect_starts[-1]), len(scaled.kept) + 1
         self.size = self.effects + self.others
-        places = _order_effects(scaled.terms)
-        self.Z = _sparse_Z(scaled.terms, places, self.effects)
-        self.links, self.roots = _link(places, self.effects, self.others)
-        ZX = sparse.hstack([self.Z, sparse.csr_array(scaled.X)], format="csr")
-        gram = (ZX.T @ ZX).tocoo()
-        self.ZX = gram.tocsr()[self.effects :, : self.effects].toarray()  # X'Z
-        rows, columns, products, values = _expand(gram, self.links, self.roots)
-        meets = sparse.tril(abs(self.Z).T @ abs(self.Z)).tocoo()  # even if their product is zero
-        self.columns, self.tail = _fill(
-            np.concatenate([rows, meets.row]),
-            np.concatenate([columns, meets.col]),
-            self.size,
-            self.others,
-        )
-        lengths = np.diff(self.columns.starts)
-        self._keys = np.arange(self.size).repeat(lengths) * self.size + self.columns.rows
-        shape = (len(self._keys), self.roots**2)
-        # From the products of two roots to the matrix, but for y's row.
-        self.assembly = linear(
-            sparse.csr_array((values, (self.find(rows, columns), products)), shape)
-        )
-        self.last_row = self.columns.starts[self.links.column + 1] - 1  # y's entry, for each link
-        self.Z_rows = linear(self.Z)
+        self.places = _order_effects(scaled.terms)
+        self.links, self.roots = _link(self.places, self.effects, self.others)
+        self.Z_rows = _sparse_Z(scaled.terms, self.places)
+        self.ZX = np.zeros((self.others - 1, self.effects))  # X'Z
+        for column, products in zip(scaled.X.T, self.ZX, strict=True):
+            multiply_transposed(self.Z_rows, np.ascontiguousarray(column), products)
+
+        self.tail, lengths = self._choose_tail()
         self.longest = int(lengths.max())
-        self.work = float(
-            np.sum(lengths[: self.tail] ** 2.0) / 2 + (self.size - self.tail) ** 3 / 6 / LAPACK_PACE
-        )
+        sparse_lengths = lengths[: self.tail].astype(float)
+        self.work = float(sparse_lengths @ sparse_lengths / 2 + _dense_work(self.size - self.tail))
+        self.columns, gram, in_matrix = self._fill(starts_of(lengths))
+        self.squares = gram[self.columns.starts[: self.effects]]  # of each column of Z
+        self._keys = np.arange(self.size).repeat(lengths) * self.size + self.columns.rows
+        self.assembly = self._assemble(gram, in_matrix.nonzero()[0])
+        self.last_row = self.columns.starts[self.links.column + 1] - 1  # y's entry, for each link
 
-    def find(self, rows: Integers, columns: Integers) -> Integers:
-        """Where entries of the lower triangle are stored."""
-        return np.searchsorted(self._keys, columns.astype(np.int64) * self.size + rows)
+    def find(self, i: Integers, j: Integers) -> Integers:
+        """Where the entries (i, j) of a symmetric matrix are stored."""
+        return self._keys.searchsorted(np.minimum(i, j) * self.size + np.maximum(i, j))
+
+    def _count_entries(self, tail: int) -> Integers:
+        """In each column of the factor."""
+        lengths, nothing = np.zeros(self.size, dtype=np.int64), np.empty(0)
+        trace_fill(self.Z_rows, self.effects, tail, lengths, lengths[:0], nothing, nothing > 0)
+        return lengths
+
+    def _choose_tail(self) -> tuple[int, Integers]:
+        """The column from which LAPACK saves the most, or else `size`, and the columns' lengths."""
+        lengths = self._count_entries(self.size)
+        if (linked := lengths.max() - self.others - 1) > MOST_LINKED:
+            raise SimstudyError(
+                f"apart from the largest factor, the crossed factors tie {linked:,} random effects "
+                f"together, and the limit is {MOST_LINKED:,}: drop a random term, or take fewer "
+                "levels"
+            )
+        if self.size < SMALLEST_TAIL:
+            return self.size, lengths
+        last_lengths = lengths[::-1][: MOST_LINKED + self.others].astype(float)
+        widths = np.arange(1.0, len(last_lengths) + 1)
+        savings = np.cumsum(last_lengths**2 / 2) - _dense_work(widths)
+        width = int(savings.argmax()) + 1
+        if width < SMALLEST_TAIL or width <= self.others:
+            return self.size, lengths
+        return self.size - width, self._count_entries(self.size - width)
+
+    def _fill(self, starts: Integers) -> tuple[Columns, Floats, np.ndarray]:
+        """The factor's entries, [Z X]'[Z X] at each, and whether the matrix itself has it."""
+        rows, gram = np.empty(starts[-1], dtype=np.int64), np.zeros(starts[-1])
+        in_matrix = np.zeros(starts[-1], dtype=bool)
+        trace_fill(self.Z_rows, self.effects, self.tail, starts[:-1].copy(), rows, gram, in_matrix)
+        of_X_and_Z = starts[1 : self.effects + 1] - np.arange(self.others, 1, -1)[:, None]
+        gram[of_X_and_Z], in_matrix[of_X_and_Z] = self.ZX, True
+        diagonal_of_X = starts[self.effects : -2]
+        gram[diagonal_of_X], in_matrix[diagonal_of_X] = 1.0, True  # X'X = I
+        return Columns(starts, rows), gram, in_matrix
+
+    def _assemble(self, gram: Floats, entries: Integers) -> Linear:
+        """Entry (i, j) is the sum of B[a, i] gram[a, b] B[b, j], over the links a and b."""
+        links, (columns, rows) = self.links, np.divmod(self._keys[entries], self.size)
+        link_counts = np.bincount(links.column)
+        link_starts = starts_of(link_counts)
+        counts = np.zeros(len(gram), dtype=np.int64)
+        counts[entries] = pairs = link_counts[rows] * link_counts[columns]
+        starts = starts_of(counts)
+        rows, columns = rows.repeat(pairs), columns.repeat(pairs)
+        pair = np.arange(starts[-1]) - starts[entries].repeat(pairs)  # within its entry
+        left, right = np.divmod(pair, link_counts[columns])
+        left, right = left + link_starts[rows], right + link_starts[columns]
+        products = links.root[left] * self.roots + links.root[right]
+        return Linear(starts, products, gram[self.find(links.row[left], links.row[right])])
 
 
-def linear(matrix: sparse.csr_array) -> Linear:
-    return Linear(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data)
+def _dense_work(width: Floats | float) -> Floats | float:
+    return width**3 / 6 / LAPACK_PACE
 
 
 def _order_effects(terms: list[ScaledTerm]) -> list[Integers]:
     """For each term, the places of its levels' effects: block by block, the largest factor first.
 
-    A factor counts the effects of those that hold it too, so nested ones go from the inside out,
-    and nothing fills in.
+    A factor counts the effects of those that it is nested in too, so nested ones go from the
+    inside out, and nothing fills in.
     """
-    groups = list(dict.fromkeys(term.group for term in terms))
+    sizes = {
+        term.group: sum(
+            other.effects
+            for other in terms
+            if other.group == term.group or is_nested(term.codes, other.codes)
+        )
+        for term in terms
+    }
+    groups = sorted(sizes, key=lambda group: -sizes[group])
+    most_levels = max(len(term.block_of_level) for term in terms)
     keys = []
     for term in terms:
-        weight = sum(other.effects for other in terms if _holds(other, term))
-        levels = np.arange(len(term.block_of_level)).repeat(term.width)
-        constants = np.broadcast_to([[groups.index(term.group)], [-weight]], (2, len(levels)))
-        keys.append(np.vstack([levels, constants, term.block_of_level[levels]]))
-    places = np.argsort(np.lexsort(np.hstack(keys)))
-    parts = np.split(places, np.cumsum([term.effects for term in terms])[:-1])
-    return [part.reshape(-1, term.width) for part, term in zip(parts, terms, strict=True)]
+        block_and_group = term.block_of_level * len(groups) + groups.index(term.group)
+        key = block_and_group * most_levels + np.arange(len(block_and_group))
+        keys.append(key.repeat(term.width))
+    places, first, parts = np.concatenate(keys).argsort(kind="stable").argsort(), 0, []
+    for term in terms:
+        parts.append(places[first : first + term.effects].reshape(-1, term.width))
+        first += term.effects
+    return parts
 
 
-def _holds(outer: ScaledTerm, inner: ScaledTerm) -> bool:
-    of_inner = np.empty(len(inner.block_of_level), dtype=np.int64)
-    of_inner[inner.codes] = outer.codes
-    return bool((of_inner[inner.codes] == outer.codes).all())
-
-
-def _sparse_Z(terms: list[ScaledTerm], places: list[Integers], effects: int) -> sparse.csr_array:
-    values = np.hstack([term.columns for term in terms])
-    columns = np.hstack([own[term.codes] for term, own in zip(terms, places, strict=True)])
-    starts = np.arange(len(values) + 1) * values.shape[1]
-    return sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(values), effects))
+def _sparse_Z(terms: list[ScaledTerm], places: list[Integers]) -> Linear:
+    rows, width = len(terms[0].codes), sum(term.width for term in terms)
+    columns, values = np.empty((rows, width), dtype=np.int64), np.empty((rows, width))
+    position = 0
+    for term, own in zip(terms, places, strict=True):
+        for j in range(term.width):
+            columns[:, position], values[:, position] = own[:, j][term.codes], term.columns[:, j]
+            position += 1
+    return Linear(np.arange(0, values.size + 1, width), columns.ravel(), values.ravel())
 
 
 def _link(places: list[Integers], effects: int, others: int) -> tuple[Links, int]:
-    """Sorted by row, and the number of roots."""
+    """B's entries, and the number of roots."""
     parts, count = [], 0
     for own in [*places, np.arange(effects, effects + others)[:, None]]:
-        width = own.shape[1]
-        roots = count + np.arange(width**2).reshape(width, width)
-        parts.append(np.reshape(np.broadcast_arrays(own[:, :, None], own[:, None], roots), (3, -1)))
+        levels, width = own.shape
+        part = np.empty((3, levels, width, width), dtype=np.int64)
+        part[0], part[1] = own[:, :, None], own[:, None]
+        part[2] = np.arange(count, count + width**2).reshape(width, width)
+        parts.append(part.reshape(3, -1))
         count += width**2
-    links = np.hstack(parts)
-    return Links(*np.ascontiguousarray(links[:, np.argsort(links[0], kind="stable")])), count
-
-
-def _expand(gram: sparse.coo_array, links: Links, roots: int) -> tuple[np.ndarray, ...]:
-    """Each B[a, i] gram[a, b] B[b, j] of the lower triangle, as i, j, the roots and gram[a, b]."""
-    starts = starts_of(np.bincount(links.row))
-
-    def spread(ends: Integers) -> tuple[Integers, Integers]:
-        counts = starts[ends + 1] - starts[ends]
-        source = np.arange(len(ends)).repeat(counts)
-        return source, starts[ends][source] + np.arange(len(source)) - starts_of(counts)[source]
-
-    lower = links.column[starts[gram.row + 1] - 1] >= links.column[starts[gram.col]]
-    entry, left = spread(gram.row[lower])
-    again, right = spread(gram.col[lower][entry])
-    entry, left = entry[again], left[again]
-    kept = links.column[left] >= links.column[right]
-    entry, left, right = entry[kept], left[kept], right[kept]
-    products = links.root[left] * roots + links.root[right]
-    return links.column[left], links.column[right], products, gram.data[lower][entry]
-
-
-def _fill(rows: Integers, columns: Integers, size: int, others: int) -> tuple[Columns, int]:
-    """The factor's entries, and its first column from which all are dense, if those are many."""
-    every = np.arange(size)
-    matrix = sparse.csr_array((np.ones(len(rows), dtype=bool), (rows, columns)), (size, size))
-    matrix = (matrix + sparse.eye_array(size, dtype=bool)).tocsr()[: size - others]
-    last_rows = sparse.csr_array(every <= every[size - others :, None])
-    matrix = sparse.vstack([matrix, last_rows], format="csr")
-    lengths = _trace(matrix, np.zeros(size, dtype=np.int64), 0)[0]
-    if (linked := lengths.max() - others - 1) > MOST_LINKED:
-        raise SimstudyError(
-            f"apart from the largest factor, the crossed factors tie {linked:,} random effects "
-            f"together, and the limit is {MOST_LINKED:,}: drop a random term, or take fewer levels"
-        )
-    # The tail starts where dense work at LAPACK's pace would save the most.
-    saving = np.cumsum(lengths[::-1] ** 2.0)[::-1] / 2 - (size - every) ** 3.0 / 6 / LAPACK_PACE
-    tail = int(np.argmax(saving[(first := max(size - MOST_LINKED - others, 0)) :])) + first
-    if size - tail < SMALLEST_TAIL or tail >= size - others:
-        tail = size
-    else:
-        ones = np.ones(size - tail, dtype=bool)
-        matrix = matrix + sparse.csr_array((ones, (every[tail:], tail * ones)), (size, size))
-        lengths = _trace(matrix, np.zeros(size, dtype=np.int64), 0)[0]
-    starts = starts_of(lengths)
-    return Columns(starts, _trace(matrix, starts[:-1].copy(), starts[-1])[1]), tail
-
-
-def _trace(matrix: sparse.csr_array, places: Integers, entries: int) -> tuple[Integers, Integers]:
-    rows = np.empty(entries, dtype=np.int64)
-    trace_fill(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), places, rows)
-    return places, rows
+    links = np.concatenate(parts, axis=1)
+    return Links(*links.take(links[1].argsort(kind="stable"), axis=1)), count

@@ -7,7 +7,6 @@ from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ellipj, ellipkm1
 
 from simstudy.lanes.number import Floats
 from simstudy.lmm.kernels.residuals import RANK_TOLERANCE, ResidualForm
@@ -21,6 +20,8 @@ RIDGE = 1e-12  # where X'X = I. It settles only directions that J takes out anyw
 
 def root_quadrature(largest: float) -> tuple[Floats, Floats]:
     """x^(−1/2) = Σ w / (x + s) from 1 to `largest`: s and w (Hale, Higham and Trefethen, 2008)."""
+    from scipy.special import ellipj, ellipkm1  # slow to import
+
     count = int(np.ceil((np.log(largest) + 3) * DIGITS * np.log(10) / (2 * np.pi**2)))
     quarter = ellipkm1(1 / largest)
     # sn, cn and dn lose digits near the quarter period, where a reflection gives them instead.
