@@ -49,6 +49,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    parser = build_parser()
+    options, others = parser.parse_known_args(arguments)
+    if hasattr(options, "overrides"):  # argparse leaves over the words that follow a flag
+        options.overrides = [*options.overrides, *others]
+    elif others:
+        parser.error(f"unrecognized arguments: {' '.join(others)}")
+    return options
+
+
+def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="simstudy",
         description="Check a linear mixed model, or run a Monte Carlo study of such checks.",
@@ -66,7 +76,7 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
         )
         module.add_arguments(command)
         command.set_defaults(execute=module.execute)
-    return parser.parse_args(arguments)
+    return parser
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

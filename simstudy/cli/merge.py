@@ -15,9 +15,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
+    from simstudy.store.folder import Store
     from simstudy.store.merging import merge
     from simstudy.study.same_data import DataCheck
+    from simstudy.study.saved import save_config
     from simstudy.system.progress import counted
 
     added = merge(options.results, options.out, DataCheck)
+    save_config(Store(options.out), sources=options.results)
     print(f"Added {counted(added, 'chunk')}. To see what is done: simstudy status {options.out}")

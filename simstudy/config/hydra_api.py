@@ -1,11 +1,14 @@
 """Hydra's compose API, over conf/ and users' files, with errors of one line."""
 
+import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+import yaml
 from hydra import compose, initialize_config_dir
 from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
@@ -22,13 +25,23 @@ from omegaconf.errors import OmegaConfBaseException
 from simstudy.config.yaml_files import is_path, read_yaml
 from simstudy.errors import SimstudyError, unknown
 
-_CONF = Path(str(files("simstudy.conf")))
+CONF = Path(str(files("simstudy.conf")))
 _USERS_FILE = "users_file"
 
 
+@dataclass(frozen=True)
+class Deletion:
+    """The value of `~key`, or of `~key=only_if`."""
+
+    only_if: Any = None
+
+
 @contextmanager
-def hydra_on_conf() -> Iterator[None]:
-    """Point Hydra at conf/. A caller's own Hydra plays no part, and is as it was afterwards."""
+def hydra_on_conf(config_dir: Path | None = None) -> Iterator[None]:
+    """Point Hydra at conf/, and at a user's own groups in `config_dir`.
+
+    A caller's own Hydra plays no part, and is as it was afterwards.
+    """
     Plugins.instance()  # the first call puts Hydra's own configs in the store
     singletons, resolvers = Singleton._instances, BaseContainer._resolvers
     callers, callers_resolvers = dict(singletons), dict(resolvers)
@@ -37,12 +50,33 @@ def hydra_on_conf() -> Iterator[None]:
         singletons.pop(kind, None)
     ConfigStore.instance().repo = {k: v for k, v in stored.items() if k.startswith(("hydra", "_"))}
     try:
-        with initialize_config_dir(str(_CONF), version_base="1.3"):
+        with _groups_with(config_dir) as conf, initialize_config_dir(conf, version_base="1.3"):
             yield
     finally:
         for table, before in ((singletons, callers), (resolvers, callers_resolvers)):
             table.clear()
             table.update(before)  # type: ignore[arg-type]
+
+
+@contextmanager
+def _groups_with(config_dir: Path | None) -> Iterator[str]:
+    """A folder of our groups and the user's. On Hydra's search path ours would hide theirs."""
+    if config_dir is None:
+        yield str(CONF)
+        return
+    own = [*config_dir.glob("*/*.yaml"), *config_dir.glob("*/*/*.yaml")]
+    if not own:
+        raise SimstudyError(
+            f"--config-dir {config_dir} holds no group of configs: it needs a folder for each "
+            f"group, as in {config_dir / 'scenario' / 'mine.yaml'}"
+        )
+    with tempfile.TemporaryDirectory() as both:
+        for folder, paths in ((CONF, CONF.rglob("*.yaml")), (config_dir, own)):
+            for path in paths:
+                copy = both / path.relative_to(folder)
+                copy.parent.mkdir(parents=True, exist_ok=True)
+                copy.write_bytes(path.read_bytes())
+        yield both
 
 
 def plain(value: Any) -> Any:
@@ -66,18 +100,52 @@ def compose_config(name: str, overrides: list[str]) -> Any:
 def resolve(values: Any, replacements: Iterable[tuple[str, Any]] = ()) -> Any:
     """Set each dotted key to its value, whole, and then fill in every ${...}."""
     with _explained():
-        config = OmegaConf.create(values)
-        for key, value in replacements:
-            OmegaConf.update(config, key, value, merge=False)
-        return OmegaConf.to_container(config, resolve=True)
+        return OmegaConf.to_container(_updated(values, replacements, merge=False), resolve=True)
+
+
+def assign(values: Any, assignments: Iterable[tuple[str, Any]]) -> Any:
+    """Set each dotted key as Hydra would, merging a mapping into one that is there."""
+    with _explained():
+        return OmegaConf.to_container(_updated(values, assignments, merge=True))
+
+
+def _updated(values: Any, changes: Iterable[tuple[str, Any]], merge: bool) -> Any:
+    config = OmegaConf.create(values)
+    for key, value in changes:
+        if isinstance(value, Deletion):
+            _delete(config, key, value)
+        else:
+            old = OmegaConf.select(config, key, throw_on_resolution_failure=False)
+            merges = merge and isinstance(value, dict) and OmegaConf.is_dict(old)
+            OmegaConf.update(config, key, value, merge=merges)
+    return config
+
+
+def _delete(config: Any, key: str, deletion: Deletion) -> None:
+    above, _, last = key.rpartition(".")
+    parent = OmegaConf.select(config, above) if above else config
+    names = list(parent) if OmegaConf.is_dict(parent) else []
+    if last not in names:
+        there = [key.removesuffix(last) + str(name) for name in names]
+        hint = f" ({unknown('key', key, there)})" if there else ""
+        raise SimstudyError(f"~{key} has nothing to remove, since {key} is not set{hint}")
+    if deletion.only_if is not None and parent[last] != deletion.only_if:
+        raise SimstudyError(f"~{key} is not removed: it is {parent[last]}, not {deletion.only_if}")
+    del parent[last]
 
 
 def read_override(text: str) -> tuple[str, Any]:
+    """The key and its one value."""
+    override = parse_override(text)
+    if override.is_sweep_override():
+        raise SimstudyError(f"{text} has several values, where only one is allowed")
+    value = override.value()
+    return override.key_or_group, Deletion(value) if override.is_delete() else value
+
+
+def parse_override(text: str) -> Any:
     with _explained():
-        [override] = OverridesParser.create().parse_overrides([text])
-        if override.is_sweep_override():
-            raise HydraException(f"Ambiguous value for argument {text!r}")
-        return override.key_or_group, override.value()
+        return OverridesParser.create().parse_overrides([text])[0]
 
 
 @contextmanager
@@ -90,9 +158,13 @@ def _explained() -> Iterator[None]:
             cause = (
                 f"{override.lstrip('+')}: {cause}. Put quotes around text, as in key=\"'a (b)'\""
             )
-        elif cause.startswith("Ambiguous value"):
-            cause += ": write a list as 'key=[a,b]'"
+        elif "Could not load" in cause or "Could not find" in cause:
+            cause += ". A defaults list names bundled configs, or those under --config-dir"
         raise SimstudyError(f"cannot read the config: {cause}") from None
+    except yaml.YAMLError as error:  # in a file that another one inherits
+        raise SimstudyError(f"cannot read the config: {' '.join(str(error).split())}") from None
+    except RecursionError:
+        raise SimstudyError("a config inherits from itself: give your file another name") from None
 
 
 def option_name(group: str, choice: str, content: Any = None) -> str:
@@ -113,4 +185,6 @@ def option_name(group: str, choice: str, content: Any = None) -> str:
 
 
 def _bundled(group: str) -> list[str]:
-    return sorted(path.stem for path in (_CONF / group).glob("*.yaml"))
+    """With those of --config-dir."""
+    options = GlobalHydra.instance().config_loader().get_group_options(group)
+    return [name for name in options if name != _USERS_FILE]

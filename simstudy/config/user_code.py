@@ -1,9 +1,10 @@
-"""Functions that a config names: `rivals.py:wald`, `package.module:wald` or `package.module.wald`.
+"""Functions that a config names: `mine.py:wald`, `package.module:wald` or `package.module.wald`.
 
 Loading one runs its file, so only a study that is about to be run does it.
 """
 
 import importlib
+import os
 import pickle
 import sys
 from collections.abc import Callable
@@ -29,13 +30,38 @@ def beside(folder: Path, text: Any) -> Any:
     return str(folder / Path(text).expanduser()) if is_file else text
 
 
+def relative_to(folder: Path, text: str) -> str:
+    """The reverse of `beside`. The name then holds when a project moves with its results."""
+    file, _, name = text.rpartition(":")
+    if not (names_code(text) and file.endswith(".py")):
+        return text
+    path, folder = Path(file).expanduser().resolve(), folder.resolve()
+    share_a_folder = path.parts[:2] == folder.parts[:2]
+    return f"{Path(os.path.relpath(path, folder) if share_a_folder else path).as_posix()}:{name}"
+
+
+def reference_to(function: Callable[..., Any]) -> str | None:
+    """The text that names a function. None for a lambda, a partial, or a script's own function,
+    since loading that one would run the script again.
+    """
+    if isinstance(function, NamedFunction):
+        file = function.folder / f"{function.module}.py"
+        return f"{function.module if function.source is None else file}:{function.name}"
+    module, name = sys.modules.get(getattr(function, "__module__", "")), name_of(function)
+    if not module or module.__name__ == "__main__" or getattr(module, name, None) is not function:
+        return None
+    file = getattr(module, "__file__", None) or ""
+    is_lone_file = file.endswith(".py") and not module.__package__
+    return f"{file if is_lone_file else module.__name__}:{name}"
+
+
 def as_function(given: Any) -> Callable[..., Any]:
     if callable(given):
         return given
     text = str(given)
     place, _, name = text.rpartition(":" if ":" in text else ".")
     if not place or name == "py" or not isinstance(given, str):
-        raise SimstudyError(f"{given!r} must name a function, as in rivals.py:wald")
+        raise SimstudyError(f"{given!r} must name a function, as in mine.py:wald")
     if place.endswith(".py"):
         path = Path(place).expanduser().absolute()
         try:

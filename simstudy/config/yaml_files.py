@@ -36,6 +36,31 @@ def read_yaml(path: Path) -> Any:
     return content
 
 
+def to_yaml(content: dict[str, Any]) -> str:
+    """Text that `read_yaml` reads back, with lists of plain values on one line."""
+    return yaml.dump(content, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=100)
+
+
+class _Dumper(yaml.SafeDumper):
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+
+def _represent_text(dumper: _Dumper, text: str) -> yaml.Node:
+    """OmegaConf takes more spellings for numbers than YAML does, such as 1e3."""
+    may_be_number = re.fullmatch(r"[-+.\d][-+.\deE_:]*", text)
+    return dumper.represent_scalar("tag:yaml.org,2002:str", text, "'" if may_be_number else None)
+
+
+def _represent_list(dumper: _Dumper, items: list[Any]) -> yaml.Node:
+    is_flat = not any(isinstance(item, dict) for item in items)
+    return dumper.represent_sequence("tag:yaml.org,2002:seq", items, flow_style=is_flat)
+
+
+_Dumper.add_representer(str, _represent_text)
+_Dumper.add_representer(list, _represent_list)
+
+
 def _as_meant(text: str) -> str:
     """YAML reads -.5 as text, which is mended, and 025 as 21, which is refused."""
     key, after_key, missing_zeros = "", False, []

@@ -1,22 +1,68 @@
-"""From `key=value` overrides and YAML files to a checked study."""
+"""From `key=value` overrides and YAML files to checked studies."""
 
+import hashlib
 import re
+import warnings
 from collections.abc import Mapping, Sequence
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from simstudy.config.hydra_api import compose_config, hydra_on_conf, option_name, resolve
+from omegaconf import MISSING
+
+from simstudy.config.hydra_api import (
+    CONF,
+    assign,
+    compose_config,
+    hydra_on_conf,
+    option_name,
+    resolve,
+)
 from simstudy.config.schema import listed, validate
-from simstudy.config.user_code import beside
-from simstudy.config.yaml_files import is_path, read_yaml
+from simstudy.config.user_code import names_code
+from simstudy.config.yaml_files import is_path, read_yaml, to_yaml
 from simstudy.errors import SimstudyError
-from simstudy.scenario.references import map_texts
+from simstudy.scenario.files import read_scenario
+from simstudy.study.arguments import GROUPS, Arguments, expand_sweeps, sort_arguments
 from simstudy.study.config import Config
 from simstudy.study.plan import Study
+from simstudy.study.saved import CONFIG_FILE, holds_a_study, require_code, stored_config
 from simstudy.study.scenarios import read_scenarios, scenario_name
+from simstudy.study.study_file import found_from, read_study_file, take_groups
 
-_GROUPS = ("study", "errors", "executor")
+
+@dataclass(frozen=True)
+class Composition:
+    """A study's config. None of the user's code has been loaded for it yet."""
+
+    config: Config
+    edits: list[str]  # of every scenario
+    written: dict[str, Any]  # the scenarios that its file spells out, by name
+    config_dir: Path | None
+
+    def study(self, given: Mapping[str, Any] | None = None) -> Study:
+        require_code(self.config.methods, self.written, self.config.scenario)
+        with hydra_on_conf(self.config_dir):
+            scenarios = read_scenarios(self.config, self.edits, given, self.written)
+        return Study.planned(self.config, scenarios)
+
+    def to_yaml(self) -> str:
+        """As a study file that asks for the same."""
+        config = self.config
+        content = config.model_dump(mode="json", exclude={"executor"}) | {
+            "scenario": [self._spelled_out(choice) for choice in config.scenario],
+            "methods": config.methods or None,
+            "shard": config.shard and "{}/{}".format(*config.shard),
+            "executor": config.executor.model_dump(exclude_unset=True),
+        }
+        return to_yaml({key: content[key] for key in (*_defaults(), *content) if key in content})
+
+    def _spelled_out(self, choice: str) -> Any:
+        if not self.edits:
+            return self.written.get(choice, choice)
+        own = {"name": scenario_name(choice), "generator": choice} if names_code(choice) else None
+        with hydra_on_conf(self.config_dir):
+            return read_scenario(choice, self.edits, self.written.get(choice, own))
 
 
 def compose_study(
@@ -25,21 +71,135 @@ def compose_study(
     given: Mapping[str, Any] | None = None,
 ) -> Study:
     """`values` are laid over the composed config. A `given` scenario replaces all others."""
-    groups, edits, assignments, literal = _sort_overrides(overrides)
-    study = groups.get("study", "quick")
-    with hydra_on_conf():
-        plan = _read_study_file(Path(study), groups) if is_path(study) else None
-        choices = [
-            f"{group}={option_name(group, choice, plan if group == 'study' else None)}"
-            for group, choice in groups.items()
-        ]
-        chosen = literal | dict(values or {})
-        composed = _with_choices(compose_config("config", choices + assignments), chosen)
-        if not composed["out"]:
-            names = chosen.get("scenario") or [study]
-            composed["out"] = Path("results", "+".join(map(scenario_name, names)))
-        config = validate(Config, composed | {"out": Path(str(composed["out"])).expanduser()})
-        return Study.planned(config, read_scenarios(config, edits, given))
+    [(words, _)] = expand_sweeps(overrides, multirun=False)
+    return _compose(words, values or {}).study(given)
+
+
+def compose_all(
+    overrides: Sequence[str], multirun: bool = False, config_dir: Path | None = None
+) -> list[Composition]:
+    """One study, or with `multirun` one for each combination of the sweeps, in a subfolder."""
+    if config_dir and (config_dir / "config.yaml").is_file() and not config_dir.samefile(CONF):
+        warnings.warn(
+            f"only the groups in {config_dir} are read: to use its config.yaml, "
+            f"write study={config_dir / 'config.yaml'}",
+            stacklevel=2,
+        )
+    studies = expand_sweeps(overrides, multirun)
+    subfolders = _subfolders([swept for _, swept in studies])
+    return [
+        _compose(words, {}, config_dir, subfolder)
+        for (words, _), subfolder in zip(studies, subfolders, strict=True)
+    ]
+
+
+def _subfolders(sweeps: list[list[str]]) -> list[str]:
+    """Such as errors=gamma,seed=2. A value that a folder cannot spell gets a checksum."""
+    names = [",".join(sorted(words)) for words in sweeps]
+    lower_case = [name.lower() for name in names]
+    for place, name in enumerate(names):
+        safe = re.sub(r"[^A-Za-z0-9_.,=+-]+", "_", name)[:100]
+        if safe != name or lower_case.count(name.lower()) > 1:
+            names[place] = f"{safe}-{hashlib.sha256(name.encode()).hexdigest()[:6]}"
+    return names
+
+
+def _compose(
+    words: Sequence[str],
+    values: Mapping[str, Any],
+    config_dir: Path | None = None,
+    subfolder: str = "",
+) -> Composition:
+    own_groups = {path.parent.name for path in config_dir.glob("*/*.yaml")} if config_dir else set()
+    arguments = sort_arguments(words, list(own_groups - {"scenario"}))
+    chosen = arguments.as_typed | dict(values)
+    stored = _stored_study(arguments, chosen, subfolder)
+    study = _own_file(config_dir, "study", arguments.groups.get("study", "quick"))
+    if stored:
+        plan = found_from(stored, stored_config(stored))
+    else:
+        plan = read_study_file(Path(study)) if is_path(study) else None
+
+    with hydra_on_conf(config_dir):
+        composed = compose_config("config", _choices(arguments, study, plan, config_dir))
+    composed = _defaults() | assign(composed, arguments.assignments)  # a deleted key is reset
+    composed.setdefault("executor", {"name": "local"})
+    written = _take_written_scenarios(composed, arguments.edits)
+    if "scenario" in chosen and not stored:
+        written = {}  # a name on the command line is a bundled scenario's
+    composed = _with_choices(composed, chosen)
+    composed["scenario"] = [
+        name if name in written else _own_file(config_dir, "scenario", name)
+        for name in map(str, listed(composed["scenario"]))
+    ]
+    out = Path(str(composed["out"] or _default_out(study, chosen))).expanduser()
+    config = validate(Config, composed | {"out": out / subfolder})
+    _mention_what_is_unused(config, out if subfolder else None)
+    return Composition(config, arguments.edits, written, config_dir)
+
+
+def _defaults() -> dict[str, Any]:
+    return {k: value for k, value in read_yaml(CONF / "config.yaml").items() if k != "defaults"}
+
+
+def _stored_study(arguments: Arguments, chosen: dict[str, Any], subfolder: str) -> Path | None:
+    """The folder whose study is meant, where a command names an out but no study or scenario."""
+    if "study" in arguments.groups or "scenario" in chosen or not chosen.get("out"):
+        return None
+    out = Path(chosen["out"]).expanduser()
+    for folder in (out / subfolder, out):
+        if holds_a_study(folder):
+            return folder
+    if swept := sorted(folder for folder in out.glob("*=*") if holds_a_study(folder)):
+        raise SimstudyError(
+            f"{out} holds the studies of a sweep, such as {swept[0].name}: give one of those "
+            "folders as out, repeat their sweep with -m, or name a scenario or study"
+        )
+    return None
+
+
+def _own_file(config_dir: Path | None, group: str, choice: str) -> str:
+    """The path of the user's config of this name, if there is one. Otherwise the choice itself."""
+    if config_dir and (path := config_dir / group / f"{choice}.yaml").is_file():
+        return str(path)
+    return choice
+
+
+def _choices(
+    arguments: Arguments, study: str, plan: dict[str, Any] | None, config_dir: Path | None
+) -> list[str]:
+    """The overrides that choose among Hydra's groups."""
+    groups = dict(arguments.groups)
+    choices = []
+    if plan is not None or "study" in groups:
+        plan = plan and take_groups(plan, groups)
+        choices.append(f"study={option_name('study', study, plan)}")
+    for group, choice in groups.items():
+        if group not in GROUPS:
+            choices.append(f"+{group}={option_name(group, choice)}")
+        elif group != "study":
+            choices.append(f"{group}={option_name(group, _own_file(config_dir, group, choice))}")
+    return choices
+
+
+def _take_written_scenarios(composed: dict[str, Any], edits: list[str]) -> dict[str, Any]:
+    """Leave only their names in the config. Their ${...} refer to each scenario's own keys."""
+    written, names = {}, []
+    for scenario in listed(composed["scenario"]):
+        if not isinstance(scenario, dict):
+            names.append(scenario)
+            continue
+        name = str(scenario.get("name", ""))
+        if not name or name in written:
+            raise SimstudyError("each scenario that a study file spells out needs its own `name`")
+        if scenario.get("generator") == MISSING:  # naming it again changes nothing about the study
+            for edit in [edit for edit in edits if edit.startswith("scenario.generator=")]:
+                scenario["generator"] = edit.partition("=")[2].strip("'\"")
+                edits.remove(edit)
+        written[name] = scenario
+        names.append(name)
+    composed["scenario"] = names
+    return written
 
 
 def _with_choices(composed: dict[str, Any], chosen: dict[str, Any]) -> dict[str, Any]:
@@ -49,63 +209,26 @@ def _with_choices(composed: dict[str, Any], chosen: dict[str, Any]) -> dict[str,
     return _merge(resolve(composed | simple), others)
 
 
-def _sort_overrides(
-    overrides: Sequence[str],
-) -> tuple[dict[str, str], list[str], list[str], dict[str, Any]]:
-    """Group choices, edits to scenarios, other assignments, and paths, which Hydra would mangle.
-
-    Assignments go in with ++, so that the schema alone decides which keys exist.
-    """
-    groups: dict[str, str] = {}
-    literal: dict[str, Any] = {}
-    edits, assignments = [], []
-    for override in overrides:
-        key, equals, value = override.lstrip("+").partition("=")
-        if not equals or not value or key.startswith(("~", "hydra.")):
-            raise SimstudyError(f"{override!r} must be key=value, such as replications=1000")
-        if key in _GROUPS:
-            groups[key] = value
-        elif key == "out":
-            literal[key] = None if value.lower() == "null" else value.strip("'\"")
-        elif key == "formula":
-            text = value[1:-1] if value[0] == value[-1] in "'\"" else value
-            edits.append("scenario.formula='{}'".format(text.replace("'", "\\'")))
-        elif key == "scenario":
-            literal[key] = [name.strip(" '\"") for name in value.strip("[]").split(",")]
-        elif key in ("n", "n_i"):
-            raise SimstudyError(f"unknown key {key!r}: did you mean 'grid.{key}'?")
-        elif key.startswith("scenario."):
-            edits.append(f"{key}={value}")
-        elif key.startswith("executor.") and re.fullmatch(r"[\w.-]+(,[\w.-]+)+", value):
-            assignments.append(f"++{key}='{value}'")  # a list as Slurm writes it, and no sweep
-        else:
-            assignments.append(f"++{key}={value}")
-    return groups, edits, assignments, literal
-
-
-def _read_study_file(path: Path, groups: dict[str, str]) -> dict[str, Any]:
-    """Move its choices of errors and executor to `groups`, unless the command line has chosen."""
-    content = read_yaml(path)
-    if isinstance(content.get("errors"), str) or "errors" in groups:
-        groups.setdefault("errors", content.pop("errors", ""))
-    executor = content.pop("executor", {})
-    executor = dict(executor) if isinstance(executor, dict) else {"name": executor}
-    named = str(executor.pop("name", "slurm" if executor else "local"))
-    if groups.setdefault("executor", named) == "slurm":
-        content["executor"] = executor
-    if "scenario" in content:  # the files that it names are found from its own folder
-        content["scenario"] = [
-            str(path.parent / name) if is_path(str(name)) else beside(path.parent, name)
-            for name in listed(content["scenario"])
-        ]
-    if "methods" in content:
-        content["methods"] = map_texts(content["methods"], partial(beside, path.parent))
-    return content
-
-
 def _merge(base: dict[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
     merged = dict(base)
     for key, value in over.items():
         nested = isinstance(value, Mapping) and isinstance(base.get(key), dict)
         merged[key] = _merge(base[key], value) if nested else value
     return merged
+
+
+def _default_out(study: str, chosen: dict[str, Any]) -> Path:
+    if Path(study).name == CONFIG_FILE and "scenario" not in chosen:
+        return Path(study).parent
+    return Path("results", "+".join(map(scenario_name, chosen.get("scenario") or [study])))
+
+
+def _mention_what_is_unused(config: Config, parent: Path | None) -> None:
+    if config.n_jobs and config.executor.name == "slurm":
+        warnings.warn("n_jobs has no effect on Slurm: set executor.cpus instead", stacklevel=1)
+    if parent and holds_a_study(parent):
+        warnings.warn(
+            f"{parent} holds a study of its own. Beside the sweep's subfolders, other programs "
+            f"must read it from {parent / 'pvalues'}",
+            stacklevel=1,
+        )

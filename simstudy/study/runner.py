@@ -19,6 +19,7 @@ from simstudy.study.registration import merged_manifest
 from simstudy.study.repeats import repeated_data
 from simstudy.study.same_answers import require_same_answers
 from simstudy.study.same_data import DataCheck
+from simstudy.study.saved import save_config
 from simstudy.system.files import require_writable
 from simstudy.system.progress import counted, duration, progress_bar, say
 
@@ -53,6 +54,7 @@ def run(study: Study, warn_of_failures: bool = False) -> bool:
         say("Dry run: nothing was written or submitted.")
         return False
     store.update_manifest(lambda: merged_manifest(store, study, fingerprints, doubts))
+    save_config(store, study)
     closing = []
     if submission:
         submission.run()

@@ -33,7 +33,7 @@ formula: y ~ x + (1 | id)
         ("grid.n=0", "n is 0, but must be a whole number above 0"),
         ("grid.n=2.5", "n is 2.5"),
         ("grid.n=[]", "grid.n"),
-        ("grid.n=5,10", "write a list as"),
+        ("seed=5,10", "add -m to run a study for each"),
         ("n=0", "unknown key 'n'"),
         ("draws=-1", "draws=-1 is not valid"),
         ("draws=many", "draws='many' is not valid"),

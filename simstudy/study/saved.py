@@ -1,0 +1,194 @@
+"""`_config.yaml`: a study file that asks for all that a folder holds.
+
+Its scenarios are spelled out, so it does not depend on the files that they came from. Functions
+are named by their files. One that no file defines, such as a lambda, is written as ???.
+"""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from omegaconf import MISSING
+
+from simstudy.config.user_code import names_code, reference_to, relative_to
+from simstudy.config.yaml_files import read_yaml, to_yaml
+from simstudy.errors import SimstudyError
+from simstudy.scenario.definition import BaseScenario
+from simstudy.store.folder import Store
+from simstudy.store.manifest import Manifest
+from simstudy.study.plan import Study
+from simstudy.study.study_file import found_from
+from simstudy.system.files import write_atomically
+from simstudy.system.locks import lock
+
+CONFIG_FILE = "_config.yaml"
+_HEADER = """\
+# All that this folder holds, with every method and the most replications in each cell.
+# To go on with it:  simstudy run out=FOLDER replications=N
+# To run it again:   simstudy run study=FOLDER/_config.yaml out=ANOTHER
+# Each run writes this file anew. A ??? stands for code that must be named again.
+"""
+
+
+def holds_a_study(folder: Path) -> bool:
+    return (folder / "_study.json").is_file()
+
+
+def stored_config(folder: Path) -> dict[str, Any]:
+    """The saved file. Earlier releases saved none, so their manifest has to do."""
+    manifest = Store(folder).manifest()
+    if (folder / CONFIG_FILE).is_file():
+        return read_yaml(folder / CONFIG_FILE)
+    return _whole_study(manifest, {}, {}, folder)
+
+
+def save_config(store: Store, study: Study | None = None, sources: Iterable[Path] = ()) -> None:
+    """After the manifest has taken in a study, or the folders that were merged."""
+    scenarios: dict[str, Any] = {}
+    methods: dict[str, Any] = {}
+    with lock(store.folder / "_lock"):
+        for folder in (*sources, store.folder):
+            with suppress(SimstudyError, LookupError, TypeError):  # it is absent, or was mangled
+                saved = found_from(folder, read_yaml(folder / CONFIG_FILE))
+                scenarios |= {each["name"]: each for each in saved["scenario"]}
+                methods |= saved["methods"] or {}
+        if study:
+            scenarios |= {name: _spelled_out(each) for name, each in study.scenarios.items()}
+            methods |= {
+                name: each for name, each in study.config.methods.items() if each is not None
+            }
+        whole = _whole_study(store.manifest(), scenarios, methods, store.folder)
+        content, path = (_HEADER + to_yaml(whole)).encode(), store.folder / CONFIG_FILE
+        if not path.is_file() or path.read_bytes() != content:
+            write_atomically(path, content)
+
+
+def _spelled_out(scenario: BaseScenario) -> dict[str, Any]:
+    keys = scenario.model_dump(exclude_defaults=True)
+    return keys | {"generator": scenario.generator} if hasattr(scenario, "generator") else keys
+
+
+def _whole_study(
+    manifest: Manifest, scenarios: dict[str, Any], methods: dict[str, Any], folder: Path
+) -> dict[str, Any]:
+    """`scenarios` and `methods` are as their user wrote them. The manifest gives the rest."""
+    planned = [cell["replications"] for cell in manifest.cells.values()]
+    held = {name for counts in planned for name in counts}
+    configs = [run["config"] for run in manifest.runs]
+    listed = (name for config in configs for name in config["schemes"])
+    schemes = [name for name in dict.fromkeys(listed) if name in held]
+    whole = {
+        "scenario": [
+            _with_all_cells(scenarios.get(name) or _recalled_scenario(manifest, name), manifest)
+            for name in manifest.scenarios
+        ],
+        "replications": max(count for counts in planned for count in counts.values()),
+        "schemes": schemes,
+        "methods": {
+            name: methods.get(name, _recalled_method(manifest, name)) for name in manifest.methods
+        },
+        **manifest.settings,
+        "chunk_size": configs[-1]["chunk_size"],
+    }
+    return _as_written(whole, folder)
+
+
+def _recalled_scenario(manifest: Manifest, name: str) -> dict[str, Any]:
+    stored = manifest.scenarios[name]
+    labels = {key: value for key, value in stored.items() if key in BaseScenario.model_fields}
+    keys = {"name": name, **labels, **stored["definition"]}
+    del keys["grid_keys"]
+    if keys.pop("made_by", None):
+        named = (choice for run in manifest.runs for choice in run["config"]["scenario"])
+        own = [each for each in named if names_code(each) and each.strip("_").endswith(name)]
+        keys["generator"] = own[-1] if own else MISSING
+    return keys
+
+
+def _recalled_method(manifest: Manifest, name: str) -> dict[str, Any]:
+    """Without the options that it only takes from the study."""
+    definition = manifest.methods[name]
+    own = {k: v for k, v in definition.items() if v != manifest.settings.get(k) or k == "draws"}
+    if "residuals" in definition:  # a scheme, whose definition leaves out its empty options
+        is_set = (key for key, value in manifest.settings.items() if value and key != "seed")
+        own |= {key: None for key in is_set if key not in definition}
+    records = [run["config"].get("methods", {}).get(name, {}) for run in manifest.runs]
+    if "kind" in definition:
+        return {"function": MISSING}
+    if any("function" in record for record in records):
+        own["scheme" if definition["scheme"] else "function"] = MISSING
+    return own
+
+
+def _with_all_cells(scenario: dict[str, Any], manifest: Manifest) -> dict[str, Any]:
+    """Its own grid if that gives the stored cells, or else a grid or a list of cells that does."""
+    stored = [
+        _typed(cell) for cell in manifest.cells.values() if cell["scenario"] == scenario["name"]
+    ]
+    own = {key: _several(values) for key, values in scenario.get("grid", {}).items()}
+    own_cells = [own | cell for cell in scenario.get("cells") or [{}]]
+    if own and sum(map(_size, own_cells)) == len(stored):
+        grid, cells = own, scenario.get("cells")
+    else:
+        grid = {key: list(dict.fromkeys(cell[key] for cell in stored)) for key in stored[0]}
+        varying = [key for key in grid if len(grid[key]) > 1]
+        is_full = _size(grid) == len(stored)
+        cells = None if is_full else [{key: cell[key] for key in varying} for cell in stored]
+    labels = {key: scenario[key] for key in ("name", "title", "description") if scenario.get(key)}
+    rest = {key: value for key, value in scenario.items() if key not in ("grid", "cells")}
+    chosen = {"cells": [_short(cell) for cell in cells]} if cells else {}
+    return labels | {"grid": _short(grid)} | chosen | rest
+
+
+def _short(grid: dict[str, Any]) -> dict[str, Any]:
+    lists = {key: _several(values) for key, values in grid.items()}
+    return {key: values[0] if len(values) == 1 else values for key, values in lists.items()}
+
+
+def _typed(cell: dict[str, Any]) -> dict[str, Any]:
+    """The manifest holds true as 1."""
+    booleans = [key for key, kind in cell.get("types", {}).items() if kind == "bool"]
+    return {k: bool(value) if k in booleans else value for k, value in cell["parameters"].items()}
+
+
+def _several(values: Any) -> list[Any]:
+    return values if isinstance(values, list) else [values]
+
+
+def _size(grid: dict[str, Any]) -> int:
+    return math.prod(len(_several(values)) for values in grid.values())
+
+
+def _as_written(value: Any, folder: Path) -> Any:
+    """As YAML can hold it, with the files of functions named from the study's folder."""
+    if isinstance(value, Mapping):
+        return {key: _as_written(each, folder) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_written(each, folder) for each in value]
+    if callable(value):
+        value = reference_to(value) or MISSING
+    if isinstance(value, str):
+        return re.sub(r"(?<!\\)\$\{", r"\\${", relative_to(folder, value))  # not to be interpolated
+    return value if value is None or isinstance(value, int | float) else MISSING
+
+
+def require_code(methods: Mapping[str, Any], written: Mapping[str, Any], chosen: list[str]) -> None:
+    """Refuse a saved config that lacks some of its code, and say how to go on."""
+    for name in chosen:
+        if written.get(name, {}).get("generator") == MISSING:
+            raise SimstudyError(
+                f"the data of {name} came from a Python function or a fitted model, which its "
+                "folder does not hold. Call run_study with that again, and the same out. If a file "
+                "defines the function, you can instead add scenario.generator=FILE.py:NAME"
+            )
+    for name, method in methods.items():
+        keys = method.items() if isinstance(method, Mapping) else [("function", method)]
+        for key in (key for key, value in keys if isinstance(value, str) and value == MISSING):
+            raise SimstudyError(
+                f"the study's folder does not say where the code of the method {name} is. Add "
+                f"methods.{name}.{key}=FILE.py:NAME, leave the method out with '~methods.{name}', "
+                "or give it to run_study again, with the same out"
+            )

@@ -1,0 +1,61 @@
+"""A user's study file, made ready for Hydra."""
+
+import warnings
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from simstudy.config.schema import listed
+from simstudy.config.user_code import beside
+from simstudy.config.yaml_files import is_path, read_yaml
+from simstudy.scenario.references import map_texts
+
+
+def read_study_file(path: Path) -> dict[str, Any]:
+    content = read_yaml(path)
+    if content.pop("hydra", None):
+        warnings.warn(
+            f"the key hydra in {path} has no effect, since simstudy does not use Hydra's launcher: "
+            "set out and executor, and write sweeps on the command line",
+            stacklevel=1,
+        )
+    return found_from(path.parent, content)
+
+
+def found_from(folder: Path, content: dict[str, Any]) -> dict[str, Any]:
+    """The same study, with the files that it names found from its own folder."""
+    content = dict(content)
+    if "scenario" in content:
+        content["scenario"] = [_scenario_from(folder, each) for each in listed(content["scenario"])]
+    if "methods" in content:
+        content["methods"] = map_texts(content["methods"], partial(beside, folder))
+    return content
+
+
+def _scenario_from(folder: Path, scenario: Any) -> Any:
+    if isinstance(scenario, dict):
+        return {k: beside(folder, v) if k == "generator" else v for k, v in scenario.items()}
+    return str(folder / scenario) if is_path(str(scenario)) else beside(folder, scenario)
+
+
+def take_groups(content: dict[str, Any], groups: dict[str, str]) -> dict[str, Any]:
+    """Move its choices of errors and executor to `groups`, unless the command line has chosen."""
+    content = dict(content)
+    if isinstance(content.get("errors"), str):
+        groups.setdefault("errors", content.pop("errors"))
+    elif "errors" in groups and isinstance(errors := content.pop("errors", None), dict):
+        _mention_unused("errors", errors.keys() - {"law"}, f"errors={groups['errors']} replaces it")
+
+    executor = content.pop("executor", {})
+    executor = dict(executor) if isinstance(executor, dict) else {"name": executor}
+    named = str(executor.pop("name", "slurm" if executor else "local"))
+    if "executor" not in groups and named == "local":
+        _mention_unused("executor", set(executor), "it needs executor=slurm")
+    if groups.setdefault("executor", named) != "local":
+        content["executor"] = executor
+    return content
+
+
+def _mention_unused(group: str, keys: set[str], reason: str) -> None:
+    for key in sorted(keys):
+        warnings.warn(f"the study file's {group}.{key} is not used: {reason}", stacklevel=1)
