@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from simstudy.methods.estimate import Estimate
     from simstudy.store.results import load_results
     from simstudy.study.datasets import load_dataset
+    from simstudy.summary.performance import performance
     from simstudy.summary.rates import rejection_rates
 
 _HOMES = {
@@ -35,6 +36,7 @@ _HOMES = {
     "load_cd4": "data.bundled",
     "load_dataset": "study.datasets",
     "load_results": "store.results",
+    "performance": "summary.performance",
     "rejection_rates": "summary.rates",
     "run_study": "api",
     "write_report": "api",

@@ -135,6 +135,7 @@ def write_report(
     *,
     levels: float | Sequence[float] | None = None,
     digits: int | None = None,
+    precision: float | None = None,
 ) -> Path:
     """Write a stored study's report: its page, tables and figures.
 
@@ -148,7 +149,11 @@ def write_report(
         The tests' levels, by default 0.1, 0.05 and 0.01. The page opens at 0.05 if that is among
         them, and otherwise at the first.
     digits : int, optional
-        The decimals of rates, by default as many as their Monte Carlo error allows.
+        The decimals of rates and measures, by default as many as their Monte Carlo error allows.
+    precision : float, optional
+        The Monte Carlo standard error that you aim for. The report says how many replicates it
+        needs. By default 0.005 for a rate, and about a fortieth of the empirical standard error
+        for a bias.
 
     Returns
     -------
@@ -167,7 +172,7 @@ def write_report(
     if not _is_text(results):
         raise SimstudyError("a report needs the study's folder: give run_study an out")
     folder = Path(out) if out else report_folder(Path(results))
-    write_files(Store(Path(results)), folder, levels, digits)
+    write_files(Store(Path(results)), folder, levels, digits, precision)
     return folder / "index.html"
 
 

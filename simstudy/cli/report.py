@@ -13,7 +13,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--levels", type=_numbers, metavar="A,B", help="the tests' levels (default: 0.1,0.05,0.01)"
     )
     parser.add_argument(
-        "--digits", type=int, help="decimals of rates (default: as the Monte Carlo error allows)"
+        "--digits",
+        type=int,
+        help="decimals of rates and measures (default: as the Monte Carlo error allows)",
+    )
+    parser.add_argument(
+        "--precision",
+        type=float,
+        metavar="MCSE",
+        help="say how many replicates this Monte Carlo standard error needs (default: 0.005)",
     )
 
 
@@ -28,11 +36,15 @@ def execute(options: argparse.Namespace) -> None:
     from simstudy.api import report_folder
 
     out = options.out or report_folder(options.results)
-    write(options.results, out, options.levels, options.digits)
+    write(options.results, out, options.levels, options.digits, options.precision)
 
 
 def write(
-    results: Path, out: Path, levels: list[float] | None = None, digits: int | None = None
+    results: Path,
+    out: Path,
+    levels: list[float] | None = None,
+    digits: int | None = None,
+    precision: float | None = None,
 ) -> None:
     from simstudy.store.folder import Store
     from simstudy.system.images import prepare_matplotlib
@@ -40,6 +52,6 @@ def write(
     prepare_matplotlib()
     from simstudy.report.write import write_files
 
-    for line in write_files(Store(results), out, levels, digits):
+    for line in write_files(Store(results), out, levels, digits, precision):
         print(line)
     print(f"Report: {out / 'index.html'}")

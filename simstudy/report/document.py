@@ -1,19 +1,25 @@
-"""A report as plain content, which every format can print."""
+"""A report as plain content, which every format can print.
 
-from dataclasses import dataclass, field
+Its text is not escaped, and may hold mathematics that `text.mathematics` has marked.
+"""
+
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 
 class Column(NamedTuple):
     heading: str
-    methods: tuple[str, ...] = ()  # it is hidden with any of them
+    methods: tuple[str, ...] = ()  # the page hides it with any of them
     is_label: bool = False  # repeated in each part of a table that is too wide for paper
+    optional: bool = False  # left out if it is the same in every row
+    is_text: bool = False  # aligned to the left, and wrapped
 
 
 class Row(NamedTuple):
     entries: list[str]
-    level: float | None = None
+    level: float | None = None  # the page shows it only at this level
     methods: tuple[str, ...] = ()
+    starts_group: bool = False
 
 
 @dataclass(frozen=True)
@@ -22,37 +28,85 @@ class Table:
     caption: str
     columns: list[Column]
     rows: list[Row]
+    note: str = ""  # what a reader needs who sees the table alone
+    number: str = ""  # as in "Table 1", which LaTeX would rather count itself
     folded: bool = True
     statistic: str | None = None  # on the page, it gives way to the table of the other one
     page_only: bool = False
 
+    def without_constant_columns(self) -> "Table":
+        """The note gives their values instead."""
+        constant = {}
+        for place, column in enumerate(self.columns):
+            values = {row.entries[place] for row in self.rows}
+            is_constant = column.optional and len(values) == 1 and len(self.rows) > 1
+            if is_constant or values == {""}:
+                constant[place] = values.pop()
+        kept = [place for place in range(len(self.columns)) if place not in constant]
+        facts = "; ".join(f"{self.columns[p].heading}: {v}" for p, v in constant.items() if v)
+        if len(kept) <= sum(self.columns[place].is_label for place in kept):
+            return self  # nothing but labels would be left
+        return replace(
+            self,
+            columns=[self.columns[place] for place in kept],
+            rows=[row._replace(entries=[row.entries[p] for p in kept]) for row in self.rows],
+            note=f"{self.note} The same in every row are {facts}.".strip() if facts else self.note,
+        )
 
-@dataclass(frozen=True)
-class Picture:
+
+class Picture(NamedTuple):
     name: str
     caption: str
     files: dict[str, bytes]  # by suffix
-    folded: bool = False
+    inline: bool = False  # the page takes its SVG, so that the controls can hide methods
 
 
-@dataclass
-class Section:
+class Heading(NamedTuple):
+    text: str
+    depth: int = 1  # below the section's title
+
+
+class Paragraph(NamedTuple):
+    text: str
+
+
+class Bullets(NamedTuple):
+    items: list[str]
+
+
+class Equation(NamedTuple):
+    text: str
+
+
+class Folded(NamedTuple):
     title: str
-    paragraphs: list[str] = field(default_factory=list)
-    tables: list[Table] = field(default_factory=list)
-    pictures: list[Picture] = field(default_factory=list)
+    pictures: list[Picture]
 
 
-@dataclass(frozen=True)
-class View:
-    """The first screen, for one choice of level and statistic."""
+Block = Heading | Paragraph | Bullets | Equation | Table | Picture | Folded
+
+
+class Section(NamedTuple):
+    title: str
+    blocks: list[Block]
+
+    @property
+    def tables(self) -> list[Table]:
+        return [block for block in self.blocks if isinstance(block, Table)]
+
+    @property
+    def pictures(self) -> list[Picture]:
+        shown = [block for block in self.blocks if isinstance(block, Picture)]
+        folds = [block for block in self.blocks if isinstance(block, Folded)]
+        return shown + [picture for fold in folds for picture in fold.pictures]
+
+
+class View(NamedTuple):
+    """What the tests show, for one choice of level and statistic."""
 
     level: float
     statistic: str
-    title: str
-    sentences: list[str]
-    table: Table | None
-    picture: Picture | None
+    section: Section
 
 
 @dataclass(frozen=True)
@@ -61,5 +115,11 @@ class Document:
     alerts: list[str]
     levels: dict[float, str]  # these two with their labels
     methods: dict[str, str]
+    opening: list[Section]
     views: list[View]  # the page opens at the first, and the other formats have no other
     sections: list[Section]
+
+    @property
+    def printed(self) -> list[Section]:
+        """All the sections in order, for a format without controls."""
+        return [*self.opening, *(view.section for view in self.views[:1]), *self.sections]

@@ -1,102 +1,92 @@
-"""The first screen: what the study shows, in a few sentences, one figure and one table."""
+"""What the study shows: a few sentences, one figure and one table, for estimates and for tests."""
 
-import math
-from collections.abc import Iterator
+from dataclasses import replace
 
-import numpy as np
-
-from simstudy.report.document import Column, Picture, Row, Table, View
-from simstudy.report.figures.canvas import export
-from simstudy.report.figures.rates import MOST_DOTS, Figures
-from simstudy.report.formats.spreadsheets import Numbers
-from simstudy.report.tables.rates import show_sample_size
-from simstudy.report.text.names import full_name, scenario_title
-from simstudy.report.text.rates import CellGroup, LevelCheck, cell_groups, power_sentence
-from simstudy.report.text.wording import listed, show_level, show_rate_and_error, show_values
+from simstudy.report.context import Context
+from simstudy.report.document import Block, Bullets, Heading, Paragraph, Picture, Section, View
+from simstudy.report.figures.canvas import MOST_DOTS, export
+from simstudy.report.figures.estimates import EstimateFigures
+from simstudy.report.figures.rates import RateFigures
+from simstudy.report.tables.estimates import opening_table
+from simstudy.report.tables.rates import Panel, summary_table
+from simstudy.report.text.estimates import EstimateSentences, replicates_sentence
+from simstudy.report.text.rates import rate_sentences
+from simstudy.report.text.terms import caption_note
+from simstudy.report.text.wording import show_level
 from simstudy.store.results import Test
-from simstudy.summary.sample_size import TARGET
-from simstudy.summary.study import StudySummary
-
-MOST_CURVES = 2
+from simstudy.summary.rate_check import check_levels
+from simstudy.summary.study import MOST_SCENARIOS_APART, Kind
 
 
-def views(study: StudySummary, numbers: Numbers) -> list[View]:
+def estimates_section(context: Context) -> Section | None:
+    if not (groups := context.numbers.estimate_checks):
+        return None
+    blocks: list[Block] = []
+    for checks in groups:
+        if len(groups) > 1:
+            blocks.append(Heading(context.names.group(checks.group)))
+        blocks.append(Bullets(list(EstimateSentences(context, checks))))
+    closing = (
+        "A cell is one setting of the simulation. Monte Carlo standard errors are in parentheses, "
+        "and the empirical standard error (SE) is the standard deviation of the estimates."
+    )
+    blocks.append(Paragraph(f"{closing} {replicates_sentence(context) or ''}".strip()))
+    if figure := EstimateFigures(context).overview(groups):
+        caption = (
+            "Performance of the estimates. Each dot is a cell, and the line is the ideal value. "
+            "MSE is the mean squared error."
+        )
+        blocks.append(Picture("summary-estimates", caption, export(figure)))
+    return Section(f"What the estimates show{_so_far(context)}", [*blocks, opening_table(context)])
+
+
+def views(context: Context) -> list[View]:
+    """The main level comes first. A study of estimates that has no p-values has none."""
+    study = context.study
+    if study.estimators and not study.main_tests(study.cells):
+        return []
     levels = sorted(study.levels, key=lambda alpha: alpha != study.main_level)
     choices = [(alpha, statistic) for alpha in levels for statistic in study.statistics]
-    return [_view(study, numbers, *choice, number) for number, choice in enumerate(choices)]
+    return [View(*each, _tests_section(context, *each, n)) for n, each in enumerate(choices)]
 
 
-def _view(study: StudySummary, numbers: Numbers, alpha: float, statistic: str, number: int) -> View:
+def _tests_section(context: Context, alpha: float, statistic: str, number: int) -> Section:
+    study = context.study
     setting = f"α = {show_level(alpha)}" + (f", with {statistic}" if statistic != "p" else "")
-    title = f"What the study shows{' so far' * bool(study.total('missing'))} at {setting}"
-    if not (tests := study.leading(study.cells, statistic)):
-        return View(alpha, statistic, title, ["There is no p-value to report."], None, None)
-    levels, contests = LevelCheck(study, alpha, statistic), cell_groups(study)
-    sentences = [
-        *levels.sentences(),
-        *(power_sentence(study, group, alpha, statistic, levels) for group in contests),
-        *_sample_size_sentences(study, numbers, alpha, tests),
+    subject = "the tests show" if study.estimators else "the study shows"
+    title = f"What {subject}{_so_far(context)} at {setting}"
+    if not (tests := study.main_tests(study.cells, statistic)):
+        return Section(title, [Paragraph("There is no p-value to report.")])
+    checks, panels = check_levels(study, alpha, statistic), _panels(context, tests)
+
+    caption = [f"Rejection rates at α = {show_level(alpha)}, which the line marks."]
+    caption.append("Each grey tick is a cell, and the symbol pools the cells.")
+    if any(len(cells) > MOST_DOTS for *_, cells in panels):
+        caption.append(f"At most {MOST_DOTS} cells are shown, evenly spaced in rank.")
+    if any(each.check.high_cells.any() for each in checks):
+        caption.append("A cross is a size that is too high for chance.")
+    caption.append(caption_note(context, tests, statistic))
+    figure = RateFigures(context).overview(panels, tests, alpha, checks)
+    files = export(figure, ["svg"]) if number else export(figure)
+    table = summary_table(context, panels, tests, alpha, statistic, checks)
+    blocks: list[Block] = [
+        Bullets(list(rate_sentences(context, alpha, statistic, checks))),
+        Picture("summary", " ".join(caption).strip(), files, inline=True),
+        replace(table, name=f"summary-{number}") if number else table,
     ]
-    shown = [CellGroup("Null cells", "Size", levels.cells)] * bool(levels.cells) + contests
-    many = any(len(group.cells) > MOST_DOTS for group in shown)
-    caption = (
-        f"Rejection rates at {setting}. Grey ticks are cells"
-        + f" (at most {MOST_DOTS}, evenly spaced in rank)" * many
-        + ", a symbol pools their replicates, and the line is α."
-        + " A cross is a null cell whose rate is too high for chance."
-        * bool(levels.high_cells.any())
-    )
-    figure = Figures(study).overview(shown, tests, alpha, levels)
-    picture = Picture("summary", caption, export(figure, ["svg"]) if number else export(figure))
-    table = Table(
-        f"summary-{number}" if number else "summary",
-        f"Rejection rates at {setting}, pooled over cells (Monte Carlo standard error)",
-        *_summary(study, shown, tests, alpha, levels),
-        folded=False,
-    )
-    return View(alpha, statistic, title, sentences, table, picture)
+    return Section(title, blocks)
 
 
-def _summary(
-    study: StudySummary, shown: list[CellGroup], tests: list[Test], alpha: float, levels: LevelCheck
-) -> tuple[list[Column], list[Row]]:
-    entries = [("test", [full_name(test) for test in tests])]
-    for group in shown:
-        rates = study.rates([group.cells], tests, alpha).at(0)
-        cells = np.count_nonzero(study.cell_rates(group.cells, tests, alpha).tested, axis=0)
-        texts = [
-            show_rate_and_error(rates.at(place), study.digits)
-            + f", {count:,} of {len(group.cells):,} cells" * int(count < len(group.cells))
-            if count
-            else ""
-            for place, count in enumerate(cells)
-        ]
-        if group.kind == "Size":
-            entries += [("size", texts), ("level", [levels.findings.get(t, "") for t in tests])]
-        else:
-            entries.append((f"{group.kind.lower()}, {group.title}", texts))
-    columns = [Column(heading, is_label=not place) for place, (heading, _) in enumerate(entries)]
-    rows = [
-        Row([texts[place] for _, texts in entries], methods=(test.scheme,))
-        for place, test in enumerate(tests)
-    ]
-    return columns, rows
+def _panels(context: Context, tests: list[Test]) -> list[Panel]:
+    """All sizes in one, and the other rates by scenario. Formulas are never mixed."""
+    panels = []
+    for kind, cells in context.study.by_kind(context.study.cells, tests).items():
+        is_size = kind == Kind.SIZE
+        for group in context.study.groups(cells, apart=0 if is_size else MOST_SCENARIOS_APART):
+            title = (group.formula or "null cells") if is_size else context.names.group(group)
+            panels.append((title, kind, group.cells))
+    return panels
 
 
-def _sample_size_sentences(
-    study: StudySummary, numbers: Numbers, alpha: float, tests: list[Test]
-) -> Iterator[str]:
-    curves: dict[str, list] = {}
-    for name, sizes in numbers.sample_sizes.items():
-        keys = [key for key in study.keys[name] if key != "n"]
-        for size in (each for each in sizes if each.alpha == alpha and each.test in tests):
-            values = f" with {show_values(size.cell.cell.parameters, keys)}" if keys else ""
-            curves.setdefault(scenario_title(study, name) + values, []).append(size)
-    bracketed = {k: own for k, own in curves.items() if any(math.isfinite(s.n) for s in own)}
-    if len(bracketed) > MOST_CURVES:
-        yield f"sample_size.csv has the n for {TARGET:.0%} power in {len(bracketed):,} settings."
-        return
-    for where, own in bracketed.items():
-        ranked = sorted((size for size in own if size.n < math.inf), key=lambda size: size.n)
-        each = (f"{show_sample_size(size)} for {full_name(size.test)}" for size in ranked)
-        yield f"In {where}, the n for {TARGET:.0%} power [95% interval] is {listed(each, 4)}."
+def _so_far(context: Context) -> str:
+    return " so far" if context.study.total("missing") else ""

@@ -1,53 +1,172 @@
-"""What a report says of the paper's own cells."""
+"""The paper's Table 1, Table 2 and Figure 2, from a study's own results."""
+
+from collections.abc import Iterator
+from dataclasses import replace
 
 import pandas as pd
 
-from simstudy.data.bundled import load_published_rates
-from simstudy.summary.paper import FEWEST_FOR_THE_RULE, SF_O_DIFFERS_IN, best_z
+from simstudy.report.context import Context
+from simstudy.report.document import Block, Column, Folded, Paragraph, Picture, Row, Section, Table
+from simstudy.report.figures.canvas import export
+from simstudy.report.figures.p_values import PValueFigures
+from simstudy.report.text.terms import caption_note
+from simstudy.report.text.wording import agreeing, decimals, listed, show, show_level
+from simstudy.store.results import Test
+from simstudy.summary import paper
+from simstudy.summary.cells import CellSummary
 
 VERDICT = "The table rule is"
-RULE_NOTE = (
-    "Some cells are those of Blagus and Peterlin (arXiv:1912.04089; 5,000 replicates, 500 draws). "
-    "z says how many standard errors a rate here lies from theirs, so chance alone seldom takes "
-    "it past 3. Where rejections or acceptances are few, it comes from Fisher's exact test. "
-    "A study of all their cells reproduces the paper, by the table rule, if at least 97% of its "
-    "rates have |z| ≤ 3 and none is past 4.5. The SF:O rates of Examples I, II and IV need only "
-    "lie within 0.05 plus three standard errors."
+FILES = r"(table[12]|figure2)(_published)?\.(tex|png|pdf|svg)"
+FEWEST_FOR_FOUR_DECIMALS = 2000  # replicates
+_SOURCE = "Blagus and Peterlin (arXiv:1912.04089)"
+_EXAMPLES = {
+    "I": "fits the right model to {n} clusters of {key} rows, with normal errors and effects",
+    "II": "fits the right model to {n} clusters of {key} rows, with skewed errors and effects",
+    "III": "omits a random slope of variance {key} in {n} clusters, so F shows size",
+    "IV": "omits a squared term with coefficient {key} in {n} clusters",
+}
+_RULE = (
+    "z is the difference between our rate and theirs, in standard errors, so chance alone seldom "
+    "takes it past 3. A study of all their cells reproduces the paper, by our table rule, if at "
+    "least 97% of its rates have |z| ≤ 3 and none is past 4.5. The rates of SF:O in Examples I, "
+    "II and IV need only lie within 0.05 plus three standard errors. They are a little lower "
+    "than the paper's, because many refits there are singular, and the paper's nlme fits stop "
+    "short of the boundary where ours reach it."
 )
-SF_O_NOTE = (
-    "SF:O is expected to differ a little from the paper in Examples I, II and IV. In a singular "
-    "refit J loses a column (rank=fitted), but the paper's nlme fits stop short of the boundary. "
-    "Its figures lie between that rule and rank=design, in which J never loses one."
-)
+
+ByCellAndTest = dict[tuple[str, Test], pd.DataFrame]  # each with a row for each level
+
+
+def paper_section(context: Context) -> Section | None:
+    rates = context.numbers.paper_rates
+    if rates.empty:
+        return None
+    found = {
+        (cell, Test(*test)): own.set_index("alpha")
+        for (cell, *test), own in rates.groupby(["cell", *Test._fields])
+    }
+    count = rates["cell"].nunique()
+    extent = f"all {count}" if count == paper.CELLS else f"{count} of the {paper.CELLS}"
+    blocks: list[Block] = [Paragraph(f"This study repeats {extent} cells of {_SOURCE}.")]
+    for table in paper.TABLES:
+        blocks += _tables(context, table, found)
+        if paper.FIGURE_2 in table.last_key:
+            blocks += _figures(context, found)
+    blocks += [Paragraph(str(table_rule(rates))), Paragraph(_RULE)]
+    return Section("The paper's tables", blocks)
+
+
+def _cells(context: Context, scenario: str, found: ByCellAndTest) -> list[CellSummary]:
+    ids = {cell for cell, _ in found}
+    return [each for each in context.study.scenarios.get(scenario, []) if each.cell.id in ids]
+
+
+def _tables(context: Context, layout: paper.PaperTable, found: ByCellAndTest) -> Iterator[Table]:
+    """The table alone, and then beside the published rates."""
+    names = context.names
+    examples = {name: own for name in layout.last_key if (own := _cells(context, name, found))}
+    cells = [each for own in examples.values() for each in own]
+    tests = [test for test in paper.TESTS if any((each.cell.id, test) in found for each in cells)]
+    if not tests:
+        return
+    shown = pd.concat(found[key] for key in found if key[0] in {each.cell.id for each in cells})
+    fewest, most = shown["tested"].min(), shown["tested"].max()
+    as_the_paper = context.digits is None and fewest >= FEWEST_FOR_FOUR_DECIMALS
+    places = 4 if as_the_paper else decimals(fewest, context.digits)
+
+    def rows(with_published: bool) -> Iterator[Row]:
+        for name, own in examples.items():
+            for alpha in paper.LEVELS:
+                for place, each in enumerate(own):
+                    n, last = each.parameters["n"], each.parameters[layout.last_key[name]]
+                    is_first = place == 0
+                    entries = [
+                        paper.example_number(name) if is_first and alpha == paper.LEVELS[0] else "",
+                        show_level(alpha) if is_first else "",
+                        show(n) if is_first or n != own[place - 1].parameters["n"] else "",
+                        show(last),
+                    ]
+                    for test in tests:
+                        rate = found.get((each.cell.id, test))
+                        entries.append(_entry(rate, alpha, places, with_published))
+                    yield Row(entries, starts_group=is_first)
+
+    last_keys = dict.fromkeys(names.key(name, layout.last_key[name]) for name in examples)
+    headings = ["Example", "α", names.key(next(iter(examples)), "n"), " / ".join(last_keys)]
+    columns = [Column(heading, is_label=True) for heading in headings]
+    columns += [Column(names.test(test)) for test in tests]
+    numbers = listed(map(paper.example_number, examples))
+    kinds = listed(reversed(context.study.by_kind(cells, tests)))
+    caption = f"Empirical {kinds} of the cusum tests in "
+    caption += f"{agreeing(examples, 'Example', 'Examples')} {numbers}"
+    replicates = f"{fewest:,}" if fewest == most else f"{fewest:,} to {most:,}"
+    note = " ".join(
+        [
+            *(_meaning(context, name, layout.last_key[name]) for name in examples),
+            caption_note(context, tests),
+            f"Each rate rests on {replicates} replicates, and no Monte Carlo standard error "
+            f"exceeds {shown['se'].max():.2g}.",
+        ]
+    )
+    name, number = f"table{layout.number}", f"Table {layout.number}"
+    alone = Table(name, caption, columns, list(rows(False)), note, number, folded=False)
+    yield alone
+    caption += f": this study / {_SOURCE}"
+    yield replace(
+        alone, name=f"{name}_published", caption=caption, rows=list(rows(True)), folded=True
+    )
+
+
+def _entry(rates: pd.DataFrame | None, alpha: float, places: int, with_published: bool) -> str:
+    if rates is None:
+        return ""
+    ours = f"{rates.at[alpha, 'rate']:.{places}f}"
+    return f"{ours} / {rates.at[alpha, 'published']:.4f}" if with_published else ours
+
+
+def _meaning(context: Context, scenario: str, key: str) -> str:
+    number, names = paper.example_number(scenario), context.names
+    text = _EXAMPLES[number].format(n=names.key(scenario, "n"), key=names.key(scenario, key))
+    return f"Example {number} {text}."
+
+
+def _figures(context: Context, found: ByCellAndTest) -> Iterator[Block]:
+    cells = _cells(context, paper.FIGURE_2, found)
+    tests = [test for test in paper.TESTS if any((each.cell.id, test) in found for each in cells)]
+    if not tests:
+        return
+    draw = PValueFigures(context)
+    caption = (
+        "Figure 2. Empirical size of the cusum tests in Example II, whose errors and random "
+        "effects are skewed. Above: size against the level α, with a band in which a test of that "
+        "level lies 95% of the time. Below: histograms of the p-values, which should be flat. "
+        + caption_note(context, tests)
+    )
+    yield Picture("figure2", caption, export(draw.sizes(cells, tests, {})))
+    published = {key: rates["published"].to_dict() for key, rates in found.items()}
+    caption += f" Hollow symbols are the rates of {_SOURCE}."
+    beside = Picture("figure2_published", caption, export(draw.sizes(cells, tests, published)))
+    yield Folded("Figure 2, with the published rates", [beside])
 
 
 def table_rule(rates: pd.DataFrame) -> str | None:
     """Whether the study reproduces the paper's tables, in words."""
-    compared = rates.dropna(subset="z")
-    if compared.empty:
+    if not (found := paper.agreement(rates)):
         return None
-    differs = (
-        compared["scenario"].isin(SF_O_DIFFERS_IN)
-        & (compared["scheme"] == "sf")
-        & (compared["process"] == "O")
-    )
-    z, sf_o = best_z(compared)[~differs].abs(), compared[differs]
-    gaps = (sf_o["rate"] - sf_o["published"]).abs()
-    near = gaps <= 0.05 + 3 * sf_o["se"]
+    z, gaps = found.z, found.sf_o_gaps
     text = f"{(z <= 3).sum()} of {len(z)} rates have |z| ≤ 3, and the largest |z| is {z.max():.2f}."
     if z.empty:
-        text = "Only SF:O rates are shared."
-    if len(sf_o):
+        text = "Only rates of SF:O are shared."
+    if len(gaps):
         text += (
-            f" Counted apart, {near.sum()} of {len(sf_o)} SF:O rates of Examples I, II and IV "
-            f"lie within 0.05 plus three standard errors, and the largest gap is {gaps.max():.3f}."
+            f" Of the {len(gaps)} rates of SF:O in Examples I, II and IV, {found.sf_o_near} lie "
+            f"within 0.05 plus three standard errors, and the largest gap is {gaps.max():.3f}."
         )
-    if len(compared) < len(load_published_rates()):
-        return f"Against the paper, for the rates that it shares with this study: {text}"
-    if compared["tested"].min() < FEWEST_FOR_THE_RULE:
+    if not found.is_complete:
+        return f"Among the rates that this study shares with the paper: {text}"
+    if found.fewest_replicates < paper.FEWEST_FOR_THE_RULE:
         return (
-            f"Against the paper: {text} Fewer than {FEWEST_FOR_THE_RULE} replicates could hide a "
-            "real difference, so the table rule is not applied."
+            f"Against the paper: {text} Fewer than {paper.FEWEST_FOR_THE_RULE} replicates could "
+            "hide a real difference, so the table rule is not applied."
         )
-    met = (z <= 3).mean() >= 0.97 and z.max() <= 4.5 and near.all()
-    return f"{VERDICT} {'met' if met else 'NOT met'}: {text}"
+    return f"{VERDICT} {'met' if found.meets_the_rule else 'NOT met'}: {text}"

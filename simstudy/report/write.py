@@ -1,21 +1,26 @@
 """Assemble a study's report, and write its files."""
 
+import re
 from collections.abc import Collection, Iterable
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 from simstudy.errors import SimstudyError, require_count
-from simstudy.report.document import Document, Section
+from simstudy.report import paper
+from simstudy.report.context import Context
+from simstudy.report.document import Bullets, Document, Section
 from simstudy.report.figures.canvas import style
 from simstudy.report.figures.gallery import FILE_ENDING
-from simstudy.report.formats.latex import to_latex
+from simstudy.report.formats.latex import section_to_latex, tables_to_latex
 from simstudy.report.formats.pages import to_html, to_markdown
-from simstudy.report.formats.spreadsheets import Numbers
-from simstudy.report.opening import views
-from simstudy.report.paper import RULE_NOTE, SF_O_NOTE, VERDICT, table_rule
-from simstudy.report.sections import about_section, scenario_section
+from simstudy.report.formats.spreadsheets import csv_files
+from simstudy.report.opening import estimates_section, views
+from simstudy.report.sections import scenario_section
 from simstudy.report.text.alerts import alerts
-from simstudy.report.text.names import method_name
+from simstudy.report.text.design import design_section
+from simstudy.report.text.mathematics import plain
+from simstudy.report.text.terms import terms
 from simstudy.report.text.wording import show_level
 from simstudy.store.folder import Store
 from simstudy.summary.rates import read_levels
@@ -25,53 +30,75 @@ from simstudy.system.files import require_writable, write_atomically
 LEVELS = (0.10, 0.05, 0.01)
 MOST_LEVELS = 6
 MOST_DIGITS = 10
+_OUR_FILES = re.compile(rf"summary(-estimates)?\.(png|pdf|svg)|{paper.FILES}")
 
 
 def write_files(
-    store: Store, out: Path, levels: Any = None, digits: int | None = None
+    store: Store,
+    out: Path,
+    levels: Any = None,
+    digits: int | None = None,
+    precision: float | None = None,
 ) -> list[str]:
     """Return the findings that belong on the terminal too."""
-    levels = _checked_options(LEVELS if levels is None else levels, digits)
+    levels = _checked_options(LEVELS if levels is None else levels, digits, precision)
     store.manifest()  # a wrong folder is the first thing to say
     require_writable(out, "give the report a writable folder")
-    study = StudySummary(store, levels, digits)
-    numbers = Numbers(study)
+    context = Context.of(StudySummary(store, levels), digits, precision)
     with style():
-        opening = views(study, numbers)
-        sections = [scenario_section(study, numbers, name) for name in study.scenarios]
-    if rule := table_rule(numbers.rates):
-        sections.append(Section("Beside the paper", [RULE_NOTE, rule, SF_O_NOTE]))
-    document = Document(
-        f"Simulation study: {store.folder.resolve().name}",
-        list(alerts(study)),
-        {alpha: show_level(alpha) for alpha in levels},
-        {name: method_name(name) for name in study.methods},
-        opening,
-        [*sections, about_section(study)],
-    )
+        design, of_paper = design_section(context), paper.paper_section(context)
+        document = _document(context, store.folder.resolve().name, design, of_paper)
 
-    pictures = [opening[0].picture, *(each for section in sections for each in section.pictures)]
-    files = {
-        f"{picture.name}.{suffix}": content
-        for picture in filter(None, pictures)
-        for suffix, content in picture.files.items()
-    }
-    texts = numbers.csv_files() | {
-        "tables.tex": to_latex(document),
+    tables = [table for section in document.printed for table in section.tables]
+    texts = csv_files(context) | {
+        "tables.tex": tables_to_latex([t for t in tables if not t.number], document.alerts),
+        **{f"{t.name}.tex": tables_to_latex([t], document.alerts) for t in tables if t.number},
+        "simulation.tex": section_to_latex(design),
         "report.md": to_markdown(document),
         "index.html": to_html(document),
     }
-    files |= {name: text.encode(errors="replace") for name, text in texts.items() if text}
+    files = {name: text.encode(errors="replace") for name, text in texts.items() if text}
+    for picture in (each for section in document.printed for each in section.pictures):
+        files |= {f"{picture.name}.{suffix}": data for suffix, data in picture.files.items()}
     out.mkdir(parents=True, exist_ok=True)
     for name, content in files.items():
         write_atomically(out / name, content)
     for path in list(out.iterdir()):  # an earlier report's would pass for this one's
-        if path.name not in files and (path.name in texts or _is_figure(path, study.scenarios)):
+        is_ours = path.name in texts or _is_ours(path, context.study.scenarios)
+        if is_ours and path.name not in files:
             path.unlink(missing_ok=True)
-    return document.alerts + ([rule] if rule and rule.startswith(VERDICT) else [])
+
+    findings = [plain(alert) for alert in document.alerts]
+    rule = paper.table_rule(context.numbers.paper_rates)
+    return [*findings, rule] if rule and rule.startswith(paper.VERDICT) else findings
 
 
-def _checked_options(given: Iterable[float], digits: int | None) -> tuple[float, ...]:
+def _document(context: Context, name: str, design: Section, of_paper: Section | None) -> Document:
+    study = context.study
+    explained = terms(context)
+    opening = [
+        estimates_section(context),
+        Section("Terms", [Bullets(explained)]) if explained else None,
+    ]
+    sections: list[Section | None] = [design]
+    sections += [scenario_section(context, scenario) for scenario in study.scenarios]
+    # The paper's tables lead, unless they are only a corner of the study.
+    in_the_paper = context.numbers.paper_rates["cell"].nunique()
+    (opening if in_the_paper == len(study.cells) else sections).append(of_paper)
+    return Document(
+        f"Simulation study: {name}",
+        list(alerts(context)),
+        {alpha: show_level(alpha) for alpha in study.levels},
+        {method: context.names.method(method) for method in study.methods},
+        [section for section in opening if section],
+        views(context),
+        [section for section in sections if section],
+    )
+
+
+def _checked_options(
+    given: Iterable[float], digits: int | None, precision: Any
+) -> tuple[float, ...]:
     if len(levels := read_levels("levels", given)) > MOST_LEVELS:
         raise SimstudyError(
             f"a report shows at most {MOST_LEVELS} levels: for more, use simstudy.rejection_rates"
@@ -80,10 +107,17 @@ def _checked_options(given: Iterable[float], digits: int | None) -> tuple[float,
         require_count("digits", digits, 1)
         if digits > MOST_DIGITS:
             raise SimstudyError(f"digits must be at most {MOST_DIGITS}, not {digits}")
+    if precision is not None and not (
+        isinstance(precision, Real) and 1e-12 < float(precision) < 1e12
+    ):
+        raise SimstudyError(
+            "precision is the Monte Carlo standard error that you aim for, so it must be a "
+            f"positive number such as 0.005, not {precision!r}"
+        )
     return levels
 
 
-def _is_figure(path: Path, scenarios: Collection[str]) -> bool:
-    ending = FILE_ENDING.search(path.name)
-    is_summary = path.name in ("summary.png", "summary.pdf", "summary.svg")
-    return is_summary or bool(ending and path.name[: ending.start()] in scenarios)
+def _is_ours(path: Path, scenarios: Collection[str]) -> bool:
+    if ending := FILE_ENDING.search(path.name):
+        return path.name[: ending.start()] in scenarios
+    return bool(_OUR_FILES.fullmatch(path.name))

@@ -1,18 +1,21 @@
-"""Boil a cell's p-values down to counts and distributions."""
+"""What is kept of one cell's results: counts, distributions of p-values, and measures."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from simstudy.scenario.cell import Cell
-from simstudy.store.manifest import Manifest
 from simstudy.store.results import CellResults, Test
+from simstudy.summary.estimates import Contrasts, Estimator, EstimatorSummary, summarise_estimates
+from simstudy.summary.performance import always_failed
 from simstudy.summary.rates import Tally, tally
 
 
 class Distribution(NamedTuple):
+    """The empirical distribution of a test's p-values."""
+
     values: np.ndarray  # the distinct p-values, in order
     cumulative: np.ndarray  # 0, and then the share of the p-values up to each
 
@@ -26,46 +29,90 @@ class Distribution(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class CellSummary:
     cell: Cell
-    is_null: bool | None  # whether the fitted model is right; None if the scenario does not say
-    counts: dict[str, int]
+    counts: dict[str, int]  # of replicates and of refits
     milliseconds: dict[str, float]
+    singular: dict[str, int]  # by method, the replicates in which its own fit was singular
+    failures: dict[str, tuple[int, str]]  # by method: how many, and what the first one said
+    always_failed: dict[str, int]
+    first_warning: str | None
+    damaged: list[str]
+
     tests: dict[Test, int]  # each one's place in the next three
     tally: Tally
     shared: np.ndarray  # [a, b]: the replicates in which both tests have a p-value
     alone: np.ndarray  # [level, a, b]: those of them in which a rejects and b does not
     distributions: dict[Test, Distribution]  # of the tests that have any p-value
-    failures: dict[str, tuple[int, str]]
-    first_warning: str | None
-    damaged: list[str]
+
+    truths: Mapping[str, float]
+    estimators: dict[Estimator, EstimatorSummary]
+    contrasts: Contrasts
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return self.cell.parameters
+
+    def failed_for(self, estimator: Estimator) -> int:
+        """A method that failed in every replicate may never have named its estimands."""
+        if estimator in self.estimators:
+            return self.estimators[estimator].failed
+        return self.always_failed.get(estimator.method, 0)
 
 
-def summarise(results: CellResults, manifest: Manifest, levels: Sequence[float]) -> CellSummary:
-    cell, p = results.cell, results.rows["p_value"].to_numpy()
-    replicates, row = np.unique(results.replicate, return_inverse=True)
-    wide = np.full((len(results.tests), len(replicates)), np.nan)
-    wide[results.test_of_row, row] = p
-    tested, alpha = (~np.isnan(wide)).astype(float), np.reshape(levels, (-1, 1, 1))
-    alone = (wide <= alpha).astype(float) @ (wide > alpha).astype(float).transpose(0, 2, 1)
-    null_at, warnings = manifest.scenarios[cell.scenario]["null_at"], results.rows["warnings"]
+Cells = Sequence[CellSummary]
+
+
+def summarise(
+    results: CellResults, truths: Mapping[str, float], levels: Sequence[float]
+) -> CellSummary:
+    estimators, contrasts = summarise_estimates(results, truths)
+    p = results.rows["p_value"].to_numpy()
+    counts = tally(results.test_of_row, p, results.failed, levels)
+
+    def is_test(place: int, test: Test) -> bool:
+        """An estimate that never comes with a p-value, such as a variance, is not a test."""
+        found = estimators.get(Estimator(test.scheme, test.process))
+        return counts.tested[place] > 0 or found is None or not found.replicates
+
+    places = [place for place, test in enumerate(results.tests) if is_test(place, test)]
+    tests = [results.tests[place] for place in places]
+    p_values = _by_test_and_replicate(results, p)[places]
+    tested = (~np.isnan(p_values)).astype(float)
+    alone = [(p_values <= alpha).astype(float) @ (p_values > alpha).T for alpha in levels]
+
+    warnings, singular = results.rows["warnings"], results.rows["singular"].to_numpy()
     warned = warnings.is_valid().to_numpy()
     return CellSummary(
-        cell,
-        is_null=None if null_at is None else cell.parameters | null_at == cell.parameters,
+        results.cell,
         counts=results.counts() | {"warned": results.count_replicates(warned)},
         milliseconds=results.milliseconds,
-        tests={test: place for place, test in enumerate(results.tests)},
-        tally=tally(results.test_of_row, p, results.failed, levels),
-        shared=(tested @ tested.T).astype(int),
-        alone=alone.astype(int),
-        distributions={
-            test: _distribution(own[has > 0])
-            for test, own, has in zip(results.tests, wide, tested, strict=True)
-            if has.any()
+        singular={
+            method: results.count_replicates(singular & results.rows_of(method))
+            for method in dict.fromkeys(test.scheme for test in results.tests)
         },
         failures=results.failures(),
+        always_failed=always_failed(results),
         first_warning=warnings[int(warned.argmax())].as_py() if warned.any() else None,
         damaged=[str(error) for error in results.damaged],
+        tests={test: place for place, test in enumerate(tests)},
+        tally=Tally(*(values[places] for values in counts)),
+        shared=(tested @ tested.T).astype(int),
+        alone=np.array(alone, int),
+        distributions={
+            test: _distribution(own[~np.isnan(own)])
+            for test, own in zip(tests, p_values, strict=True)
+            if not np.isnan(own).all()
+        },
+        truths=truths,
+        estimators=estimators,
+        contrasts=contrasts,
     )
+
+
+def _by_test_and_replicate(results: CellResults, p: np.ndarray) -> np.ndarray:
+    replicates, column = np.unique(results.replicate, return_inverse=True)
+    p_values = np.full((len(results.tests), len(replicates)), np.nan)
+    p_values[results.test_of_row, column] = p
+    return p_values
 
 
 def _distribution(p: np.ndarray) -> Distribution:
@@ -76,18 +123,14 @@ def _distribution(p: np.ndarray) -> Distribution:
 def group_by(
     cells: Iterable[CellSummary], keys: Sequence[str]
 ) -> dict[tuple[Any, ...], list[CellSummary]]:
-    """In the order of the keys' values."""
+    """The cells that share their values of these grid keys, in the order of the values."""
     groups: dict[tuple[Any, ...], list[CellSummary]] = {}
     for summary in cells:
-        groups.setdefault(tuple(summary.cell.parameters[key] for key in keys), []).append(summary)
-    return dict(sorted(groups.items(), key=lambda g: [(isinstance(v, str), v) for v in g[0]]))
+        groups.setdefault(tuple(summary.parameters[key] for key in keys), []).append(summary)
+    numbers_first = sorted(groups, key=lambda values: [(isinstance(v, str), v) for v in values])
+    return {values: groups[values] for values in numbers_first}
 
 
 def is_cusum(test: Test) -> bool:
     """Whether it is a statistic of a cusum process, and not a p-value of another kind."""
     return test.statistic != "p"
-
-
-def series(test: Test) -> tuple[str, str]:
-    """Equal for the tests that one line of a legend stands for: all of a scheme's processes."""
-    return test.scheme, "" if is_cusum(test) else test.process

@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.cusum.options import SCHEME_NAMES
-from simstudy.scenario.cell import Cell
 from simstudy.store.results import Test
-from simstudy.summary.cells import CellSummary, Distribution, is_cusum, series
-from simstudy.summary.study import StudySummary
+from simstudy.summary.cells import CellSummary, Distribution, is_cusum
+from simstudy.summary.paper import RECOMMENDED_SCHEME
+from simstudy.summary.study import Kind, StudySummary
 
 MOST_FOR_ALL_PAIRS = 6
 
@@ -33,21 +32,23 @@ def paired_differences(study: StudySummary) -> dict[CellSummary, Differences]:
 
 
 def _choose_pairs(study: StudySummary, stored: frozenset[Test]) -> list[Pair]:
-    """Among many methods, each is compared only with SF and with the scheme that it varies."""
-    tests = sorted(
-        (t for t in study.tests if t in stored - study.details), key=lambda t: not is_cusum(t)
-    )
-    names = list(dict.fromkeys(map(series, tests)))
-    reference = ("sf", "") if ("sf", "") in names else next(iter(names), None)
+    """Among many methods, each meets only one reference, and the scheme that it varies."""
+    tests = [test for test in study.tests if test in stored - study.secondary]
+    tests.sort(key=lambda test: not is_cusum(test))
+    every = list(dict.fromkeys(map(study.series, tests)))
+    reference = min(every, key=lambda series: series[0] != RECOMMENDED_SCHEME, default=None)
 
     def wanted(test: Test, baseline: Test) -> bool:
-        if is_cusum(test) and test[1:] != baseline[1:]:
+        if study.estimand_of(test) != study.estimand_of(baseline):
             return False
+        if is_cusum(test) and test[1:] != baseline[1:]:  # another process or statistic
+            return False
+        own, other = study.described[test.scheme], study.described[baseline.scheme]
         return (
-            len(names) <= MOST_FOR_ALL_PAIRS
-            or reference in (series(test), series(baseline))
-            or {test.scheme, baseline.scheme} <= set(SCHEME_NAMES)
-            or study.manifest.methods.get(test.scheme, {}).get("scheme") == baseline.scheme
+            len(every) <= MOST_FOR_ALL_PAIRS
+            or reference in (study.series(test), study.series(baseline))
+            or (own.reference and other.reference)
+            or own.variant_of == baseline.scheme
         )
 
     return [(test, baseline) for baseline, test in combinations(tests, 2) if wanted(test, baseline)]
@@ -56,7 +57,8 @@ def _choose_pairs(study: StudySummary, stored: frozenset[Test]) -> list[Pair]:
 def _differences(summary: CellSummary, pairs: list[Pair]) -> Differences:
     place = summary.tests
     pairs = [(a, b) for a, b in pairs if summary.shared[place[a], place[b]] > 1]
-    a, b = ([place[pair[side]] for pair in pairs] for side in (0, 1))
+    a = [place[test] for test, _ in pairs]
+    b = [place[baseline] for _, baseline in pairs]
     n, gained, lost = summary.shared[a, b], summary.alone[:, a, b], summary.alone[:, b, a]
     variance = ((gained + lost) * n - (gained - lost) ** 2) / (n * (n - 1))
     return Differences(pairs, ((gained - lost) / n).T, np.sqrt(variance / n).T, n)
@@ -64,32 +66,55 @@ def _differences(summary: CellSummary, pairs: list[Pair]) -> Differences:
 
 def size_adjusted_power(study: StudySummary) -> dict[CellSummary, dict[Test, np.ndarray]]:
     """Power by level, at the cut-off that gives size α in the matching null cell."""
-    levels = np.array(study.levels)
-    return {
-        summary: {
-            test: _power_at_size(levels, null.distributions[test], summary.distributions[test])
-            for test in study.tests
-            if test in null.distributions and test in summary.distributions
-        }
-        for summary, null in _with_null_cells(study)
-    }
+    levels, null_cells = np.array(study.levels), _NullCells(study)
+    powers: dict[CellSummary, dict[Test, np.ndarray]] = {}
+    for summary in study.cells:
+        for test in study.tests_in([summary]):
+            if test not in summary.distributions or study.kind(summary, test) != Kind.POWER:
+                continue
+            if (null := null_cells.matching(summary, test)) and test in null.distributions:
+                power = _power_at_size(
+                    levels, null.distributions[test], summary.distributions[test]
+                )
+                powers.setdefault(summary, {})[test] = power
+    return powers
 
 
-def _with_null_cells(study: StudySummary) -> Iterator[tuple[CellSummary, CellSummary]]:
-    """Another scenario's will do if it is defined alike, which cannot be known of generators."""
-    scenarios = study.manifest.scenarios
-    designs = {
-        name: name if "made_by" in s["definition"] else json.dumps(s["definition"], sort_keys=True)
-        for name, s in scenarios.items()
-    }
-    stored = {each.cell.id: each for each in study.cells if each.distributions}
-    for name, cells in study.scenarios.items():
-        alike = [name, *(other for other in designs if designs[other] == designs[name])]
-        for summary in (each for each in cells if each.is_null is False):
-            at_null = summary.cell.parameters | scenarios[name]["null_at"]
-            ids = (Cell(other, at_null).id for other in alike)
-            if null := next((stored[each] for each in ids if each in stored), None):
-                yield summary, null
+class _NullCells:
+    def __init__(self, study: StudySummary) -> None:
+        self._study = study
+        # Another scenario's cell will do if it is defined alike, which code cannot be seen to be.
+        self._designs = {}
+        for name, scenario in study.manifest.scenarios.items():
+            definition = scenario["definition"]
+            is_code = "made_by" in definition
+            self._designs[name] = name if is_code else json.dumps(definition, sort_keys=True)
+        self._alike: dict[tuple[str, frozenset], list[CellSummary]] = {}
+        self._neighbours: dict[tuple[str, str, frozenset], list[CellSummary]] = {}
+        for summary in (each for each in study.cells if each.distributions):
+            design, values = self._designs[summary.cell.scenario], summary.parameters.items()
+            self._alike.setdefault((design, frozenset(values)), []).append(summary)
+            for line in self._lines_through(summary):
+                self._neighbours.setdefault(line, []).append(summary)
+
+    def matching(self, summary: CellSummary, test: Test) -> CellSummary | None:
+        """The cell at `null_at`, or else the only null cell that differs in a single key."""
+        study, scenario = self._study, summary.cell.scenario
+        values = summary.parameters | (study.manifest.scenarios[scenario]["null_at"] or {})
+        alike = self._alike.get((self._designs[scenario], frozenset(values.items())), [])
+        for each in sorted(alike, key=lambda each: each.cell.scenario != scenario):
+            is_null = each.cell.scenario != scenario or study.kind(each, test) == Kind.SIZE
+            if is_null and not study.estimand_of(test):
+                return each
+        near = (each for line in self._lines_through(summary) for each in self._neighbours[line])
+        nulls = [each for each in near if study.kind(each, test) == Kind.SIZE]
+        return nulls[0] if len(nulls) == 1 else None
+
+    def _lines_through(self, summary: CellSummary) -> Iterator[tuple[str, str, frozenset]]:
+        """For each key, what the cells that differ only in that key have in common."""
+        scenario = summary.cell.scenario
+        for key in self._study.keys[scenario]:
+            yield scenario, key, frozenset(v for v in summary.parameters.items() if v[0] != key)
 
 
 def _power_at_size(alpha: np.ndarray, null: Distribution, other: Distribution) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Rejection rates and their Monte Carlo error, for `rejection_rates` and for the report alike."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Real
 from os import PathLike
 from typing import Any, NamedTuple
@@ -10,8 +10,8 @@ import pandas as pd
 from scipy.special import betaincinv
 
 from simstudy.errors import SimstudyError
-from simstudy.store.folder import COLUMNS
 from simstudy.store.results import TEST, load_results
+from simstudy.summary.results_table import CURE, ResultsTable, after_labels
 
 
 class Rates(NamedTuple):
@@ -28,7 +28,7 @@ class Rates(NamedTuple):
         return Rates(*(values[index] for values in self))
 
 
-def estimate(rejections: Any, tested: Any) -> Rates:
+def binomial_rates(rejections: Any, tested: Any) -> Rates:
     rejections, tested = np.broadcast_arrays(rejections, tested)
     n = np.where(tested > 0, tested, np.nan)
     rate = rejections / n
@@ -60,23 +60,9 @@ def tally(group: np.ndarray, p: np.ndarray, failed: np.ndarray, levels: Sequence
 def rate_columns(counts: Tally, levels: Sequence[float]) -> pd.DataFrame:
     """A row for each group, and within it for each level."""
     tested, failed, untestable = (values.repeat(len(levels)) for values in counts[1:])
-    rates = estimate(counts.rejections.ravel(), tested)._asdict()
+    rates = binomial_rates(counts.rejections.ravel(), tested)._asdict()
     alpha = np.tile(levels, len(counts.tested))
     return pd.DataFrame({"alpha": alpha, **rates, "failed": failed, "untestable": untestable})
-
-
-def after_labels(labels: pd.DataFrame, columns: pd.DataFrame) -> pd.DataFrame:
-    """Side by side. A user's grid key keeps its name, and our column of that name gets a _."""
-    names = [_free_name(name, labels.columns, columns.columns) for name in columns]
-    parts = labels, columns.set_axis(names, axis=1)
-    return pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
-
-
-def _free_name(name: str, theirs: Collection[str], ours: Collection[str]) -> str:
-    free = name
-    while free in theirs or (free != name and free in ours):
-        free += "_"
-    return free
 
 
 def read_levels(name: str, given: Any) -> tuple[float, ...]:
@@ -110,7 +96,8 @@ def rejection_rates(
         `alpha`, `rate`, its Monte Carlo standard error `mcse`, and its exact 95% interval from
         `lower` to `upper`. The rate is `rejections` / `tested`, which leaves out the replicates
         that `failed` or were `untestable`. Where a grid key has one of these names, the key keeps
-        it and the new column gets a trailing underscore.
+        it and the new column gets a trailing underscore. A study of estimates also has the label
+        `truth`: the test of an estimand shows size where that is 0, and power elsewhere.
 
     Examples
     --------
@@ -125,23 +112,22 @@ def rejection_rates(
     23       F   0.10      10
     """
     levels = read_levels("alpha", alpha)
-    table = load_results(results) if isinstance(results, str | PathLike) else results
-    p = _p_values(table)
-    labels = table[[name for name in table if name not in COLUMNS.names] + TEST]
-    group = labels.groupby(list(labels), sort=False, dropna=False, observed=True).ngroup()
-    failed = table["error"].notna().to_numpy() if "error" in table else np.zeros(len(p), bool)
-    counts = tally(group.to_numpy(int), p, failed, levels)
-    first = np.unique(group, return_index=True)[1]
-    return after_labels(labels.iloc[first.repeat(len(levels))], rate_columns(counts, levels))
+    given = load_results(results) if isinstance(results, str | PathLike) else results
+    table = ResultsTable(given, [*TEST, "p_value"])
+    truth = [table.own_names["truth"]] if "truth" in table.own_names else []
+    labels = [*table.labels, *TEST, *truth]
+    group = table.group_numbers(labels)
+    counts = tally(group, _p_values(given["p_value"]), table.failed, levels)
+
+    # An estimate that never comes with a p-value, such as a variance, is not a test.
+    is_estimate = np.bincount(group, ~np.isnan(table.numbers("estimate"))) > 0
+    is_test = (counts.tested > 0) | ~is_estimate
+    counts = Tally(*(values[is_test] for values in counts))
+    first_rows = np.unique(group, return_index=True)[1][is_test].repeat(len(levels))
+    return after_labels(given[labels].iloc[first_rows], rate_columns(counts, levels))
 
 
-def _p_values(table: Any) -> np.ndarray:
-    cure = "give what run_study or load_results returned, or a study's folder"
-    if not isinstance(table, pd.DataFrame):
-        raise SimstudyError(f"results cannot be a {type(table).__name__}: {cure}")
-    if lacking := [name for name in (*TEST, "p_value") if name not in table]:
-        raise SimstudyError(f"results has no column {', '.join(lacking)}: {cure}")
-    given = table["p_value"].dropna()
-    if not pd.to_numeric(given, errors="coerce").astype(float).between(0, 1).all():
-        raise SimstudyError(f"p_value holds something other than numbers from 0 to 1: {cure}")
-    return pd.to_numeric(table["p_value"]).to_numpy(float, na_value=np.nan)
+def _p_values(column: pd.Series) -> np.ndarray:
+    if not pd.to_numeric(column.dropna(), errors="coerce").astype(float).between(0, 1).all():
+        raise SimstudyError(f"p_value holds something other than numbers from 0 to 1: {CURE}")
+    return pd.to_numeric(column).to_numpy(float, na_value=np.nan)

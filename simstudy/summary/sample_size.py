@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from simstudy.store.results import Test
 from simstudy.summary.cells import CellSummary, group_by
 from simstudy.summary.rates import Rates
-from simstudy.summary.study import StudySummary
+from simstudy.summary.study import Kind, StudySummary
 
 TARGET = 0.8
 
@@ -35,16 +35,17 @@ def sample_sizes(study: StudySummary, scenario: str) -> list[SampleSize]:
 
 
 def _curves(study: StudySummary, scenario: str) -> Iterator[SampleSize]:
-    cells = [each for each in study.scenarios[scenario] if not each.is_null]
+    cells = study.scenarios[scenario]
     if any(isinstance(n, str) or n <= 0 for (n,) in group_by(cells, ["n"])):
         return
     for curve in group_by(cells, [key for key in study.keys[scenario] if key != "n"]).values():
-        curve.sort(key=lambda each: each.cell.parameters["n"])
-        n, tests = np.array([each.cell.parameters["n"] for each in curve]), study.tests_in(curve)
+        curve.sort(key=lambda each: each.parameters["n"])
+        n, tests = np.array([each.parameters["n"] for each in curve]), study.tests_in(curve)
         for alpha in study.levels:
             rates = study.cell_rates(curve, tests, alpha)
             for column, test in enumerate(tests):
-                if (has := rates.tested[:, column] > 0).sum() > 1:
+                not_null = np.array([study.kind(each, test) != Kind.SIZE for each in curve])
+                if (has := not_null & (rates.tested[:, column] > 0)).sum() > 1:
                     needed = n_for_target(n[has], rates.at(has, column))
                     yield SampleSize(curve[0], test, alpha, *needed, *n[has][[0, -1]])
 

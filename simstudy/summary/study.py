@@ -1,25 +1,53 @@
-"""All that a report knows of a study, and the questions that its parts ask of it."""
+"""A stored study, reduced to what a report needs, and the questions that are asked of it."""
 
 from collections.abc import Iterable, Sequence
+from enum import StrEnum
+from typing import NamedTuple
 
 import numpy as np
 
+from simstudy.scenario.definition import formula_at
 from simstudy.store.folder import Store
-from simstudy.store.results import Test, in_order, read_cells
-from simstudy.summary.cells import CellSummary, is_cusum, summarise
-from simstudy.summary.rates import Rates, estimate
+from simstudy.store.results import Test, read_cells
+from simstudy.summary.cells import Cells, CellSummary, is_cusum, summarise
+from simstudy.summary.estimates import Estimator
+from simstudy.summary.rates import Rates, binomial_rates
 
-Cells = Sequence[CellSummary]
+MOST_SCENARIOS_APART = 3  # in the opening of a report
+HEADLINE = "verdict"  # a p-value of this name stands for all that its function returns
+
+
+class Kind(StrEnum):
+    """What a rejection rate is, by whether the test's own null hypothesis holds in the cell."""
+
+    SIZE = "size"
+    POWER = "power"
+    UNKNOWN = "rejection rate"
+
+
+class Question(NamedTuple):
+    """What a test asks. Only tests of the same question are compared."""
+
+    estimand: str | None  # whether this is 0, or if None whether the scenario's null holds
+    formula: str | None  # whether this model fits, where it is not the scenario's
+
+
+class CellGroup(NamedTuple):
+    """Cells that one sentence may speak of together."""
+
+    scenarios: tuple[str, ...]
+    formula: str | None  # the model that is fitted in them, if their scenario fits several
+    cells: Cells
 
 
 class StudySummary:
-    def __init__(self, store: Store, levels: Sequence[float], digits: int | None) -> None:
+    def __init__(self, store: Store, levels: Sequence[float]) -> None:
         self.manifest = manifest = store.manifest()
-        self.levels, self.digits = levels, digits
+        self.levels = levels
         self.main_level = 0.05 if 0.05 in levels else levels[0]
         self.keys = manifest.varying_keys()
         self.cells = [
-            summarise(results, manifest, levels)
+            summarise(results, manifest.truths(results.cell), levels)
             for results in read_cells(store)
             if results.cell.id in manifest.cells  # a running study may have grown since
         ]
@@ -27,63 +55,167 @@ class StudySummary:
         for summary in self.cells:
             self.scenarios.setdefault(summary.cell.scenario, []).append(summary)
 
-        found = dict.fromkeys(test for summary in self.cells for test in summary.tests)
-        self.methods = in_order(test.scheme for test in found)
-        self.tests = sorted(found, key=lambda test: self.methods.index(test.scheme))
-        self.statistics = ["CvM", "KS"] if any(map(is_cusum, found)) else ["p"]
-        # A verdict speaks for its method's other p-values, which are left to tables of their own.
-        judges = {test.scheme for test in found if test.process == "verdict"}
-        self.details = {t for t in found if t.scheme in judges and t.process != "verdict"}
+        planned = {name for cell in manifest.cells.values() for name in cell["replications"]}
+        self.described = {name: manifest.describe(name) for name in planned}
+        self.methods = sorted(planned, key=lambda name: (self.described[name].order, name))
+        self._formulas = self._varying_formulas()
+        self._list_estimators()
+        self._list_tests()
+        self._stack_counts()
 
+    def _list_estimators(self) -> None:
+        found = {estimator for summary in self.cells for estimator in summary.estimators}
+        declared = dict.fromkeys(name for summary in self.cells for name in summary.truths)
+        others = dict.fromkeys(e.estimand for summary in self.cells for e in summary.estimators)
+        # An estimand whose true value is on the grid is what the study is about.
+        varied_first = sorted(declared, key=lambda name: not self._truth_varies(name))
+        self.estimands = list(dict.fromkeys([*varied_first, *others]))
+        # Where some estimands have true values, a fit's other coefficients are of less interest.
+        self.main_estimands = varied_first or self.estimands
+        every = (Estimator(method, name) for name in self.estimands for method in self.methods)
+        self.estimators = [estimator for estimator in every if estimator in found]
+
+    def _truth_varies(self, estimand: str) -> bool:
+        return any(
+            len({summary.truths.get(estimand) for summary in cells}) > 1
+            for cells in self.scenarios.values()
+        )
+
+    def _list_tests(self) -> None:
+        def place(test: Test) -> tuple[int, int]:
+            estimand = self.estimand_of(test)
+            return self.estimands.index(estimand) if estimand else -1, self.methods.index(test[0])
+
+        found = dict.fromkeys(test for summary in self.cells for test in summary.tests)
+        self.tests = sorted(found, key=place)
+        self.statistics = ["CvM", "KS"] if any(map(is_cusum, found)) else ["p"]
+        headlines = {test.scheme: test.process for test in found if self._is_headline(test)}
+        # These are left out of sentences and figures, and get a table of their own.
+        self.secondary = {
+            test
+            for test in found
+            if test.process != headlines.get(test.scheme, test.process)
+            or self.estimand_of(test) not in (None, *self.main_estimands)
+        }
+
+    def _is_headline(self, test: Test) -> bool:
+        return test.process == (self.described[test.scheme].headline or HEADLINE)
+
+    def _stack_counts(self) -> None:
         self._row = {summary: row for row, summary in enumerate(self.cells)}
         self._column = {test: column for column, test in enumerate(self.tests)}
-        self._tested = np.zeros((len(self.cells), len(self.tests)), int)
-        self._rejections = np.zeros((*self._tested.shape, len(levels)), int)
+        shape = len(self.cells), len(self.tests)
+        self._tested = np.zeros(shape, int)
+        self._rejections = np.zeros((*shape, len(self.levels)), int)
+        self._kinds = np.full(shape, Kind.UNKNOWN, object)
         for summary, row in self._row.items():
             columns = [self._column[test] for test in summary.tests]
             self._tested[row, columns] = summary.tally.tested
             self._rejections[row, columns] = summary.tally.rejections
+            self._kinds[row, columns] = [self._find_kind(summary, test) for test in summary.tests]
+
+    def _find_kind(self, summary: CellSummary, test: Test) -> Kind:
+        is_estimate = self.estimand_of(test) is not None
+        is_null = self.manifest.is_null(summary.cell, test.scheme, test.process, is_estimate)
+        return {True: Kind.SIZE, False: Kind.POWER, None: Kind.UNKNOWN}[is_null]
+
+    def kind(self, summary: CellSummary, test: Test) -> Kind:
+        return self._kinds[self._row[summary], self._column[test]]
+
+    def estimand_of(self, test: Test) -> str | None:
+        return test.process if test.process in self.estimands and not is_cusum(test) else None
+
+    def question(self, test: Test) -> Question:
+        described = self.described[test.scheme]
+        checks_a_model = described.draws or described.headline
+        return Question(self.estimand_of(test), described.formula if checks_a_model else None)
+
+    def series(self, test: Test) -> tuple[str, str]:
+        """Equal for tests that share a line of a legend: a method's processes, or its estimands."""
+        has_own_panel = is_cusum(test) or self.estimand_of(test)
+        return test.scheme, "" if has_own_panel else test.process
 
     def tests_in(self, cells: Cells) -> list[Test]:
         stored = {test for summary in cells for test in summary.tests}
         return [test for test in self.tests if test in stored]
 
-    def leading(self, cells: Cells, statistic: str | None = None) -> list[Test]:
+    def main_tests(
+        self, cells: Cells, statistic: str | None = None, kind: Kind | None = None
+    ) -> list[Test]:
         """The tests to compare: those with p-values in these cells, under one cusum statistic."""
-        tested = self._tested[[self._row[summary] for summary in cells]].sum(axis=0)
+        tested = self._counts(cells, self.tests, self.main_level, kind)[1].sum(axis=0)
         shown = ("p", statistic or self.statistics[0])
         return [
             test
-            for test, has in zip(self.tests, tested, strict=True)
-            if has and test.statistic in shown and test not in self.details
+            for test, count in zip(self.tests, tested, strict=True)
+            if count and test.statistic in shown and test not in self.secondary
         ]
 
-    def rates(self, groups: Iterable[Cells], tests: Sequence[Test], alpha: float) -> Rates:
+    def by_kind(self, cells: Cells, tests: Sequence[Test] | None = None) -> dict[Kind, Cells]:
+        """For each kind of rate, the cells in which one of the tests has such a rate."""
+        tests = self.main_tests(cells) if tests is None else tests
+        found: dict[Kind, Cells] = {}
+        for kind in Kind:
+            has_rate = self._counts(cells, tests, self.main_level, kind)[1].any(axis=1)
+            if has_rate.any():
+                found[kind] = [cells[row] for row in np.flatnonzero(has_rate)]
+        return found
+
+    def cell_rates(
+        self, cells: Cells, tests: Sequence[Test], alpha: float, kind: Kind | None = None
+    ) -> Rates:
+        """[cell, test]. With a `kind`, rates of the other kinds count as not tested."""
+        return binomial_rates(*self._counts(cells, tests, alpha, kind))
+
+    def pooled_rates(
+        self, groups: Iterable[Cells], tests: Sequence[Test], alpha: float, kind: Kind | None = None
+    ) -> Rates:
         """[group, test], over all the replicates of each group's cells."""
-        columns, level = [self._column[test] for test in tests], self.levels.index(alpha)
-        rows = [[self._row[summary] for summary in group] for group in groups]
+        sums = [np.sum(self._counts(cells, tests, alpha, kind), axis=1) for cells in groups]
+        stacked = np.array(sums, int).reshape(len(sums), 2, len(tests))
+        return binomial_rates(stacked[:, 0], stacked[:, 1])
 
-        def pooled(counts: np.ndarray) -> np.ndarray:
-            sums = [counts[own].sum(axis=0) for own in rows]
-            return np.array(sums, int).reshape(len(rows), len(self.tests))[:, columns]
+    def _counts(
+        self, cells: Cells, tests: Sequence[Test], alpha: float, kind: Kind | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        chosen = np.ix_([self._row[c] for c in cells], [self._column[test] for test in tests])
+        wanted = self._kinds[chosen] == kind if kind else True
+        rejections = self._rejections[..., self.levels.index(alpha)]
+        return rejections[chosen] * wanted, self._tested[chosen] * wanted
 
-        return estimate(pooled(self._rejections[..., level]), pooled(self._tested))
+    def estimators_in(self, cells: Cells, estimand: str | None = None) -> list[Estimator]:
+        """Those of one estimand, or of all the main ones."""
+        stored = {estimator for summary in cells for estimator in summary.estimators}
+        wanted = [estimand] if estimand else self.main_estimands
+        return [each for each in self.estimators if each in stored and each.estimand in wanted]
 
-    def cell_rates(self, cells: Cells, tests: Sequence[Test], alpha: float) -> Rates:
-        """[cell, test]"""
-        rows, columns = [self._row[c] for c in cells], [self._column[test] for test in tests]
-        rejections = self._rejections[rows, :, self.levels.index(alpha)]
-        return estimate(rejections[:, columns], self._tested[rows][:, columns])
+    def formula_in(self, summary: CellSummary) -> str | None:
+        """The scenario's own, with this cell's values filled in."""
+        definition = self.manifest.scenarios[summary.cell.scenario]["definition"]
+        return formula_at(definition.get("formula"), summary.parameters)
+
+    def _varying_formulas(self) -> dict[CellSummary, str]:
+        """The models that tell a cell from others of its scenario, where a grid key holds them."""
+        varying: dict[CellSummary, dict[str, None]] = {summary: {} for summary in self.cells}
+        for cells in self.scenarios.values():
+            for method in self.methods:
+                formulas = [self.manifest.formula_of(method, each.cell) for each in cells]
+                if len(set(formulas)) > 1:
+                    for summary, formula in zip(cells, formulas, strict=True):
+                        varying[summary][str(formula)] = None
+        return {summary: " and ".join(own) for summary, own in varying.items() if own}
+
+    def groups(self, cells: Cells, apart: int = MOST_SCENARIOS_APART) -> list[CellGroup]:
+        """The cells by scenario, unless there are more than `apart`. Formulas are never mixed."""
+        names = dict.fromkeys(summary.cell.scenario for summary in cells)
+        parts: dict[tuple[str | None, str | None], list[CellSummary]] = {}
+        for summary in cells:
+            scenario = summary.cell.scenario if len(names) <= apart else None
+            parts.setdefault((scenario, self._formulas.get(summary)), []).append(summary)
+        return [
+            CellGroup(tuple(dict.fromkeys(each.cell.scenario for each in own)), formula, own)
+            for (_, formula), own in parts.items()
+        ]
 
     def total(self, count: str) -> int:
         return sum(summary.counts[count] for summary in self.cells)
-
-
-def by_kind(cells: Cells) -> dict[str, list[CellSummary]]:
-    """The cells that have p-values, by what a rejection rate means in them."""
-    kinds = {"Size": True, "Power": False, "Rejection rate": None}
-    parts = {
-        kind: [each for each in cells if each.is_null is is_null and each.distributions]
-        for kind, is_null in kinds.items()
-    }
-    return {kind: part for kind, part in parts.items() if part}

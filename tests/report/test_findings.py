@@ -10,19 +10,23 @@ from samples import DATA
 from scipy import stats
 
 import simstudy
-from simstudy.report.figures.gallery import Gallery
-from simstudy.report.formats.spreadsheets import Numbers
+from simstudy.report.context import Context
+from simstudy.report.figures.gallery import RateGallery
 from simstudy.report.text.alerts import alerts
-from simstudy.report.text.rates import LevelCheck, cell_groups, power_sentence
+from simstudy.report.text.rates import rate_sentences
 from simstudy.store.folder import Store
+from simstudy.summary.rate_check import check_levels
 from simstudy.summary.study import StudySummary
 
 
+def context_of(store):
+    return Context.of(StudySummary(store, [0.05]))
+
+
 def said(store):
-    study = StudySummary(store, [0.05], None)
-    levels = LevelCheck(study, 0.05, "CvM")
-    power = [power_sentence(study, group, 0.05, "CvM", levels) for group in cell_groups(study)]
-    return " ".join([*alerts(study), *levels.sentences(), *power])
+    context = context_of(store)
+    checks = check_levels(context.study, 0.05, "CvM")
+    return " ".join([*alerts(context), *rate_sentences(context, 0.05, "CvM", checks)])
 
 
 def test_who_holds_the_level_and_who_has_most_power(made_up, rejecting):
@@ -38,7 +42,7 @@ def test_who_holds_the_level_and_who_has_most_power(made_up, rejecting):
     assert "Pan:F (0.010) is conservative" in text
     assert "wald rejects too often in 1 of 2 null cells, most clearly in mine with n=10" in text
     assert "wald (0.700) has the most power, ahead of SF:F (0.500). But wald loses its" in text
-    assert "not seen to, SF:F (0.500) has the most power" in text
+    assert "Among the other tests, SF:F (0.500) has the most power" in text
 
 
 @pytest.mark.parametrize(
@@ -86,7 +90,7 @@ def test_the_n_for_80_percent_power(made_up, rejecting):
     assert not Path("report/sample_size.csv").exists()
 
 
-def test_many_rivals_meet_every_process_of_sf_alone(made_up, rejecting):
+def test_many_methods_meet_every_process_of_sf_alone(made_up, rejecting):
     tests = {"sf O CvM": rejecting(0.1), "sf F CvM": rejecting(0.2)}
     tests |= {f"r{i} test p": rejecting(i / 10) for i in range(9)}
     tests |= {"judge verdict p": rejecting(0.5), "judge fixed:form:x1 p": rejecting(0)}
@@ -102,7 +106,7 @@ def test_many_rivals_meet_every_process_of_sf_alone(made_up, rejecting):
 def test_size_adjusted_power_of_continuous_p_values(made_up):
     p = (np.arange(1000) + 0.5) / 1000
     store = made_up([{"b": 0}, {"b": 1}], lambda b: {"a test p": p / (2 + 4 * b)}, {"b": 0})
-    (powers,) = Numbers(StudySummary(store, [0.05], None)).adjusted_power.values()
+    (powers,) = context_of(store).numbers.adjusted_power.values()
     assert powers["a", "test", "p"] == pytest.approx([0.15], abs=0.003)  # one null step
 
 
@@ -136,7 +140,7 @@ def test_chosen_cells_are_labelled_by_their_faults_and_get_no_curve_of_one_point
     cells = [null | {"n": 10}, null | {"n": 20}, null | {"n": 40, "bend": 1}]
     cells.append(null | {"n": 40, "rho": 0.7})
     store = made_up(cells, lambda **_: {"a test p": rejecting(0.05)}, null)
-    drawn = list(Gallery(StudySummary(store, [0.05], None), "mine").by_cell())
+    drawn = list(RateGallery(context_of(store), "mine").by_cell())
     assert [kind for kind, *_ in drawn] == ["size", "power", "sweep", "histograms", "ecdf"]
     size, power, sweep = (figure.axes for *_, figure in drawn[:3])
     assert [label.get_text() for label in size[0].get_yticklabels()] == ["n=10", "n=20"]

@@ -10,7 +10,7 @@ from statsmodels.stats.proportion import proportion_confint
 
 import simstudy
 from simstudy.report.text.wording import show_rate_and_error
-from simstudy.summary.rates import estimate
+from simstudy.summary.rates import binomial_rates
 
 RESULTS = pd.DataFrame(
     {"n": 5, "scheme": "sf", "process": ["O"] * 5 + ["F"], "statistic": "KS"}
@@ -76,4 +76,4 @@ def test_a_grid_key_keeps_its_name_and_values(made_up, rejecting):
     ],
 )
 def test_digits_follow_the_error(rejections, tested, digits, text):
-    assert show_rate_and_error(estimate(rejections, tested), digits) == text
+    assert show_rate_and_error(binomial_rates(rejections, tested), digits) == text

@@ -1,107 +1,194 @@
-"""Which figures a scenario gets, with their names and captions."""
+"""Which figures a scenario gets, with their captions."""
 
 import math
 import re
 from collections.abc import Iterator, Sequence
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from matplotlib.figure import Figure
 
-from simstudy.report.figures.rates import Curves, Figures
-from simstudy.report.text.wording import show_level, show_values
-from simstudy.summary.cells import group_by
-from simstudy.summary.study import Cells, StudySummary, by_kind
+from simstudy.report.context import Context
+from simstudy.report.figures.estimates import EstimateFigures
+from simstudy.report.figures.p_values import PValueFigures
+from simstudy.report.figures.rates import Curves, RateFigures
+from simstudy.report.text.terms import caption_note
+from simstudy.report.text.wording import show_level
+from simstudy.summary.cells import Cells, CellSummary, group_by
+from simstudy.summary.estimates import Estimator
+from simstudy.summary.study import Kind
 
 CELLS_IN_A_FIGURE = 6
 PANELS_IN_A_ROW = 4
 MOST_POOLED_PANELS = 8
 FEWEST_FOR_A_SWEEP = 3  # values of n
-FILE_ENDING = re.compile(r"-(size|(power|sweep|keys|heatmap|histograms|ecdf)-\d+)\.(png|pdf|svg)")
+MOST_ESTIMANDS = 4  # that get figures
+MOST_LOLLIPOP_CELLS = 24
+MOST_ZIPPED_METHODS = 6
+FEWEST_KEYS_FOR_LOOPS = 3
+FILE_ENDING = re.compile(
+    r"-(size|(power|sweep|keys|heatmap|histograms|ecdf|lollipop|zip|loops)-\d+)\.(png|pdf|svg)"
+)
+_BAND_NOTE = "A test that has level α lies in the grey band 95% of the time."
 
 Item = TypeVar("Item")
-Drawn = tuple[str, str, Figure]  # its kind, its caption, and the figure
 
 
-class Gallery:
-    def __init__(self, study: StudySummary, name: str) -> None:
-        self._draw, self._keys = Figures(study), study.keys[name]
-        self._cells = [each for each in study.scenarios[name] if study.leading([each])]
-        self._null_at = study.manifest.scenarios[name]["null_at"] or {}
-        self._cvm = " Cusum tests use CvM." * ("CvM" in study.statistics)
-        self._level = f"at α = {show_level(study.main_level)}"
+class Drawn(NamedTuple):
+    kind: str  # part of its file's name
+    caption: str
+    figure: Figure
+    folded: bool = False
+
+
+class RateGallery:
+    def __init__(self, context: Context, scenario: str) -> None:
+        self._study = study = context.study
+        self._names, self._scenario, self._keys = context.names, scenario, study.keys[scenario]
+        self._rates, self._p_values = RateFigures(context), PValueFigures(context)
+        self._cells = [each for each in study.scenarios[scenario] if study.main_tests([each])]
+        self._by_kind = study.by_kind(self._cells)
+        self._title = context.names.scenario(scenario)
+        self._setting = f"in {self._title} at α = {show_level(study.main_level)}"
+        self._note = caption_note(context, study.main_tests(self._cells))
 
     def by_cell(self) -> Iterator[Drawn]:
-        cells, keys, draw = self._cells, self._keys, self._draw
-        with_band = (
-            "Rejection rates. Under the null, a test at level α is in the grey band 95% of the "
-            f"time. The band is for the test with the fewest replicates.{self._cvm}"
-        )
-        if nulls := [each for each in cells if each.is_null is not False]:
-            yield "size", with_band, draw.dots(nulls)
-        along = next((key for key in keys if key in self._null_at), keys[-1] if keys else "")
-        has_power = bool(keys) and not all(each.is_null for each in cells)
-        caption = f"Rejection rates {self._level}, with 95% intervals.{self._cvm}"
-        curves = self._curves(cells, along) if has_power else []
-        for page in _pages(curves, PANELS_IN_A_ROW):
-            yield "power", caption, draw.curves(page)
-        on_curves = {each for *_, own in curves for each in own}
-        faulty = [each for each in cells if each.is_null is False]
-        if has_power and not on_curves.issuperset(faulty):  # chosen cells, and not a full grid
-            yield "power", with_band, draw.dots(faulty)
-        if self._is_sweep(cells) and not (has_power and along == "n"):
-            for kind, own in by_kind(cells).items():
+        yield from self._dots("size", [Kind.SIZE, Kind.UNKNOWN])
+        along = self._key_of_power()
+        if along:
+            curves = self._curves(self._cells, along)
+            for page in _pages(curves, PANELS_IN_A_ROW):
+                caption = f"Rejection rates {self._setting}, with 95% intervals."
+                yield self._drawn("power", caption, self._rates.curves(page))
+            on_curves = {each for column in curves for each in column.cells}
+            if not on_curves.issuperset(self._by_kind.get(Kind.POWER, [])):  # not a full grid
+                yield from self._dots("power", [Kind.POWER])
+        if self._is_sweep(self._cells) and along != "n":
+            for kind, own in self._by_kind.items():
+                caption = f"{kind.capitalize()} {self._setting}, with 95% intervals."
                 for page in _pages(self._curves(own, "n"), PANELS_IN_A_ROW):
-                    yield "sweep", caption, draw.curves(page, kind == "Size")
-        if {"n", "n_i"} <= set(keys):
-            others = [key for key in keys if key not in ("n", "n_i")]
-            for own in (own for own in group_by(cells, others).values() if len(own) > 1):
-                where = f", with {show_values(own[0].cell.parameters, others)}" if others else ""
-                caption = f"Rejection rates {self._level} by n and n_i{where}.{self._cvm}"
-                is_size = all(each.is_null for each in own)
-                yield "heatmap", caption, draw.heat_maps(own, "n", "n_i", is_size)
-        for some in _pages(cells, CELLS_IN_A_FIGURE):
-            caption = f"Histograms of the p-values, flat where they are uniform.{self._cvm}"
-            yield "histograms", caption, draw.histograms(some, keys)
+                    yield self._drawn("sweep", caption, self._rates.curves(page, kind))
+        yield from (each._replace(folded=True) for each in self._details())
+
+    def _details(self) -> Iterator[Drawn]:
+        if {"n", "n_i"} <= set(self._keys):
+            others = [key for key in self._keys if key not in ("n", "n_i")]
+            for own in (own for own in group_by(self._cells, others).values() if len(own) > 1):
+                where = f", with {self._names.values_in(own[0], others)}" if others else ""
+                caption = f"Rejection rates {self._setting}{where}. Blue is below α, and red above."
+                yield self._drawn("heatmap", caption, self._rates.heat_maps(own, "n", "n_i"))
+        for some in _pages(self._cells, CELLS_IN_A_FIGURE):
             caption = (
-                "The p-values' ECDF minus the uniform one, with a simultaneous 95% band. Above "
-                f"the band a test rejects more often than its level, and below it less.{self._cvm}"
+                f"Histograms of the p-values in {self._title}. A test that has its level at every "
+                "α gives a flat line."
             )
-            yield "ecdf", caption, draw.ecdfs(some, keys)
+            yield self._drawn("histograms", caption, self._p_values.histograms(some))
+            caption = (
+                f"The empirical distribution function (ECDF) of the p-values in {self._title}, "
+                "minus the uniform one, with a simultaneous 95% band. Above the band a test "
+                "rejects more often than its level, and below it less often."
+            )
+            yield self._drawn("ecdf", caption, self._p_values.ecdfs(some))
 
     def pooled(self) -> Iterator[Drawn]:
-        """A few figures, however many cells there are. Null cells never mix with the others."""
-        for kind, cells in by_kind(self._cells).items():
-            sizes = {key: len(group_by(cells, [key])) for key in self._keys}
-            keys, is_size = [key for key in sizes if sizes[key] > 1], kind == "Size"
-            opening = f"{kind} {self._level}"
-            ending = f"pooled over the replicates at all values of any other key.{self._cvm}"
-            if self._is_sweep(cells) and "n_i" in keys:
-                columns = self._columns(cells, "n", ["n_i"])
-                step = math.ceil(len(columns) / MOST_POOLED_PANELS)
-                which = "each n_i" if step == 1 else "some n_i"
-                caption = f"{opening} against n for {which}, with 95% bands, {ending}"
-                for page in _pages(columns[::step], PANELS_IN_A_ROW):
-                    yield "sweep", caption, self._draw.curves(page, is_size)
-            caption = f"{opening} against each key, with 95% intervals, {ending}"
-            for page in _pages([("", key, cells) for key in keys], PANELS_IN_A_ROW):
-                yield "keys", caption, self._draw.curves(page, is_size)
-            if len(keys) > 1:
-                ranked = sorted(keys, key=lambda key: (key != "n", key != "n_i", -sizes[key]))
-                caption = f"{opening} by {ranked[0]} and {ranked[1]}, {ending}"
-                yield "heatmap", caption, self._draw.heat_maps(cells, ranked[0], ranked[1], is_size)
+        """A few figures, however many cells there are. Size is never pooled with power."""
+        for kind, every in self._by_kind.items():
+            for group in self._study.groups(every):
+                fitting = f", fitting {group.formula}" if group.formula else ""
+                yield from self._pooled(kind, group.cells, f"{self._setting}{fitting}")
+
+    def _pooled(self, kind: Kind, cells: Cells, setting: str) -> Iterator[Drawn]:
+        sizes = {key: len(group_by(cells, [key])) for key in self._keys}
+        keys = [key for key in sizes if sizes[key] > 1]
+        caption = f"{kind.capitalize()} {setting}, pooled over the keys that are not shown."
+        with_intervals = f"{caption} The bands and bars are 95% intervals."
+        if self._is_sweep(cells) and "n_i" in keys:
+            columns = self._columns(cells, "n", ["n_i"])
+            step = math.ceil(len(columns) / MOST_POOLED_PANELS)
+            for page in _pages(columns[::step], PANELS_IN_A_ROW):
+                yield self._drawn("sweep", with_intervals, self._rates.curves(page, kind))
+        for page in _pages([Curves("", key, cells) for key in keys], PANELS_IN_A_ROW):
+            yield self._drawn("keys", with_intervals, self._rates.curves(page, kind))
+        if len(keys) > 1:
+            down, across, *_ = sorted(keys, key=lambda k: (k != "n", k != "n_i", -sizes[k]))
+            figure = self._rates.heat_maps(cells, down, across, kind)
+            yield self._drawn("heatmap", f"{caption} Blue is below α, and red above.", figure)
+
+    def _dots(self, name: str, wanted: list[Kind]) -> Iterator[Drawn]:
+        if kinds := [kind for kind in wanted if kind in self._by_kind]:
+            chosen = {each for kind in kinds for each in self._by_kind[kind]}
+            cells = [each for each in self._cells if each in chosen]
+            what = kinds[0] if len(kinds) == 1 else Kind.UNKNOWN
+            caption = f"{what.capitalize()} in {self._title}. {_BAND_NOTE}"
+            yield self._drawn(name, caption, self._rates.dots(cells, kinds))
+
+    def _key_of_power(self) -> str | None:
+        """The key that takes the cells away from the null, or else the last one."""
+        if not self._keys or list(self._by_kind) == [Kind.SIZE]:
+            return None
+        null_at = self._study.manifest.scenarios[self._scenario]["null_at"] or {}
+        leading = [key for key in self._keys if key in null_at or self._moves_a_truth(key)]
+        return leading[0] if leading else self._keys[-1]
+
+    def _moves_a_truth(self, key: str) -> bool:
+        lines = group_by(self._cells, [other for other in self._keys if other != key]).values()
+        return any(each.truths != line[0].truths for line in lines for each in line)
+
+    def _drawn(self, kind: str, caption: str, figure: Figure) -> Drawn:
+        return Drawn(kind, f"{caption} {self._note}".strip(), figure)
 
     def _is_sweep(self, cells: Cells) -> bool:
         return "n" in self._keys and len(group_by(cells, ["n"])) >= FEWEST_FOR_A_SWEEP
 
     def _curves(self, cells: Cells, along: str) -> list[Curves]:
-        return [column for column in self._columns(cells, along) if len(column[-1]) > 1]
+        others = [key for key in self._keys if key != along]
+        return [column for column in self._columns(cells, along, others) if len(column.cells) > 1]
 
-    def _columns(self, cells: Cells, along: str, others: list[str] | None = None) -> list[Curves]:
-        others = others or [key for key in self._keys if key != along]
+    def _columns(self, cells: Cells, along: str, others: list[str]) -> list[Curves]:
         return [
-            (show_values(own[0].cell.parameters, others, "\n"), along, own)
+            Curves(self._names.values_in(own[0], others, "\n"), along, own)
             for own in group_by(cells, others).values()
         ]
+
+
+def estimate_gallery(context: Context, scenario: str) -> Iterator[Drawn]:
+    study, draw = context.study, EstimateFigures(context)
+    estimands = dict.fromkeys(e.estimand for e in study.estimators_in(study.scenarios[scenario]))
+    for place, estimand in enumerate(list(estimands)[:MOST_ESTIMANDS]):
+        cells = [each for each in study.scenarios[scenario] if each.counts["done"]]
+        cells = cells or study.scenarios[scenario]
+        subject = f"{context.names.estimand(estimand)} in {context.names.scenario(scenario)}"
+        is_few = len(cells) <= MOST_LOLLIPOP_CELLS
+        if is_few:
+            caption = (
+                f"Lollipop plot of the estimates of {subject}. Each stick starts at the ideal "
+                "value, and the pale bar is a 95% Monte Carlo interval."
+            )
+            yield Drawn("lollipop", caption, draw.lollipops(cells, estimand))
+        if len(study.keys[scenario]) >= FEWEST_KEYS_FOR_LOOPS or not is_few:
+            caption = (
+                f"Nested-loop plot of the estimates of {subject}. Each step is a cell, and the "
+                "grey lines below give its values, from the lowest to the highest."
+            )
+            yield Drawn("loops", caption, draw.nested_loops(cells, estimand))
+
+        estimators = study.estimators_in(cells, estimand)
+        zipped = [e for e in estimators if any(_coverage(c, [e]) <= 1 for c in cells)]
+        if zipped := zipped[:MOST_ZIPPED_METHODS]:
+            worst = sorted(cells, key=lambda each: _coverage(each, zipped))[:CELLS_IN_A_FIGURE]
+            which = ", in the cells with the lowest coverage" if len(worst) < len(cells) else ""
+            caption = (
+                f"Zip plot of the intervals for {subject}{which}. They are ranked from the best "
+                "centred upwards, and those that miss the true value are dark. With 95% coverage "
+                "the dark part starts at the dashed line. The number is the coverage."
+            )
+            figure = draw.zips([each for each in cells if each in worst], zipped)
+            yield Drawn("zip", caption, figure, folded=place > 0)
+
+
+def _coverage(summary: CellSummary, estimators: list[Estimator]) -> float:
+    """The lowest among these estimators, or infinity if none has any."""
+    own = [summary.estimators[each] for each in estimators if each in summary.estimators]
+    return min((each.value("coverage") for each in own if len(each.intervals)), default=math.inf)
 
 
 def _pages(items: Sequence[Item], most: int) -> list[Sequence[Item]]:

@@ -1,59 +1,80 @@
-"""A report's tables, to \\input in a document that uses booktabs and longtable."""
+"""A report's tables and its simulation section, to \\input in a LaTeX document."""
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-from simstudy.report.document import Column, Document, Table
+from simstudy.report.document import Bullets, Equation, Heading, Paragraph, Section, Table
+from simstudy.report.text.equation import spells_a_symbol, symbol_for
+from simstudy.report.text.mathematics import COMMANDS, SCRIPTS, Formula, pieces, plain
 
 PAGE_WIDTH, DIGIT_WIDTH, COLUMN_GAP = 450, 4, 6  # in points: 16 cm, and \scriptsize
 
 _PREAMBLE = r"""% Needs \usepackage{booktabs,longtable}, and a text width of 16 cm.
 % A letter that pdflatex lacks shows as its code point. lualatex and xelatex take it as it is.
 \providecommand{\simstudyletter}[2]{\ifdefined\Umathchar#2\else{[U+#1]}\fi}"""
-_GREEK = dict(
-    zip(
-        "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ",
-        """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau
-        upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega""".split(),  # noqa: SIM905
-        strict=True,
-    )
-)
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
 _SPECIAL = (
     {character: "\\" + character for character in "#$%&_{}"}
-    | {letter: f"$\\{name}$" for letter, name in _GREEK.items()}
+    | {symbol: f"$\\{name}$" for symbol, name in COMMANDS.items()}
     | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r"\texttt{\char34}"}
     | {"[": "{[}", "*": "{*}"}  # after \\ these two would be read as its arguments
-    | {"≤": r"$\le$", "≥": r"$\ge$", "−": "$-$", "×": r"$\times$", "–": "--", "`": "{}`"}
+    | {"−": "$-$", "–": "--", "`": "{}`", "†": r"\dag{}", "“": "``", "”": "''"}
 )
+# Letters such as ₃ and ², by the mark that lowers or raises them.
+_SMALL = {mark: {small: c for c, small in own.items()} for mark, own in SCRIPTS.items()}
+_SMALL_RUN = re.compile("|".join(f"([{''.join(own)}]+)" for own in _SMALL.values()))
+LONGEST_DISPLAY = 90  # letters of an equation that fits one line
 
 
-def to_latex(document: Document) -> str:
-    lines = [_PREAMBLE, *(rf"\textbf{{{_escape(alert)}}}\par" for alert in document.alerts)]
-    if summary := document.views[0].table:
-        lines += _tables(summary, summary.caption)
-    for section in document.sections:
-        for table in (table for table in section.tables if not table.page_only):
-            lines += _tables(table, f"{section.title}. {table.caption}")
+def tables_to_latex(tables: Sequence[Table], alerts: Sequence[str]) -> str:
+    lines = [_PREAMBLE, *(rf"\textbf{{{_escape(alert)}}}\par" for alert in alerts)]
+    for table in (table for table in tables if not table.page_only):
+        lines += _table(table)
     return "\n".join(lines) + "\n"
 
 
-def _tables(table: Table, caption: str) -> Iterator[str]:
+def section_to_latex(section: Section) -> str:
+    """Its text alone: its tables are with the others."""
+    parts = [_PREAMBLE, rf"\section{{{_escape(section.title)}}}"]
+    for block in section.blocks:
+        match block:
+            case Heading(text, depth):
+                parts.append(rf"\{'sub' * depth}section*{{{_escape(text)}}}")
+            case Paragraph(text):
+                parts.append(_escape(text))
+            case Bullets(items):
+                lines = [rf"\item {_escape(item)}" for item in items]
+                parts.append("\n".join([r"\begin{itemize}", *lines, r"\end{itemize}"]))
+            case Equation(text):
+                parts[-1] += "\n" + _displayed(text)
+    return "\n\n".join(parts) + "\n"
+
+
+def _displayed(text: str) -> str:
+    first, *others = pieces(text)
+    if isinstance(first, Formula) and not others and len(first.plain) <= LONGEST_DISPLAY:
+        return rf"\begin{{equation}} {first.tex} \end{{equation}}"
+    return rf"\begin{{center}} {_escape(text)} \end{{center}}"  # which can break into lines
+
+
+def _table(table: Table) -> Iterator[str]:
     parts = _split(table)
     for number, places in enumerate(parts, 1):
         part = f" (part {number} of {len(parts)})" if len(parts) > 1 else ""
+        caption = f"{table.caption}{part}. {table.note if number == 1 else ''}"
         label = table.name + (f"-{number}" if number > 1 else "")
-        headings = " & ".join(_heading(table.columns[place]) for place in places)
-        head = rf"\toprule {headings} \\ \midrule"
+        columns = [table.columns[place] for place in places]
+        head = rf"\toprule {' & '.join(_heading(each.heading) for each in columns)} \\ \midrule"
         yield r"{\scriptsize\setlength{\tabcolsep}{3pt}\setlength{\LTcapwidth}{\textwidth}"
-        yield rf"\begin{{longtable}}{{{'r' * len(places)}}}"
-        yield rf"\caption{{{_escape(caption + part)}}}\label{{tab:{label}}} \\"
+        yield rf"\begin{{longtable}}{{{''.join('l' if c.is_text else 'r' for c in columns)}}}"
+        yield rf"\caption{{{_escape(caption).strip()}}}\label{{tab:{label}}} \\"
         yield from (rf"{head}\endfirsthead", rf"{head}\endhead", r"\bottomrule\endfoot")
-        for before, row in zip([*table.rows[:1], *table.rows], table.rows, strict=False):
-            space = "\\addlinespace\n" if row.level != before.level else ""
-            yield space + " & ".join(_entry(row.entries[place]) for place in places) + r" \\"
+        for place, row in enumerate(table.rows):
+            if row.starts_group and place:
+                yield r"\addlinespace"
+            yield " & ".join(_entry(row.entries[column]) for column in places) + r" \\"
         yield "\\end{longtable}}\n"
 
 
@@ -70,37 +91,45 @@ def _split(table: Table) -> list[list[int]]:
     return parts
 
 
-def _width(text: str) -> float:
+def _width(marked: str) -> float:
     """Roughly, in points."""
-    wide = sum(c.isupper() or c in "mw+-%&#<>" for c in text)
-    spelled = sum(_letter(c).startswith(r"\simstudyletter") for c in text if not c.isascii())
-    return DIGIT_WIDTH * (
-        len(text) - 0.3 * sum(map(text.count, " .,()[]")) + 0.6 * wide + 8 * spelled
-    )
+    text = plain(marked)
+    narrow = sum(map(text.count, " .,()[]"))
+    wide = sum(c.isupper() or c in "mw+-−%&#<>" for c in text)
+    spelled = 0 if text.isascii() else _escape(marked).count(r"\simstudyletter")
+    return DIGIT_WIDTH * (len(text) - 0.3 * narrow + 0.6 * wide + 8 * spelled)
 
 
-def _heading(column: Column) -> str:
-    """Grid keys such as n_i and beta3 are set as the symbols that they spell."""
-    names = "|".join(_GREEK.values())
-    symbol = re.fullmatch(rf"({names}|[A-Za-z])(?:_?(\d+)|_([A-Za-z]))?", column.heading)
-    if not (symbol and column.is_label):
-        return re.sub(r"(?<=[: ])Fs$", r"F$_s$", _escape(column.heading)).replace(" - ", " $-$ ")
-    letter, index = symbol[1], symbol[2] or symbol[3]
-    return "$" + "\\" * (len(letter) > 1) + letter + (f"_{{{index}}}" if index else "") + "$"
+def _heading(text: str) -> str:
+    """A grid key such as n_i or beta3 is set as the symbol that it spells."""
+    if spells_a_symbol(text):
+        return f"${symbol_for(text)}$"
+    return re.sub(r"(?<=[: ])Fs$", r"F$_s$", _escape(text))
 
 
 def _entry(text: str) -> str:
-    is_numbers = re.fullmatch(r"[-+\d.,/()\[\] ]*", text) and not re.search(r"\d-|--", text)
+    is_numbers = re.fullmatch(r"([-+\d.,/()\[\] ]|to)*", text) and not re.search(r"\d-|--", text)
     return _escape(text.replace("-", "−") if is_numbers else text)
 
 
 def _escape(text: str) -> str:
-    letters = unicodedata.normalize("NFC", " ".join(text.split()))
-    return "".join(_letter(letter) for letter in re.sub("-(?=-)", "-\0", letters))
+    parts = pieces(" ".join(text.split()))
+    return "".join(_escape_text(p) if isinstance(p, str) else f"${p.tex or ' '}$" for p in parts)
+
+
+def _escape_text(text: str) -> str:
+    letters = re.sub("-(?=-)", "-\0", unicodedata.normalize("NFC", text))
+    escaped, done = [], 0
+    for run in _SMALL_RUN.finditer(letters):
+        mark = "_" if run[1] else "^"
+        script = "".join(_SMALL[mark][c] for c in run[0]).replace("−", "-").replace("′", r"\prime ")
+        escaped += [*map(_letter, letters[done : run.start()]), f"${mark}{{{script}}}$"]
+        done = run.end()
+    return "".join([*escaped, *map(_letter, letters[done:])])
 
 
 def _letter(letter: str) -> str:
-    if not letter.isprintable():
+    if not letter.isprintable() and letter not in _SPECIAL:
         return "{}"  # which also keeps two hyphens from becoming a dash
     if letter.isascii() or letter in _SPECIAL:
         return _SPECIAL.get(letter, letter)

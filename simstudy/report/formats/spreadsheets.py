@@ -1,4 +1,4 @@
-"""The report's numbers in full, as CSV files."""
+"""The report's numbers in full, as CSV files. They keep every cell and every column."""
 
 import math
 from collections.abc import Sequence
@@ -7,103 +7,123 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.report.text.names import series_name
-from simstudy.store.results import TEST, cell_labels, in_order
-from simstudy.summary.cells import CellSummary
-from simstudy.summary.comparisons import Differences, paired_differences, size_adjusted_power
-from simstudy.summary.paper import add_published
-from simstudy.summary.rates import Tally, after_labels, rate_columns
-from simstudy.summary.sample_size import TARGET, sample_sizes
-from simstudy.summary.study import StudySummary
+from simstudy.report.context import Context
+from simstudy.report.text.names import Names
+from simstudy.store.results import TEST, cell_labels
+from simstudy.summary.performance import CellPerformance, Measured, long_table
+from simstudy.summary.results_table import after_labels
+from simstudy.summary.sample_size import TARGET
 
 # The first release's columns come first, in its order.
 _RATES = [*TEST, "alpha", "rate", "se", "rejections", "tested", "failed", "untestable"]
 _RATES += ["published", "z", "lower", "upper", "z_exact"]
 
 
-class Numbers:
-    """Grid keys join these only on the way out, so that none can be taken for our own column."""
+def csv_files(context: Context) -> dict[str, str | None]:
+    """None for a file that would have no rows."""
+    labels = cell_labels([each.cell for each in context.study.cells]).set_index("cell", drop=False)
 
-    def __init__(self, study: StudySummary) -> None:
-        self._study = study
-        self._labels = cell_labels([each.cell for each in study.cells]).set_index(
-            "cell", drop=False
-        )
-        self.rates = add_published(_long_rates(study), study.manifest)
-        self.differences = paired_differences(study)
-        self.adjusted_power = size_adjusted_power(study)
-        self.sample_sizes = {name: sample_sizes(study, name) for name in study.scenarios}
-
-    def csv_files(self) -> dict[str, str | None]:
-        """None for a file that would have no rows."""
-        study = self._study
-        tables = {
-            "rates": self._labelled(self.rates[["cell", *_RATES]]),
-            "differences": self._labelled(_long_differences(self.differences, study.levels)),
-            "adjusted_power": self._labelled(self._long_adjusted_power()),
-            "cells": self._labelled(_cell_facts(study)),
-            "sample_size": self._labelled(self._long_sample_sizes(), without=["n", "cell"]),
-        }
-        return {f"{name}.csv": to_csv(t) if len(t) else None for name, t in tables.items()}
-
-    def _labelled(self, table: pd.DataFrame, without: Sequence[str] = ()) -> pd.DataFrame:
+    def labelled(table: pd.DataFrame, without: Sequence[str] = ()) -> str | None:
         if table.empty:
-            return table
-        labels = self._labels.loc[table["cell"]].drop(columns=list(without))
-        return after_labels(labels, table.drop(columns="cell"))
+            return None
+        own = labels.loc[table["cell"]].drop(columns=list(without))
+        return to_csv(after_labels(own, table.drop(columns="cell")))
 
-    def _long_adjusted_power(self) -> pd.DataFrame:
-        rows = [
-            (summary.cell.id, *test, alpha, power)
-            for summary, powers in self.adjusted_power.items()
-            for test, by_level in powers.items()
-            for alpha, power in zip(self._study.levels, by_level, strict=True)
-        ]
-        return pd.DataFrame(rows, columns=["cell", *TEST, "alpha", "power"])
-
-    def _long_sample_sizes(self) -> pd.DataFrame:
-        rows = [
-            (size.cell.cell.id, *size.test, size.alpha, TARGET, size.n, size.lower, size.upper)
-            for sizes in self.sample_sizes.values()
-            for size in sizes
-            if math.isfinite(size.n)
-        ]
-        columns = ["cell", *TEST, "alpha", "power", "n_needed", "lower", "upper"]
-        table = pd.DataFrame(rows, columns=columns)
-        return table.replace({name: [-math.inf, math.inf] for name in ("lower", "upper")}, np.nan)
+    return {
+        "rates.csv": labelled(_rates(context)),
+        "differences.csv": labelled(_differences(context)),
+        "adjusted_power.csv": labelled(_adjusted_power(context)),
+        "sample_size.csv": labelled(_sample_sizes(context), without=["n", "cell"]),
+        "performance.csv": labelled(_performance(context)),
+        "performance_differences.csv": labelled(_performance_differences(context)),
+        "wild.csv": labelled(_wild(context)),
+        "cells.csv": labelled(_cells(context)),
+    }
 
 
-def _long_rates(study: StudySummary) -> pd.DataFrame:
-    cells, rank = study.cells, {test: place for place, test in enumerate(study.tests)}
-    names = [(c.cell.scenario, c.cell.id, *test) for c in cells for test in c.tests]
-    order = np.argsort([i * len(rank) + rank[t] for i, c in enumerate(cells) for t in c.tests])
-    parts = zip(*(summary.tally for summary in cells), strict=True)
-    counts = Tally(*(np.concatenate(part)[order] for part in parts))
-    labels = pd.DataFrame(names, columns=["scenario", "cell", *TEST])
-    rates = rate_columns(counts, study.levels).rename(columns={"mcse": "se"})
-    return after_labels(labels.iloc[order.repeat(len(study.levels))], rates)
+def _rates(context: Context) -> pd.DataFrame:
+    study = context.study
+    kinds = [
+        study.kind(each, test).value for each in study.cells for test in study.tests_in([each])
+    ]
+    return context.numbers.rates[["cell", *_RATES]].assign(kind=np.repeat(kinds, len(study.levels)))
 
 
-def _long_differences(
-    differences: dict[CellSummary, Differences], levels: Sequence[float]
-) -> pd.DataFrame:
-    rows = []
-    for summary, (pairs, *values) in differences.items():
-        for (test, baseline), changes, errors, tested in zip(pairs, *values, strict=True):
-            names = summary.cell.id, f"{series_name(test)} - {series_name(baseline)}", *baseline[1:]
+def _differences(context: Context) -> pd.DataFrame:
+    names, rows = Names(context.study, labelled=False), []
+    for summary, differences in context.numbers.differences.items():
+        for (test, baseline), changes, errors, tested in zip(*differences, strict=True):
+            comparison = f"{names.series(test)} - {names.series(baseline)}"
+            labels = summary.cell.id, comparison, baseline.process, baseline.statistic
             rows += [
-                (*names, *numbers, tested, test.scheme, test.process, baseline.scheme)
-                for numbers in zip(levels, changes, errors, strict=True)
+                (*labels, *numbers, tested, test.scheme, test.process, baseline.scheme)
+                for numbers in zip(context.study.levels, changes, errors, strict=True)
             ]
     columns = ["cell", "comparison", "process", "statistic", "alpha", "difference", "se", "tested"]
     return pd.DataFrame(rows, columns=[*columns, "method", "method_process", "baseline"])
 
 
-def _cell_facts(study: StudySummary) -> pd.DataFrame:
-    counts = pd.DataFrame([{"cell": each.cell.id} | each.counts for each in study.cells])
-    times = pd.DataFrame([each.milliseconds for each in study.cells])
-    stages = sorted(in_order(times), key=lambda stage: stage != "fit")
-    return counts.join(times[stages].add_prefix("ms_"))
+def _adjusted_power(context: Context) -> pd.DataFrame:
+    rows = [
+        (summary.cell.id, *test, alpha, power)
+        for summary, powers in context.numbers.adjusted_power.items()
+        for test, by_level in powers.items()
+        for alpha, power in zip(context.study.levels, by_level, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["cell", *TEST, "alpha", "power"])
+
+
+def _sample_sizes(context: Context) -> pd.DataFrame:
+    rows = [
+        (size.cell.cell.id, *size.test, size.alpha, TARGET, size.n, size.lower, size.upper)
+        for sizes in context.numbers.sample_sizes.values()
+        for size in sizes
+        if math.isfinite(size.n)
+    ]
+    columns = ["cell", *TEST, "alpha", "power", "n_needed", "lower", "upper"]
+    table = pd.DataFrame(rows, columns=columns)
+    return table.replace({name: [-math.inf, math.inf] for name in ("lower", "upper")}, np.nan)
+
+
+def _performance(context: Context) -> pd.DataFrame:
+    cells, found = context.study.cells, []
+    for each in cells:
+        measured = {k: Measured(v.truth, v.measures, v.failed) for k, v in each.estimators.items()}
+        found.append(CellPerformance(measured, each.always_failed, each.truths))
+    table = long_table(found)
+    return table.assign(cell=[cells[place].cell.id for place in table.index])
+
+
+def _performance_differences(context: Context) -> pd.DataFrame:
+    rows = [
+        (each.cell.id, method, baseline, estimand, name, *difference)
+        for each in context.study.cells
+        for ((method, estimand), baseline), measures in each.contrasts.items()
+        for name, difference in measures.items()
+    ]
+    columns = ["method", "baseline", "estimand", "measure", "difference", "mcse", "replicates"]
+    return pd.DataFrame(rows, columns=["cell", *columns])
+
+
+def _wild(context: Context) -> pd.DataFrame:
+    rows = [
+        (each.cell.id, *estimator, wild.replicates, wild.worst, wild.estimate, wild.se)
+        for each in context.study.cells
+        for estimator, found in each.estimators.items()
+        if (wild := found.wild)
+    ]
+    columns = ["method", "estimand", "wild", "replicate", "estimate", "se"]
+    return pd.DataFrame(rows, columns=["cell", *columns])
+
+
+def _cells(context: Context) -> pd.DataFrame:
+    cells, methods = context.study.cells, context.study.methods
+    counts = pd.DataFrame([{"cell": each.cell.id} | each.counts for each in cells])
+    times = pd.DataFrame([each.milliseconds for each in cells])
+    times = times[[stage for stage in ("fit", *methods) if stage in times]]
+    singular = pd.DataFrame([{m: each.singular.get(m, 0) for m in methods} for each in cells])
+    parts = [counts, times.add_prefix("ms_"), singular.add_prefix("singular_fits_")]
+    return pd.concat(parts, axis=1)
 
 
 def to_csv(table: pd.DataFrame) -> str:

@@ -3,57 +3,91 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from simstudy.report.text.names import method_name
-from simstudy.report.text.wording import listed
+import numpy as np
+
+from simstudy.report.context import Context
+from simstudy.report.text.wording import listed, show_level
 from simstudy.summary.study import StudySummary
 from simstudy.system.progress import counted
 
 MOST_DAMAGED = 10
+FEWEST_TIES = 3  # at a method's smallest p-value, for that to look like a floor
 
 
-def alerts(study: StudySummary) -> Iterator[str]:
+def alerts(context: Context) -> Iterator[str]:
+    study = context.study
     if missing := study.total("missing"):
         yield (
             f"This study is unfinished: {missing:,} of {study.total('planned'):,} replicates "
-            "are missing. The rates, and all that is said of them, use those that are stored."
+            "are missing. The report uses those that are stored."
         )
     damaged = [message for summary in study.cells for message in summary.damaged]
     yield from (f"Left out: {message}" for message in damaged[:MOST_DAMAGED])
     if more := damaged[MOST_DAMAGED:]:
         yield f"Also left out: {counted(len(more), 'file')}, which simstudy status lists."
-    yield from _failures(study)
-    yield from _few_draws(study)
+    yield from study.manifest.warnings
+    yield from _failures(context)
+    yield from _cannot_reject(context)
+    yield from _unread_keys(study)
+
+
+def _failures(context: Context) -> Iterator[str]:
+    study, failed = context.study, Counter[str]()
+    for summary in study.cells:
+        failed.update({method: count for method, (count, _) in summary.failures.items()})
+    if failed:
+        each = (f"{count:,} for {context.names.method(m)}" for m, count in failed.most_common())
+        yield (
+            f"{counted(study.total('failed'), 'replicate')} failed: {listed(each)}. Each method is "
+            "judged only on the replicates in which it did not fail, which may flatter it."
+        )
+    if refits := study.total("failed_refits"):
+        yield (
+            f"{counted(refits, 'refit')} failed. A failed refit counts as at least as extreme as "
+            "the data, so it can only raise a p-value."
+        )
+
+
+def _cannot_reject(context: Context) -> Iterator[str]:
+    study = context.study
+    methods: dict[tuple[float, bool], list[str]] = {}
+    for name in study.methods:
+        known = study.described[name].smallest_p
+        smallest = known or _tied_smallest_p(study, name)
+        if smallest > min(study.levels):
+            methods.setdefault((smallest, bool(known)), []).append(context.names.method(name))
+    for (smallest, is_known), names in methods.items():
+        levels = " or ".join(show_level(alpha) for alpha in study.levels if alpha < smallest)
+        if is_known:
+            yield (
+                f"{listed(names)} cannot reject at α = {levels}, because the smallest possible "
+                f"p-value is {smallest:.3g}. More draws would lower it."
+            )
+        else:
+            yield (
+                f"{listed(names)} gave p = {smallest:.3g} repeatedly and never less, and so may be "
+                f"unable to reject at α = {levels}. A test that resamples would need more draws."
+            )
+
+
+def _tied_smallest_p(study: StudySummary, method: str) -> float:
+    """For a user's function, the floor that its p-values seem to have, or 0."""
+    counts: Counter[float] = Counter()
+    for summary in study.cells:
+        for test, found in summary.distributions.items():
+            if test.scheme == method:
+                tested = summary.tally.tested[summary.tests[test]]
+                counts[found.values[0]] += int(np.rint(found.cumulative[1] * tested))
+    smallest = min(counts, default=0)
+    return smallest if counts[smallest] >= FEWEST_TIES else 0
+
+
+def _unread_keys(study: StudySummary) -> Iterator[str]:
     for name, keys in study.keys.items():
         scenario = study.manifest.scenario(name) if keys else None
         for key in scenario.unread_keys() if scenario else ():
             if key in keys:
                 yield (
-                    f"Nothing in {name} reads grid.{key}, so its values label equal settings: "
-                    "cells that differ only in it differ by chance."
+                    f"Nothing in {name} reads grid.{key}, so cells that differ only in that key "
+                    "have the same design, and their results differ by chance."
                 )
-
-
-def _failures(study: StudySummary) -> Iterator[str]:
-    failed: Counter[str] = Counter()
-    for summary in study.cells:
-        failed.update({method: count for method, (count, _) in summary.failures.items()})
-    if failed:
-        each = listed(f"{count:,} for {method_name(name)}" for name, count in failed.most_common())
-        yield (
-            f"{counted(study.total('failed'), 'replicate')} failed: {each}. A method's rates, and "
-            "all that is said of them, are among the replicates in which it did not fail."
-        )
-    if refits := study.total("failed_refits"):
-        yield (
-            f"{counted(refits, 'refit')} failed. Each counts as at least as extreme as "
-            "its data, which can only raise a p-value."
-        )
-
-
-def _few_draws(study: StudySummary) -> Iterator[str]:
-    methods: dict[int, list[str]] = {}
-    for name in study.methods:
-        if (draws := study.manifest.draws(name)) and 1 / (draws + 1) > min(study.levels):
-            methods.setdefault(draws, []).append(method_name(name))
-    for draws, names in methods.items():
-        yield f"With {draws} draws, {listed(names)} cannot reject at a level below 1/{draws + 1}."

@@ -1,37 +1,84 @@
-"""The printed names of methods, tests, scenarios and cells."""
+"""The printed names of methods, tests, estimands, grid keys, cells and scenarios."""
 
-from simstudy.report.text.wording import show_values
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from simstudy.methods.base import UNNAMED_ESTIMATE, UNNAMED_TEST
+from simstudy.report.text.mathematics import read_label
+from simstudy.report.text.wording import show
 from simstudy.store.results import Test
-from simstudy.summary.cells import CellSummary, is_cusum
-from simstudy.summary.study import StudySummary
+from simstudy.summary.cells import CellSummary
+from simstudy.summary.study import CellGroup, StudySummary
 
-SCHEME_LABELS = {"pan": "Pan", "sim": "Sim", "sf": "SF", "exact": "Exact", "wild": "Wild"}
-
-
-def method_name(scheme: str) -> str:
-    return SCHEME_LABELS.get(scheme, scheme)
+LONGEST_TITLE = 30  # that may stand for its scenario in a sentence
 
 
-def full_name(test: Test) -> str:
-    """As in SF:O. A method with one nameless p-value has its own name alone."""
-    name = method_name(test.scheme)
-    return name if not is_cusum(test) and test.process == "test" else f"{name}:{test.process}"
+class Names:
+    """They follow the scenarios' `labels`, unless `labelled` is false, as it is for CSV files."""
 
+    def __init__(self, study: StudySummary, labelled: bool = True) -> None:
+        self._study = study
+        self._labels: dict[str, dict[str, str]] = {}
+        self._any_label: dict[str, str] = {}  # methods and estimands span scenarios
+        for name, scenario in study.manifest.scenarios.items():
+            given = (scenario.get("labels") or {}) if labelled else {}
+            self._labels[name] = {key: read_label(str(label)) for key, label in given.items()}
+            self._any_label = self._labels[name] | self._any_label
 
-def series_name(test: Test) -> str:
-    """For where the cusum process goes without saying."""
-    return full_name(test) if not is_cusum(test) else method_name(test.scheme)
+    def method(self, name: str) -> str:
+        return self._any_label.get(name, self._study.described[name].label)
 
+    def estimand(self, name: str) -> str:
+        return self._any_label.get(name, name)
 
-def scenario_title(study: StudySummary, scenario: str) -> str:
-    """Its name, unless it has a title that no other scenario shares."""
-    titles = [each["title"] for each in study.manifest.scenarios.values()]
-    title = study.manifest.scenarios[scenario]["title"]
-    return str(title) if title and len(title) <= 30 and titles.count(title) == 1 else scenario
+    def test(self, test: Test) -> str:
+        """As in SF:O. A method that returns one unnamed result has its own name alone."""
+        if test.process in (UNNAMED_TEST, UNNAMED_ESTIMATE):
+            return self.method(test.scheme)
+        return f"{self.method(test.scheme)}:{self.process(test)}"
 
+    def process(self, test: Test) -> str:
+        return self.estimand(test.process) if self._study.estimand_of(test) else test.process
 
-def cell_label(study: StudySummary, summary: CellSummary) -> str:
-    """What tells it from its scenario's other cells. Values of the null go without saying."""
-    scenario, values = summary.cell.scenario, summary.cell.parameters
-    null_at = study.manifest.scenarios[scenario]["null_at"] or {}
-    return show_values(values, (k for k in study.keys[scenario] if values[k] != null_at.get(k)))
+    def series(self, test: Test) -> str:
+        """For where the process or the estimand goes without saying."""
+        _, process = self._study.series(test)
+        return self.test(test) if process else self.method(test.scheme)
+
+    def key(self, scenario: str, key: str) -> str:
+        return self._labels[scenario].get(key, key)
+
+    def values(
+        self, scenario: str, values: Mapping[str, Any], keys: Iterable[str], separator: str = ", "
+    ) -> str:
+        return separator.join(f"{self.key(scenario, key)}={show(values[key])}" for key in keys)
+
+    def values_in(self, summary: CellSummary, keys: Iterable[str], separator: str = ", ") -> str:
+        return self.values(summary.cell.scenario, summary.parameters, keys, separator)
+
+    def cell(self, summary: CellSummary) -> str:
+        """What tells it from its scenario's other cells."""
+        return self.values_in(summary, self._study.keys[summary.cell.scenario])
+
+    def departures(self, summary: CellSummary) -> str:
+        """The same, without the keys that are at their null values."""
+        scenario = summary.cell.scenario
+        null_at = self._study.manifest.scenarios[scenario]["null_at"] or {}
+        keys = [k for k in self._study.keys[scenario] if summary.parameters[k] != null_at.get(k)]
+        return self.values_in(summary, keys)
+
+    def scenario(self, name: str) -> str:
+        """Its title, if that is short and no other scenario has it, and otherwise its name."""
+        scenarios = self._study.manifest.scenarios
+        title = scenarios[name]["title"]
+        is_unique = sum(each["title"] == title for each in scenarios.values()) == 1
+        return str(title) if title and is_unique and len(title) <= LONGEST_TITLE else name
+
+    def scenario_in_full(self, name: str) -> str:
+        title = self._study.manifest.scenarios[name]["title"]
+        return f"{title} ({name})" if title else name
+
+    def group(self, group: CellGroup) -> str:
+        first, *others = group.scenarios
+        title = f"{len(group.scenarios)} scenarios" if others else self.scenario(first)
+        return f"{title}, fitting {group.formula}" if group.formula else title

@@ -1,209 +1,200 @@
-"""What a study shows, in sentences. Each allows for chance, and for how much was looked at."""
+"""What the tests show, in sentences."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import math
+from collections.abc import Collection, Iterator
 
-import numpy as np
-from scipy import stats
-
-from simstudy.report.text.names import cell_label, full_name, scenario_title
-from simstudy.report.text.wording import listed, show_level, show_rate, show_values
+from simstudy.report.context import Context
+from simstudy.report.text.wording import agreeing, listed, show_level, show_rate, show_sample_size
 from simstudy.store.results import Test
-from simstudy.summary.cells import group_by
-from simstudy.summary.study import Cells, StudySummary, by_kind
+from simstudy.summary.estimates import Estimator
+from simstudy.summary.ranking import Ranking, leaders, rank_tests
+from simstudy.summary.rate_check import Finding, LevelCheck, Place
+from simstudy.summary.sample_size import TARGET, SampleSize
+from simstudy.summary.study import Kind
 from simstudy.system.progress import counted
 
-RISK = 0.05  # of any false claim of one kind
-TOLERABLE_BLUR = 3  # "holds its level" needs the power to notice this many times α
 MOST_NAMED = 3
+MOST_RANKINGS = 6
+MOST_CURVES = 2
+WORTH_A_WARNING = 1.5  # times α, as a rate that one cell could have unnoticed
 
 
-class LevelCheck:
-    """Exact binomial tests of each test's size, under Bonferroni's bound.
+def rate_sentences(
+    context: Context, alpha: float, statistic: str, checks: list[LevelCheck]
+) -> Iterator[str]:
+    if not checks:
+        yield "No cell with results is known to be null, so no test's level is checked."
+    for check in checks:
+        prefix = f"Where {check.group.formula} is fitted, " if check.group.formula else ""
+        yield from (prefix + sentence for sentence in _LevelSentences(context, check))
 
-    Half of the risk goes to single null cells. Half goes to pools of them, which show a small
-    excess that many cells share: all, each scenario's, and those with each value of a key.
-    """
+    liberal = {each.tests[c] for each in checks for c in each.check.having(Finding.TOO_HIGH)}
+    rankings = list(rank_tests(context.study, alpha, statistic))
+    for ranking in rankings[:MOST_RANKINGS]:
+        yield _power_sentence(context, ranking, alpha, liberal)
+    if rankings[MOST_RANKINGS:]:
+        yield "The table below has the other rejection rates."
+    yield from _sample_size_sentences(context, alpha, statistic)
 
-    def __init__(self, study: StudySummary, alpha: float, statistic: str) -> None:
-        self._study, self._alpha = study, alpha
-        self.cells = by_kind(study.cells).get("Size", [])
-        self.tests = study.leading(self.cells, statistic)
-        self._places, pools = _pools(study, self.cells)
-        self._rates = rates = study.rates([*pools, *([c] for c in self.cells)], self.tests, alpha)
-        is_pool = np.arange(len(rates.rate))[:, None] < len(pools)
-        looks = [np.count_nonzero(rates.tested * side) for side in (is_pool, ~is_pool)]
-        risk = RISK / 2 / np.maximum(np.where(is_pool, *looks), 1)
-        self._most = stats.binom.isf(risk, rates.tested, alpha)  # rejections that chance explains
-        self._high = rates.rejections > self._most
-        self.high_cells = self._high[len(pools) :]  # [cell, test]
-        self.findings = {test: self._finding(column) for column, test in enumerate(self.tests)}
 
-    def _finding(self, column: int) -> str:
-        overall = self._rates.at(0, column)
-        if self._high[:, column].any():
-            return "too high"
-        if (self._most[0, column] + 1) / overall.tested > min(TOLERABLE_BLUR * self._alpha, 1):
-            return "too few replicates"
-        chance = stats.binom.cdf(overall.rejections, overall.tested, self._alpha)
-        return "conservative" if chance < RISK / len(self.tests) else "held"
+def show_place(context: Context, place: Place) -> str:
+    """A pool within a scenario or a cell, as in "in Example I with n=50"."""
+    names, first = context.names, place.cells[0]
+    if len(place.cells) == 1:
+        values = names.departures(first)
+    else:
+        values = names.values_in(first, [place.key] if place.key else [])
+    scenario = names.scenario(first.cell.scenario)
+    return f"in {scenario} with {values}" if values else f"in {scenario}"
 
-    def sentences(self) -> list[str]:
-        if not self.tests:
-            return ["No cell with results is known to be null, so no test's level is checked."]
-        sentences = []
-        if held := self._having("held"):
-            verb = "hold their" if len(held) > 1 else "holds its"
-            sentences.append(
-                f"{self._named(held)} {verb} level of {show_level(self._alpha)}, within Monte "
-                f"Carlo error, in {self._extent(held)}.{self._blur(held)}"
-            )
-        if high := self._having("too high"):
-            sentences.append(" ".join(map(self._excess, high[:MOST_NAMED])))
+
+class _LevelSentences:
+    def __init__(self, context: Context, level_check: LevelCheck) -> None:
+        self._context, self._tests, self._check = context, level_check.tests, level_check.check
+
+    def __iter__(self) -> Iterator[str]:
+        check = self._check
+        if held := check.having(Finding.HELD):
+            yield self._held(held)
+        if high := check.having(Finding.TOO_HIGH):
+            sentences = [self._excess(column) for column in high[:MOST_NAMED]]
             if rest := high[MOST_NAMED:]:
-                named = self._named(rest, self._clearest)
-                sentences[-1] += f" So {'do' if rest[1:] else 'does'} {named}, where it shows most."
-        if low := self._having("conservative"):
-            sentences.append(
-                f"{self._named(low)} {'are' if len(low) > 1 else 'is'} conservative overall, and "
-                "nowhere clearly above the level."
+                named = listed(self._named(column, check.clearest(column)) for column in rest)
+                sentences.append(
+                    f"So {agreeing(rest, 'does', 'do')} {named}, where it is clearest."
+                )
+            yield " ".join(sentences)
+        if low := check.having(Finding.CONSERVATIVE):
+            yield (
+                f"{listed(map(self._named, low))} {agreeing(low, 'is', 'are')} conservative "
+                "overall, and nowhere clearly above the level."
             )
-        if few := self._having("too few replicates"):
-            names = listed(full_name(self.tests[column]) for column in few)
-            sentences.append(f"There are too few replicates to judge the level of {names}.")
-        return sentences
+        if few := check.having(Finding.TOO_FEW):
+            names = listed(self._context.names.test(self._tests[column]) for column in few)
+            yield f"{names} {agreeing(few, 'has', 'have')} too few replicates to judge the level."
 
-    def _having(self, finding: str) -> list[int]:
-        return [column for column, own in enumerate(self.findings.values()) if own == finding]
+    def _named(self, column: int, place: int = 0) -> str:
+        rate = show_rate(self._check.rates.at(place, column), self._context.digits)
+        return f"{self._context.names.test(self._tests[column])} ({rate})"
 
-    def _named(self, columns: list[int], row: Callable[[int], int] = lambda _: 0) -> str:
-        digits = self._study.digits
-        return listed(
-            f"{full_name(self.tests[c])} ({show_rate(self._rates.at(row(c), c), digits)})"
-            for c in columns
+    def _held(self, columns: list[int]) -> str:
+        check = self._check
+        if check.cells_tested[columns].min() < len(check.cells):
+            extent = f"the cells where {agreeing(columns, 'its', 'each')} null holds"
+        else:
+            extent = agreeing(check.cells, "the one null cell", f"{len(check.cells):,} null cells")
+        sentence = (
+            f"{listed(map(self._named, columns))} {agreeing(columns, 'holds its', 'hold their')} "
+            f"level of {show_level(check.nominal)} in {extent}, within Monte Carlo error."
         )
-
-    def _extent(self, columns: list[int]) -> str:
-        every = sum(summary.is_null is True for summary in self._study.cells)
-        if (self._rates.tested[-len(self.cells) :, columns] > 0).sum(axis=0).min() < every:
-            return "the null cells where there are results"
-        return f"the {counted(every, 'null cell')}" if every > 1 else "the one null cell"
-
-    def _blur(self, columns: list[int]) -> str:
-        """Said where a test could be well off its level in one cell, unnoticed."""
-        own = np.s_[-len(self.cells) :, columns]
-        unnoticed = (self._most[own] / np.maximum(self._rates.tested[own], 1)).max()
-        if unnoticed < 1.5 * self._alpha:
-            return ""
-        return f" A single cell could show up to {unnoticed:.2g} by chance."
-
-    def _clearest(self, column: int) -> int:
-        """The pool or cell that shows a test's excess most clearly."""
-        rates = self._rates.at(slice(None), column)
-        excess = (rates.rate - self._alpha) * np.sqrt(rates.tested)
-        return int(np.where(self._high[:, column], excess, -np.inf).argmax())
+        if (unnoticed := check.unnoticed(columns)) >= WORTH_A_WARNING * check.nominal:
+            sentence += f" A rate of up to {unnoticed:.2g} in one cell would pass for chance."
+        return sentence
 
     def _excess(self, column: int) -> str:
-        rates, row = self._rates.at(slice(None), column), self._clearest(column)
-        place = f"{self._places[row]} ({show_rate(rates.at(row), self._study.digits)})"
-        opening = f"{full_name(self.tests[column])} rejects too often"
-        if not (count := self.high_cells[:, column].sum()) or len(self.cells) == 1:
-            return f"{opening} {place}."
-        among = int(np.count_nonzero(rates.tested[-len(self.cells) :]))
-        return f"{opening} in {count:,} of {counted(among, 'null cell')}, most clearly {place}."
+        check, row = self._check, self._check.clearest(column)
+        place = check.places[row]
+        is_all = place.scenario is None and len(place.cells) > 1
+        where = "over all null cells" if is_all else show_place(self._context, place)
+        where += f" ({show_rate(check.rates.at(row, column), self._context.digits)})"
+        opening = f"{self._context.names.test(self._tests[column])} rejects too often"
+        count, among = check.high_cells[:, column].sum(), check.cells_tested[column]
+        if not count or among == 1:
+            return f"{opening} {where}."
+        return f"{opening} in {count:,} of {among:,} null cells, most clearly {where}."
 
 
-def _pools(study: StudySummary, cells: Cells) -> tuple[list[str], list[Cells]]:
-    """The pools, all cells first; and words for where each lies, and after them each cell."""
-    whole = "over all null cells" if len(cells) > 1 else "in the one null cell with results"
-    pools, singles = {tuple(cells): whole}, []
-    for name, every in study.scenarios.items():
-        title, keys = scenario_title(study, name), study.keys[name]
-        own = [each for each in every if each.is_null and each.distributions]
-        candidates = {tuple(own): f"in {title}"} | {
-            tuple(part): f"in {title} with {show_values(part[0].cell.parameters, [key])}"
-            for key in keys
-            for part in group_by(own, [key]).values()
-            if len(part) < len(own)
-        }
-        pools |= {p: where for p, where in candidates.items() if len(p) > 1 and p not in pools}
-        labels = (cell_label(study, each) for each in own)
-        singles += [f"in {title} with {text}" if text else f"in {title}" for text in labels]
-    return [*pools.values(), *singles], list(pools)
-
-
-@dataclass(frozen=True)
-class CellGroup:
-    """Cells in which methods are ranked together."""
-
-    title: str
-    kind: str
-    cells: Cells
-
-
-def cell_groups(study: StudySummary, scenario: str | None = None) -> list[CellGroup]:
-    """Those of each scenario's cells that are not null; with many scenarios, all of them in one."""
-    found = [
-        CellGroup(scenario_title(study, name), kind, cells)
-        for name in ([scenario] if scenario else study.scenarios)
-        for kind, cells in by_kind(study.scenarios[name]).items()
-        if kind != "Size"
-    ]
-    if len(found) <= MOST_NAMED:
-        return found
-    kinds = {kind: [each for each in found if each.kind == kind] for kind in by_kind(study.cells)}
-    return [
-        CellGroup(counted(len(own), "scenario"), kind, [c for each in own for c in each.cells])
-        if len(own) > 1
-        else own[0]
-        for kind, own in kinds.items()
-        if own
-    ]
-
-
-def power_sentence(
-    study: StudySummary, group: CellGroup, alpha: float, statistic: str, levels: LevelCheck
+def _power_sentence(
+    context: Context, ranking: Ranking, alpha: float, liberal: Collection[Test]
 ) -> str:
-    tests = study.leading(group.cells, statistic)
-    cells = [each for each in group.cells if all(test in each.distributions for test in tests)]
-    if not (cells and tests):
-        return f"In {group.title}, no cell has results for every test, so none is ranked."
-    rates = study.rates([cells], tests, alpha).at(0)
-    names = {
-        tests[c]: f"{full_name(tests[c])} ({show_rate(rates.at(c), study.digits)})"
-        for c in np.argsort(-rates.rate, kind="stable")
+    names, title = context.names, context.names.group(ranking.group)
+    if not ranking.shared:
+        return f"In {title}, no cell has results for every test, so the tests are not ranked."
+    is_power, tests = ranking.kind == Kind.POWER, list(ranking.rates)
+    named = {
+        test: f"{names.test(test)} ({show_rate(rate, context.digits)})"
+        for test, rate in ranking.rates.items()
     }
-    is_power, extent = group.kind == "Power", counted(len(cells), "cell")
-    extent += " that all tests share" * (len(cells) < len(group.cells))
-    extent += "" if is_power else ", where the null is not stated"
-    opening = f"In {group.title} ({extent}),"
+    opening = f"In {title} ({_extent(context, ranking)}),"
     if len(tests) == 1:
-        return f"{opening} the only test is {names[tests[0]]}."
+        return f"{opening} {_only_test(context, ranking, alpha)}."
+    if all(rate.rate == 1 for rate in ranking.rates.values()):
+        return f"{opening} {listed(map(names.test, tests))} always reject."
 
-    def lead(ranked: list[Test]) -> tuple[list[Test], str]:
-        level, looks = study.levels.index(alpha), len(tests) * (len(tests) - 1)
-        best, *others = ranked
-        tied = [best, *(t for t in others if _sign_test(cells, level, best, t) > RISK / looks)]
-        if len(tied) > 1:
+    def claim(among: list[Test]) -> str:
+        best = leaders(ranking, context.study.levels.index(alpha), among)
+        if len(best) > 1:
             most = "have the most power" if is_power else "reject most often"
-            return tied, f"{listed(map(names.__getitem__, tied), 4)} {most}, with no clear winner"
+            return f"{listed((named[test] for test in best), 4)} {most}, with no clear winner"
         most = "has the most power" if is_power else "rejects most often"
-        return tied, f"{names[best]} {most}" + (f", ahead of {names[others[0]]}" if others else "")
+        runner_up = f", ahead of {named[among[1]]}" if among[1:] else ""
+        return f"{named[best[0]]} {most}{runner_up}"
 
-    leaders, claim = lead(list(names))
-    sentence = f"{opening} {claim}."
-    sound = [test for test in names if levels.findings.get(test) != "too high"]
-    if unsound := [full_name(test) for test in leaders if test not in sound]:
-        sentence += f" But {listed(unsound)} {'lose their' if unsound[1:] else 'loses its'} level"
-        rest = sound and len(unsound) == len(leaders)
-        sentence += f"; of the tests not seen to, {lead(sound)[1]}." if rest else "."
+    sentence = f"{opening} {claim(tests)}."
+    best = leaders(ranking, context.study.levels.index(alpha), tests)
+    if unsound := [names.test(test) for test in best if test in liberal]:
+        sentence += f" But {listed(unsound)} {agreeing(unsound, 'loses its', 'lose their')} level."
+        sound = [test for test in tests if test not in liberal]
+        if sound and len(unsound) == len(best):
+            sentence += f" Among the other tests, {claim(sound)}."
+    elif short := [names.method(t.scheme) for t in best if _falls_short(context, ranking, t)]:
+        sentence += f" But the intervals of {listed(short)} fall short, so this may mislead."
     return sentence
 
 
-def _sign_test(cells: Cells, level: int, first: Test, second: Test) -> float:
-    """McNemar's exact one-sided p-value for the first rejecting more often."""
-    wins, losses = (
-        sum(each.alone[level, each.tests[a], each.tests[b]] for each in cells)
-        for a, b in ((first, second), (second, first))
+def _extent(context: Context, ranking: Ranking) -> str:
+    extent = counted(len(ranking.shared), "cell")
+    if len(ranking.shared) < len(ranking.group.cells):
+        extent += " that all tests share"
+    if ranking.under_null:
+        processes = dict.fromkeys(map(context.names.process, ranking.under_null))
+        extent += f" in which the null of {listed(processes)} holds"
+    if ranking.question.formula:
+        extent += f", testing {ranking.question.formula}"
+    if ranking.kind == Kind.UNKNOWN:
+        extent += ", where the null is not stated"
+    return extent
+
+
+def _only_test(context: Context, ranking: Ranking, alpha: float) -> str:
+    ((test, pooled),) = ranking.rates.items()
+    opening = f"the {ranking.kind} of {context.names.test(test)}"
+    if len(ranking.shared) == 1:
+        return f"{opening} is {show_rate(pooled, context.digits)}"
+    rates = context.study.cell_rates(ranking.shared, [test], alpha).at(slice(None), 0)
+    low, high = rates.at(rates.rate.argmin()), rates.at(rates.rate.argmax())
+    if low.rate == high.rate:
+        return f"{opening} is {show_rate(low, context.digits)} in every cell"
+    return (
+        f"{opening} runs from {show_rate(low, context.digits)} to {show_rate(high, context.digits)}"
     )
-    return float(stats.binom.sf(wins - 1, wins + losses, 0.5))
+
+
+def _falls_short(context: Context, ranking: Ranking, test: Test) -> bool:
+    """Whether the intervals that go with this test miss the truth too often in these cells."""
+    estimator = Estimator(test.scheme, test.process)
+    return any(
+        checks.misses.findings[checks.with_intervals.index(estimator)] == Finding.TOO_HIGH
+        for checks in context.numbers.estimate_checks
+        if estimator in checks.with_intervals and ranking.shared[0] in checks.group.cells
+    )
+
+
+def _sample_size_sentences(context: Context, alpha: float, statistic: str) -> Iterator[str]:
+    study, names = context.study, context.names
+    tests = study.main_tests(study.cells, statistic)
+    curves: dict[str, list[SampleSize]] = {}
+    for scenario, sizes in context.numbers.sample_sizes.items():
+        keys = [key for key in study.keys[scenario] if key != "n"]
+        for size in (each for each in sizes if each.alpha == alpha and each.test in tests):
+            values = f" with {names.values_in(size.cell, keys)}" if keys else ""
+            curves.setdefault(names.scenario(scenario) + values, []).append(size)
+    bracketed = {k: own for k, own in curves.items() if any(math.isfinite(s.n) for s in own)}
+    if len(bracketed) > MOST_CURVES:
+        yield f"sample_size.csv has the n for {TARGET:.0%} power in {len(bracketed):,} settings."
+        return
+    for where, own in bracketed.items():
+        reached = [size for size in own if size.n < math.inf]
+        reached.sort(key=lambda size: (not math.isfinite(size.n), size.n))
+        each = (f"{show_sample_size(size)} for {names.test(size.test)}" for size in reached)
+        yield f"In {where}, the n for {TARGET:.0%} power [95% interval] is {listed(each, 4)}."

@@ -1,10 +1,22 @@
 """Numbers and labels as the reader sees them. Digits follow the Monte Carlo error."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Sized
 from typing import Any
 
-from simstudy.summary.rates import Rates, estimate
+from simstudy.summary.measures import Measure
+from simstudy.summary.rates import Rates, binomial_rates
+from simstudy.summary.sample_size import SampleSize
+
+MEASURE_NAMES = {
+    "bias": "bias",
+    "relative_bias": "relative bias",
+    "empirical_se": "empirical SE",
+    "model_se": "model SE",
+    "mse": "MSE",
+    "coverage": "coverage",
+    "width": "width",
+}
 
 
 def show(value: Any) -> str:
@@ -16,15 +28,16 @@ def show_level(alpha: float) -> str:
     return f"{alpha:.2f}" if round(alpha, 2) == alpha else f"{alpha:.10g}"
 
 
-def show_values(values: Mapping[str, Any], keys: Iterable[str], separator: str = ", ") -> str:
-    return separator.join(f"{key}={show(values[key])}" for key in keys)
-
-
 def listed(words: Iterable[str], most: int = 8) -> str:
+    """As in "a, b and c". A long list ends in "and 5 more"."""
     *rest, last = every = list(words)
     if len(every) > most + 1:
         rest, last = every[:most], f"{len(every) - most} more"
     return f"{', '.join(rest)} and {last}" if rest else last
+
+
+def agreeing(subjects: Sized, singular: str, plural: str) -> str:
+    return singular if len(subjects) == 1 else plural
 
 
 def decimals(tested: int, digits: int | None, se: float = 0) -> int:
@@ -52,14 +65,43 @@ def show_rate_and_error(rates: Rates, digits: int | None) -> str:
 
 def show_difference(difference: float, se: float, tested: int, digits: int | None) -> str:
     if not se:  # every replicate gave the same, and this is how often another could turn up
-        unseen = float(estimate(0, tested).upper) * (1 + abs(difference))
+        unseen = float(binomial_rates(0, tested).upper) * (1 + abs(difference))
         ends = max(difference - unseen, -1), min(difference + unseen, 1)
         return f"{difference:.0f} {_interval(*ends, decimals(tested, digits, unseen))}"
     places = decimals(tested, digits, se)
     return f"{difference:+z.{places}f} ({se:.{places}f})"
 
 
+def show_measure(measure: Measure, digits: int | None, with_error: bool = True) -> str:
+    """As in 0.083 (0.004), where the value ends at the first digit of its error."""
+    value, mcse, _ = measure
+    if math.isnan(value):
+        return ""
+    if math.isinf(value):
+        return "∞" if value > 0 else "-∞"
+    if 0 < mcse < math.inf and mcse > 1e-9 * abs(value):
+        places = max(0, -math.floor(math.log10(float(f"{mcse:.0e}"))))
+        style = f"z.{places if digits is None else digits}f"
+        if digits is None and (places > 7 or abs(value) >= 1e7):
+            return f"{value:.2e} ({mcse:.0e})" if with_error else f"{value:.2e}"
+        return f"{value:{style}} ({mcse:{style}})" if with_error else f"{value:{style}}"
+    return f"{value:z.4g}" if digits is None else f"{value:z.{digits}f}"
+
+
+def show_sample_size(size: SampleSize) -> str:
+    def text(n: float) -> str:
+        if math.isfinite(n):
+            return f"{n:.0f}"
+        return f"≤{show(size.smallest)}" if n < 0 else f">{show(size.largest)}"
+
+    if size.lower == size.upper and not math.isfinite(size.n):
+        return text(size.n)
+    return f"{text(size.n)} [{text(size.lower)}, {text(size.upper)}]"
+
+
 def _interval(lower: float, upper: float, places: int) -> str:
     """Rounded outwards."""
-    ends = math.floor(lower * 10**places) / 10**places, math.ceil(upper * 10**places) / 10**places
-    return f"[{', '.join(f'{end:.{0 if end.is_integer() else places}f}' for end in ends)}]"
+    scale = 10**places
+    ends = math.floor(lower * scale) / scale, math.ceil(upper * scale) / scale
+    texts = [f"{end:.0f}" if end.is_integer() else f"{end:.{places}f}" for end in ends]
+    return f"[{', '.join(texts)}]"

@@ -1,0 +1,138 @@
+"""The tables of bias, precision and coverage. Failures stand beside the measures in each."""
+
+import math
+from collections.abc import Iterator
+
+from simstudy.report.context import Context
+from simstudy.report.document import Column, Row, Table
+from simstudy.report.tables.rows import MOST_OPEN_ROWS, ScenarioRows
+from simstudy.report.text.wording import MEASURE_NAMES, show_measure
+from simstudy.summary.comparisons import MOST_FOR_ALL_PAIRS
+from simstudy.summary.estimates import Estimator, EstimatorSummary
+from simstudy.summary.measures import MEASURES, UNKNOWN
+
+MOST_ESTIMANDS = 12
+_IN_THE_OPENING = ("bias", "empirical_se", "model_se", "coverage")
+_NOTE = (
+    "Monte Carlo standard errors are in parentheses. The empirical SE is the standard deviation "
+    "of the estimates, and the model SE is what the method reported. The measures leave out the "
+    "replicates that failed."
+)
+
+
+def opening_table(context: Context) -> Table:
+    """Nothing is pooled: over several cells, each measure has its lowest and highest value."""
+    names, rows = context.names, []
+    for checks in context.numbers.estimate_checks:
+        cells, estimand = checks.group.cells, None
+        for estimator in checks.estimators:
+            own = [each.estimators[estimator] for each in cells if estimator in each.estimators]
+            labels = [names.group(checks.group), names.estimand(estimator.estimand)]
+            entries = [*labels, names.method(estimator.method)]
+            entries += [_range(own, name, context.digits) for name in _IN_THE_OPENING]
+            entries.append(f"{sum(each.failed_for(estimator) for each in cells):,}")
+            entries.append(f"{sum(each.wild.replicates for each in own if each.wild):,}")
+            is_new, estimand = estimator.estimand != estimand, estimator.estimand
+            rows.append(Row(entries, methods=(estimator.method,), starts_group=is_new))
+    columns = [_label(heading) for heading in ("scenario", "estimand", "method")]
+    columns += [Column(MEASURE_NAMES[name]) for name in _IN_THE_OPENING]
+    columns += [Column("failed"), Column("wild", optional=True)]
+    has_ranges = any(len(each.group.cells) > 1 for each in context.numbers.estimate_checks)
+    caption = "Performance of the estimates" + (", lowest to highest cell" if has_ranges else "")
+    table = Table("summary-estimates", caption, columns, rows, _NOTE, folded=False)
+    return table.without_constant_columns()
+
+
+def _range(own: list[EstimatorSummary], name: str, digits: int | None) -> str:
+    measures = sorted(each.measures[name] for each in own if not math.isnan(each.value(name)))
+    if len(measures) < 2:
+        return show_measure(measures[0], digits) if measures else ""
+    ends = (show_measure(each, digits, with_error=False) for each in (measures[0], measures[-1]))
+    return " to ".join(dict.fromkeys(ends))
+
+
+def estimate_tables(context: Context, scenario: str) -> Iterator[Table]:
+    study = context.study
+    estimands = [e for e in study.estimands if study.estimators_in(study.scenarios[scenario], e)]
+    for number, estimand in enumerate(estimands[:MOST_ESTIMANDS], 1):
+        yield _measures(context, scenario, estimand, number)
+    for number, estimand in enumerate(estimands[:MOST_ESTIMANDS], 1):
+        table = _differences(context, scenario, estimand, number)
+        if table.rows and estimand in study.main_estimands:
+            yield table
+
+
+def _measures(context: Context, scenario: str, estimand: str, number: int) -> Table:
+    study, names, lines = context.study, context.names, ScenarioRows(context, scenario).by_cell()
+    estimators, rows = study.estimators_in(study.scenarios[scenario], estimand), []
+    for labels, (summary,) in lines.rows:
+        truth = f"{summary.truths[estimand]:.6g}" if estimand in summary.truths else ""
+        for estimator in estimators:
+            own, failed = summary.estimators.get(estimator), summary.failed_for(estimator)
+            if not (own or failed):
+                continue
+            measures = own.measures if own else {}
+            entries = [*labels, truth, names.method(estimator.method)]
+            entries += [show_measure(measures.get(m, UNKNOWN), context.digits) for m in MEASURES]
+            entries += [f"{own.replicates if own else 0:,}", f"{failed:,}"]
+            entries.append(f"{own.wild.replicates if own and own.wild else 0:,}")
+            is_first = len(estimators) > 1 and estimator == estimators[0]
+            rows.append(Row(entries, methods=(estimator.method,), starts_group=is_first))
+    columns = [*lines.columns, Column("true value", is_label=True, optional=True), _label("method")]
+    columns += [Column(MEASURE_NAMES[name]) for name in MEASURES]
+    columns += [Column("replicates", optional=True), Column("failed", is_label=True, optional=True)]
+    columns.append(Column("wild", optional=True))
+    caption = f"Estimates of {names.estimand(estimand)} in {names.scenario(scenario)}"
+    folded = len(lines.rows) > MOST_OPEN_ROWS or estimand not in study.main_estimands[:3]
+    name = f"{scenario}-estimates-{number}"
+    return Table(name, caption, columns, rows, _NOTE, folded=folded).without_constant_columns()
+
+
+def _differences(context: Context, scenario: str, estimand: str, number: int) -> Table:
+    study, names, lines = context.study, context.names, ScenarioRows(context, scenario).by_cell()
+    methods = [each.method for each in study.estimators_in(study.scenarios[scenario], estimand)]
+    baselines = methods if len(methods) <= MOST_FOR_ALL_PAIRS else methods[:1]
+    shown = [name for name in MEASURES if name not in ("relative_bias", "model_se")]
+    rows = []
+    for labels, (summary,) in lines.rows:
+        for baseline in baselines:
+            for method in methods:
+                if found := summary.contrasts.get((Estimator(method, estimand), baseline)):
+                    entries = [*labels, f"{names.method(method)} − {names.method(baseline)}"]
+                    entries += [show_measure(found.get(m, UNKNOWN), context.digits) for m in shown]
+                    entries.append(f"{found['empirical_se'].replicates:,}")
+                    rows.append(Row(entries, methods=(method, baseline)))
+    columns = [*lines.columns, _label("comparison"), *(Column(MEASURE_NAMES[m]) for m in shown)]
+    columns.append(Column("replicates", optional=True))
+    return Table(
+        f"{scenario}-estimate-differences-{number}",
+        f"Paired differences for {names.estimand(estimand)} in {names.scenario(scenario)}",
+        columns,
+        rows,
+        "Two methods are compared on the data sets in which neither failed. Monte Carlo standard "
+        "errors are in parentheses.",
+    ).without_constant_columns()
+
+
+def replicates_table(context: Context) -> Table | None:
+    rows = []
+    for each in context.numbers.replicates_needed:
+        labels = [context.names.estimand(each.estimand), MEASURE_NAMES[each.measure]]
+        rows.append(
+            Row([*labels, f"{each.mcse:.2g}", f"{each.target:.3g}", f"{each.replicates:,}"])
+        )
+    if not rows:
+        return None
+    headings = ("largest Monte Carlo error", "target", "replicates needed")
+    return Table(
+        "replicates-needed",
+        "Replicates that each cell needs for a target Monte Carlo error",
+        [_label("estimand"), _label("measure"), *map(Column, headings)],
+        rows,
+        "The count is for the worst method and cell, and allows for failures.",
+        folded=False,
+    ).without_constant_columns()
+
+
+def _label(heading: str) -> Column:
+    return Column(heading, is_label=True, optional=True, is_text=True)

@@ -1,0 +1,262 @@
+"""The simulation section, in the order of Morris, White and Crowther (2019).
+
+That is: aims, data-generating mechanisms, estimands, methods and performance measures.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from simstudy.report.context import Context
+from simstudy.report.document import Block, Bullets, Equation, Heading, Paragraph, Section
+from simstudy.report.tables.estimates import replicates_table
+from simstudy.report.text.equation import GeneratingModel
+from simstudy.report.text.mathematics import plain
+from simstudy.report.text.terms import explain_cusum_tests
+from simstudy.report.text.wording import agreeing, listed, show, show_level
+from simstudy.store.results import Test
+from simstudy.summary.cells import group_by, is_cusum
+from simstudy.summary.estimate_checks import DEFAULT_PRECISION
+from simstudy.summary.study import Kind
+from simstudy.system.progress import counted
+
+MOST_VALUES = 12
+_MEASURES = {
+    "bias": "Bias is the mean of the estimates minus the true value.",
+    "relative_bias": "Relative bias is the bias divided by the true value.",
+    "empirical_se": "The empirical standard error (SE) is the standard deviation of the estimates.",
+    "model_se": "The model SE is the root of the mean squared standard error that the method "
+    "reported. It should be near the empirical SE.",
+    "mse": "The mean squared error (MSE) is the mean squared distance from the true value.",
+    "coverage": "Coverage is the share of the intervals that contain the true value. Every "
+    "interval is taken to claim 95%.",
+    "width": "Width is the mean length of the intervals.",
+}
+_SAID_IN_WORDS = ("scheme", "kind", "draws", "formula", "inference", "options", "reml")
+
+
+def design_section(context: Context) -> Section:
+    blocks: list[Block] = [Heading("Aims"), Paragraph(_aims(context))]
+    blocks.append(Heading("Data-generating mechanisms"))
+    for name in context.study.scenarios:
+        blocks += _mechanism(context, name)
+    blocks += [Heading("Estimands and null hypotheses"), Bullets(list(_targets(context)))]
+    blocks += [Heading("Methods"), *_methods(context)]
+    blocks += [Heading("Performance measures"), *_measures(context)]
+    return Section("How the study was done", blocks)
+
+
+def _aims(context: Context) -> str:
+    study, names = context.study, context.names
+    aims = []
+    if estimators := study.estimators_in(study.cells):
+        methods = dict.fromkeys(names.method(each.method) for each in estimators)
+        estimands = dict.fromkeys(names.estimand(each.estimand) for each in estimators)
+        verb = agreeing(methods, "estimates", "estimate")
+        aims.append(f"how well {listed(methods)} {verb} {listed(estimands)}")
+    if tests := study.main_tests(study.cells):
+        methods = dict.fromkeys(names.method(test.scheme) for test in tests)
+        aims.append(f"the {listed(study.by_kind(study.cells))} of the tests of {listed(methods)}")
+    if not aims:
+        return "The study has no results yet."
+    scenarios = listed(map(names.scenario, study.scenarios), 10)
+    return f"The study measures {', and '.join(aims)}, in {scenarios}."
+
+
+def _mechanism(context: Context, name: str) -> Iterator[Block]:
+    study, names = context.study, context.names
+    stored = study.manifest.scenarios[name]
+    if len(study.scenarios) > 1:
+        yield Heading(names.scenario_in_full(name), depth=2)
+    if stored["description"]:
+        yield Paragraph(stored["description"])
+    model = None
+    if scenario := study.manifest.scenario(name):
+        model = GeneratingModel(scenario, names)
+        yield Paragraph("The response is generated as")
+        yield Equation(model.equation())
+        yield Bullets(list(model.parts()))
+    else:
+        yield Paragraph(
+            "The data sets are made in Python, by a function or from a fitted model, so the "
+            "report cannot write their equation."
+        )
+    yield Paragraph(" ".join(_grid(context, name, model)))
+
+
+def _grid(context: Context, name: str, model: GeneratingModel | None) -> Iterator[str]:
+    study, cells = context.study, context.study.scenarios[name]
+    values = {key: [v for (v,) in group_by(cells, [key])] for key in cells[0].parameters}
+
+    def setting(key: str) -> str:
+        label = context.names.key(name, key)
+        symbol = model.key(key) if model else label
+        subject = symbol if label in (key, symbol) else f"{symbol} ({label})"
+        return f"{subject} = {_some(values[key])}"
+
+    if varied := study.keys[name]:
+        is_full = len(cells) == math.prod(len(values[key]) for key in varied)
+        which = "every combination" if is_full else "chosen combinations"
+        opening = f"are {which} of" if len(varied) > 1 else "have"
+        yield f"The {len(cells):,} cells {opening} {'; '.join(map(setting, varied))}."
+    of_methods = {each.formula for each in study.described.values()}  # and told with them
+    if fixed := [key for key in values if key not in varied and key not in of_methods]:
+        yield f"Throughout, {listed(map(setting, fixed), 50)}."
+    planned = sorted({summary.counts["planned"] for summary in cells})
+    count = f"{planned[0]:,} to {planned[-1]:,}" if planned[1:] else f"{planned[0]:,}"
+    yield f"{agreeing(cells, 'There are', 'Each cell has')} {count} replicates."
+    if formulas := [each for each in dict.fromkeys(map(study.formula_in, cells)) if each]:
+        has_own = any(each.formula for each in study.described.values())
+        opening = "Unless a method has its own, the" if has_own else "The"
+        yield f"{opening} fitted model is {' or '.join(formulas[:MOST_VALUES])}."
+
+
+def _some(values: Sequence[Any]) -> str:
+    texts = [show(value) for value in values]
+    if len(texts) > MOST_VALUES:
+        return f"{', '.join(texts[:3])}, …, {texts[-1]} ({len(texts):,} values)"
+    return ", ".join(texts)
+
+
+def _targets(context: Context) -> Iterator[str]:
+    study, said = context.study, dict[str, list[str]]()
+    for name in study.scenarios:
+        if text := " ".join([*_truths(context, name), *_nulls(context, name)]):
+            said.setdefault(text, []).append(context.names.scenario(name))
+    for text, scenarios in said.items():
+        yield f"{listed(scenarios, 20)}: {text}" if len(study.scenarios) > 1 else text
+    if any(study.estimand_of(test) for test in study.main_tests(study.cells)):
+        yield "The test of an estimand has the null hypothesis that its true value is 0."
+    if not said:
+        yield "No true value and no null hypothesis is stated."
+
+
+def _truths(context: Context, name: str) -> Iterator[str]:
+    cells, parts = context.study.scenarios[name], []
+    given = context.study.manifest.scenarios[name].get("estimands") or {}
+    for estimand in cells[0].truths:
+        values = _some(sorted({float(f"{summary.truths[estimand]:.6g}") for summary in cells}))
+        expression = given.get(estimand)
+        if isinstance(expression, str) and expression != values:
+            values = f"{context.names.key(name, expression)} ({values})"
+        parts.append(f"{context.names.estimand(estimand)} is {values}")
+    if parts:
+        yield f"The true value of {'; that of '.join(parts)}."
+
+
+def _nulls(context: Context, name: str) -> Iterator[str]:
+    study, tests_by_null = context.study, dict[str, list[str]]()
+    for test in study.main_tests(study.scenarios[name]):
+        if not study.estimand_of(test):
+            where = _where_null_holds(context, name, test)
+            tests_by_null.setdefault(where, []).append(context.names.test(test))
+    for where, tests in tests_by_null.items():
+        is_all = len(tests_by_null) == 1 and not study.estimands
+        yield f"The null hypothesis{'' if is_all else ' of ' + listed(tests)} {where}."
+
+
+def _where_null_holds(context: Context, name: str, test: Test) -> str:
+    study, stored = context.study, context.study.manifest.scenarios[name]
+    kinds = {c: study.kind(c, test) for c in study.scenarios[name] if test in c.tests}
+    if Kind.UNKNOWN in kinds.values():
+        return "is not stated"
+    nulls = [summary for summary, kind in kinds.items() if kind == Kind.SIZE]
+    if len(nulls) == len(kinds):
+        return "holds in every cell"
+    for values in (stored["null_at"], *(stored.get("null_for") or {}).values()):
+        if values and nulls == [
+            each for each in kinds if values.items() <= each.parameters.items()
+        ]:
+            where = context.names.values(name, values, values)
+            return (
+                f"holds where {where}" if nulls else f"would hold at {where}, but no cell has that"
+            )
+    return f"holds in {len(nulls):,} of the {len(kinds):,} cells"
+
+
+def _methods(context: Context) -> Iterator[Block]:
+    study, manifest = context.study, context.study.manifest
+    if any(map(is_cusum, study.tests)):
+        yield Paragraph(explain_cusum_tests(study))
+    yield Bullets([_method(context, name) for name in study.methods])
+
+    sentences = ["All methods are applied to the same data sets."] if study.methods[1:] else []
+    settings = {key: value for key, value in manifest.settings.items() if value not in (None, [])}
+    if not any(map(is_cusum, study.tests)):  # the other settings are theirs
+        settings = {key: value for key, value in settings.items() if key == "seed"}
+    if settings:
+        sentences.append(f"The study's settings are {_pairs(settings)}.")
+    versions = (f"{k} {v}" for run in manifest.runs for k, v in run["versions"].items())
+    if software := ", ".join(dict.fromkeys(versions)):
+        sentences.append(f"It was run with {software}.")
+    if sentences:
+        yield Paragraph(" ".join(sentences))
+
+
+def _method(context: Context, name: str) -> str:
+    manifest, described = context.study.manifest, context.study.described[name]
+    label = context.names.method(name)
+    if plain(label).lower() != name.lower():
+        label += f" ({name})"
+    sentences = [f"{label} {described.sentence}."]
+    definition = manifest.methods.get(name, {})
+    if described.formula:
+        sentences.append(f"Its model is {_own_formulas(context, name)}.")
+    if definition.get("reml") is False and "inference" not in definition:
+        sentences.append("Its model is fitted by maximum likelihood.")
+    if draws := described.draws or definition.get("draws"):
+        sentences.append(f"Each p-value rests on {counted(draws, 'draw')}.")
+    own = {
+        key: value
+        for key, value in definition.items()
+        if key not in _SAID_IN_WORDS and value not in (manifest.settings.get(key), None, [])
+    }
+    if own:
+        sentences.append(f"It has {_pairs(own)}.")
+    return " ".join(sentences)
+
+
+def _own_formulas(context: Context, method: str) -> str:
+    study, scenarios = context.study, dict[str | None, dict[str, None]]()
+    for summary in study.cells:
+        formula = study.manifest.formula_of(method, summary.cell)
+        scenarios.setdefault(formula, {})[context.names.scenario(summary.cell.scenario)] = None
+    if len(scenarios) == 1 or len(study.scenarios) == 1:
+        return " or ".join(map(str, scenarios))
+    return listed(f"{formula} in {listed(own)}" for formula, own in scenarios.items())
+
+
+def _pairs(values: dict[str, Any]) -> str:
+    def text(value: Any) -> str:
+        return "+".join(map(str, value)) if isinstance(value, list) else str(value)
+
+    return ", ".join(f"{key}={text(value)}" for key, value in values.items())
+
+
+def _measures(context: Context) -> Iterator[Block]:
+    study = context.study
+    found = {name for c in study.cells for each in c.estimators.values() for name in each.measures}
+    items = [sentence for name, sentence in _MEASURES.items() if name in found]
+    if study.tests:
+        precision = context.precision or DEFAULT_PRECISION
+        alpha = study.main_level
+        at_level, at_half = (math.ceil(p * (1 - p) / precision**2 - 1e-6) for p in (alpha, 0.5))
+        items.append(
+            f"The rejection rate is the share of the p-values that are at most α, for α = "
+            f"{listed(map(show_level, study.levels))}. It is the test's size where its own null "
+            "hypothesis holds, and its power elsewhere. A Monte Carlo error of "
+            f"{precision:g} takes {at_level:,} replicates for a rate near {show_level(alpha)}, and "
+            f"{at_half:,} for a rate near 0.5."
+        )
+    if items:
+        yield Bullets(items)
+    yield Paragraph(
+        f"Of the {counted(study.total('done'), 'replicate')}, a method failed in "
+        f"{study.total('failed'):,}. A method's measures leave out the replicates in which it "
+        "failed, and none is drawn again. Monte Carlo standard errors stand in parentheses. "
+        "A method is called biased, or said to reject too often or to cover too seldom, only if a "
+        "test shows it, with a 5% chance of any false alarm of each kind among all methods and "
+        "cells."
+    )
+    if table := replicates_table(context):
+        yield table
