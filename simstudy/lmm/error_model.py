@@ -5,6 +5,7 @@ outside the solvers: at each step it fits that model, starting from the last ste
 """
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -148,34 +149,46 @@ def fit_design(design: Design, reml: bool, start: list[np.ndarray] | None = None
         return Fit(design, reml, start)
     model = ErrorModel(design)
     point = np.zeros(len(model.upper))
-    fit = Fit(design, reml, start, model.at(point))
     if len(point):
-        fit, point = _Search(model, fit).run()
-    fit.design = replace(design, notes=[*design.notes, *_notes(design, model, point)])
-    return fit
+        _, point, start = _Search(design, reml, start).run()
+    noted = replace(
+        design, notes=list(dict.fromkeys([*design.notes, *_notes(design, model, point)]))
+    )
+    return Fit(noted, reml, start, model.at(point))
+
+
+class _Found(NamedTuple):
+    """Little enough to keep several of, whatever the size of the data."""
+
+    loglik: float
+    point: np.ndarray
+    roots: list[np.ndarray]  # of D
 
 
 class _Search:
-    def __init__(self, model: ErrorModel, first: Fit) -> None:
-        self._model, self._last = model, first
-        self._design, self._reml = first.design, first.scaled.reml
-        # Over this, −2 log-likelihood has a curvature near 1 in each coordinate.
-        self._scale = 4.0 * len(first.e)
+    """Quasi-Newton steps in δ and ρ, with the other parameters at their best for each value."""
 
-    def run(self) -> tuple[Fit, np.ndarray]:
-        fit, point = max(
-            map(self._descend, self._starts()), key=lambda found: log_likelihood(found[0])
-        )
-        # Each fit so far began at the last one, and may have missed a better optimum of D.
-        rivals = [(Fit(self._design, self._reml, None, fit.errors), point)]
+    def __init__(self, design: Design, reml: bool, start: list[np.ndarray] | None) -> None:
+        # Each step goes through the rows many times, which is far quicker if they are in order.
+        rows = design.serial.order if design.serial else np.argsort(design.terms[0].codes)
+        self._design, self._reml = design.take(rows), reml
+        self._model = ErrorModel(self._design)
+        self._roots = start  # of the last fit, where the next one begins
+        # Over this, −2 log-likelihood has a curvature near 1 in each coordinate.
+        self._scale = 4.0 * len(rows)
+
+    def run(self) -> _Found:
+        best = max(map(self._descend, self._starts()), key=lambda found: found.loglik)
+        # The search may have followed the worse of two optima of D, or the wrong sign of ρ.
+        self._roots = None
+        checks = [self._try(best.point)]
         if self._model.correlation and self._model.correlation.may_be_negative:
-            mirrored = np.append(point[:-1], -point[-1])
-            rivals.append((self._fit_at(mirrored), mirrored))
-        for rival, where in rivals:
-            if log_likelihood(rival) > log_likelihood(fit) + 100 * TOLERANCE:
-                self._last = rival
-                fit, point = self._descend(where)
-        return fit, point
+            checks.append(self._try(np.append(best.point[:-1], -best.point[-1])))
+        for check in checks:
+            if check.loglik > best.loglik + 100 * TOLERANCE:
+                self._roots = check.roots
+                best = self._descend(check.point)
+        return best
 
     def _starts(self) -> list[np.ndarray]:
         """Serial correlation and random effects can stand in for each other, which may give two
@@ -190,15 +203,19 @@ class _Search:
         elif correlation.typical_length > 2:  # only rows that are close may be correlated
             scan = sorted([*scan, 0.3, scan[1] / 2])
         points = [np.append(zeros, coordinate) for coordinate in scan]
-        heights = np.array([log_likelihood(self._fit_at(point)) for point in points])
+        heights = np.array([self._try(point).loglik for point in points])
         padded = np.concatenate([[-np.inf], heights, [-np.inf]])
         is_peak = (heights > padded[:-2] + TOLERANCE) & (heights >= padded[2:] - TOLERANCE)
         return [points[i] for i in np.flatnonzero(is_peak)]
 
     def _fit_at(self, point: np.ndarray) -> Fit:
-        errors = self._model.at(point.copy())
-        self._last = Fit(self._design, self._reml, self._last.term_roots, errors)
-        return self._last
+        fit = Fit(self._design, self._reml, self._roots, self._model.at(point))
+        self._roots = fit.term_roots
+        return fit
+
+    def _try(self, point: np.ndarray) -> _Found:
+        fit = self._fit_at(point)
+        return _Found(log_likelihood(fit), point, fit.term_roots)
 
     def _criterion(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """θ is at its optimum, so the gradient can be taken with θ held there."""
@@ -211,7 +228,7 @@ class _Search:
         ]
         return value / self._scale, (np.array(nudged) - value) / NUDGE / self._scale
 
-    def _descend(self, start: np.ndarray) -> tuple[Fit, np.ndarray]:
+    def _descend(self, start: np.ndarray) -> _Found:
         from scipy.optimize import Bounds, minimize  # slow to import
 
         lower, upper = self._model.lower, self._model.upper
@@ -226,7 +243,7 @@ class _Search:
                 "the model of the errors did not converge: simplify sigma(), ar() or the "
                 "random effects"
             )
-        return self._fit_at(found.x), found.x
+        return self._try(found.x)
 
 
 def _notes(design: Design, model: ErrorModel, point: np.ndarray) -> list[str]:
