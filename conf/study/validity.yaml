@@ -10,7 +10,11 @@ scenario:
   - validity_crossed
   - validity_example3
   - validity_example4
-replications: 2000
+  - validity_covariate
+  - validity_dropout
+  - validity_error_models
+  - validity_weights
+replications: 1000
 schemes: [sf, diagnose]
 subset: x1
 draws: 199 # for sf. diagnose has its own 999.

@@ -1,0 +1,114 @@
+"""What a stored p-value cannot show: whether `diagnose` names the right term, cure and row.
+
+    python scripts/validity_advice.py results/validity_advice.csv
+
+It adds to that file, so an interrupted run carries on. scripts/validity.py reads it.
+"""
+
+import sys
+import zlib
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import simstudy
+
+REPLICATES, ALPHA = 400, 0.05
+
+
+def visits(rng, units, rows, rho=0.0):
+    """Standard normal intercepts b, slopes s and errors e, and a covariate x with an sd of 1.2."""
+    errors = rng.normal(size=(units, rows))
+    for row in range(1, rows):
+        errors[:, row] = rho * errors[:, row - 1] + np.sqrt(1 - rho**2) * errors[:, row]
+    unit, time = np.divmod(np.arange(units * rows), rows)
+    b, s, u = rng.normal(size=(3, units))[:, unit]
+    x = u + rng.normal(scale=np.sqrt(0.44), size=len(unit))
+    columns = {"id": unit, "time": time, "arm": unit % 2, "x": x, "b": b, "s": s}
+    return pd.DataFrame(columns | {"e": errors.ravel()})
+
+
+def diagnose(formula, data, rng, **options):
+    return simstudy.diagnose(simstudy.fit(formula, data), int(rng.integers(10**9)), **options)
+
+
+def names(found, test, variable):
+    rejecting = found.table[found.table["p_adjusted"] <= ALPHA]
+    return (test, variable) in zip(rejecting["test"], rejecting["variable"], strict=True)
+
+
+def suggests(found, term):
+    return term in (found.suggestion() or "")
+
+
+def interaction(rng):
+    """The model has three pairs, so the right one must be picked."""
+    data = visits(rng, 60, 5).eval("y = 0.5*time + 0.15*time*x + b + e")
+    found = diagnose("y ~ time + x + arm + (1 | id)", data, rng, time="time")
+    return {"named": names(found, "interaction", "time:x"), "cured": suggests(found, "time:x")}
+
+
+def sites(rng, sd):
+    """Ten sites of eight units, and a treatment that goes by site."""
+    data = visits(rng, 80, 5).eval("site = id // 8").eval("treated = site % 2")
+    data["y"] = data.eval("0.5*time + b + e") + sd * rng.normal(size=10)[data["site"]]
+    data["site"] = "site " + data["site"].astype(str)
+    found = diagnose("y ~ time + treated + (1 | id)", data, rng, time="time", omitted="site")
+    if not sd:
+        return {"rejected": found.p_value <= ALPHA}
+    return {"named": names(found, "group", "site"), "cured": suggests(found, "(1 | site)")}
+
+
+def slope_or_serial(rng, rho, slope_sd, cure):
+    """The sizes of the faults are those in conf/scenario/validity_visits.yaml."""
+    data = visits(rng, 60, 6, rho)
+    data["y"] = data.eval(f"0.1*time + 0.5*arm + {slope_sd}*s*time/5 + sqrt(0.5)*(b + e)")
+    found = diagnose("y ~ time * arm + (1 | id)", data, rng, time="time")
+    return {"cured": suggests(found, cure)}
+
+
+def slip(rng, units, rows, effects, factor):
+    """One response, anywhere, is multiplied by `factor`. The mean is about six times σ."""
+    data = visits(rng, units, rows).eval("y = 6 + 0.25*time + 0.5*arm + 0.5*x + b + e")
+    if effects == "time":
+        data["y"] += 0.3 * data["s"] * data["time"]
+    row = rng.integers(len(data))
+    data.loc[row, "y"] *= factor
+    found = diagnose(f"y ~ time + arm + x + ({effects} | id)", data, rng, draws=99)
+    warnings = [warning for warning in found.warnings if "outlier" in warning]
+    if factor == 1:
+        return {"warned": bool(warnings)}
+    return {"row named": any(f"row {row} (" in warning for warning in warnings)}
+
+
+SIZES = [(25, 2, "1"), (25, 6, "1"), (25, 6, "time"), (100, 4, "time")]
+DESIGNS = {
+    "an interaction, one of three pairs": interaction,
+    "a missing factor": partial(sites, sd=1),
+    "a factor that is rightly left out": partial(sites, sd=0),
+    "AR(1) errors": partial(slope_or_serial, rho=0.7, slope_sd=0, cure="ar(time | id)"),
+    "a missing slope": partial(slope_or_serial, rho=0, slope_sd=1, cure="+ (time | id)"),
+} | {
+    f"{truth}: {units} units of {rows} rows, ({effects} | id)": partial(
+        slip, units=units, rows=rows, effects=effects, factor=factor
+    )
+    for truth, factor in {"one value times ten": 10, "no outlier": 1}.items()
+    for units, rows, effects in SIZES
+}
+
+
+def main(path):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    done = set(pd.read_csv(path)["design"]) if path.exists() else set()
+    for design in (design for design in DESIGNS if design not in done):
+        streams = ([zlib.crc32(design.encode()), replicate] for replicate in range(REPLICATES))
+        outcomes = pd.DataFrame([DESIGNS[design](np.random.default_rng(s)) for s in streams])
+        rates = outcomes.mean().rename_axis("outcome").reset_index(name="rate")
+        rates = rates.assign(design=design, replicates=REPLICATES)
+        rates.to_csv(path, mode="a", header=not path.exists(), index=False)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
