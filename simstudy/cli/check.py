@@ -15,11 +15,11 @@ if TYPE_CHECKING:
     from simstudy.cusum.result import GofResult
 
 _OPTION_HELP = {
-    "residuals": "what F and Fs sum",
-    "transform": "the form of J in O",
-    "root": "the square root of V in sim and sf",
-    "rank": "whether J follows the fitted rank of D",
-    "multiplier": "the multipliers' law",
+    "residuals": "the residuals that the tests of the fixed part add up",
+    "transform": "how the whole-model test O transforms its residuals",
+    "root": "the square root of the covariance that sim and sf use",
+    "rank": "whether that transform follows the rank of a singular fit",
+    "multiplier": "the distribution of the random multipliers",
 }
 
 

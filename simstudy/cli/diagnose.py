@@ -8,7 +8,7 @@ import json
 import math
 
 from simstudy.cli import model_input, output
-from simstudy.cusum.options import DIAGNOSIS_DRAWS
+from simstudy.diagnosis.names import TESTS, choose_tests
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,20 +18,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="COLUMN",
-        help="test whether the model needs this column, or each of a,b; may be repeated",
+        help="test whether the model needs this covariate or grouping factor, or each of a,b",
     )
-    parser.add_argument("--time", metavar="COLUMN", help="the order of visits (default: the rows')")
-    parser.add_argument("--unit", help="whose rows share a sign (default: each factor in turn)")
-    output.add_arguments(parser, draws=DIAGNOSIS_DRAWS)
+    parser.add_argument(
+        "--time", metavar="COLUMN", help="the time of each row, which orders a unit's visits"
+    )
+    parser.add_argument(
+        "--unit", help="the factor whose rows share a random sign (default: each in turn)"
+    )
+    parser.add_argument(
+        "--tests",
+        action="append",
+        metavar="NAMES",
+        help=f"run only these, as in form,slope (default: all of {', '.join(TESTS)})",
+    )
+    output.add_arguments(parser, None, "999, and more while the p-value is near 0.05")
 
 
 def execute(options: argparse.Namespace) -> None:
     from simstudy.diagnosis.diagnose import diagnose
+    from simstudy.diagnosis.result import impact_at
 
     output.check_arguments(options)
-    omitted = [name.strip(" `") for text in options.omitted for name in text.split(",")]
+    omitted = _split(options.omitted)
+    tests = choose_tests(options.tests and _split(options.tests))
     model = model_input.fit_file(options, [*omitted, *filter(None, [options.time])], options.unit)
-    found = diagnose(model, options.seed, omitted, options.time, options.unit, options.draws)
+    found = diagnose(model, options.seed, omitted, options.time, options.unit, options.draws, tests)
     if options.json:
         content = {
             "model": model_input.as_json(model),
@@ -42,9 +54,16 @@ def execute(options: argparse.Namespace) -> None:
             "left_out": found.left_out,
             "warnings": found.warnings,
             "suggestion": found.suggestion(options.alpha),
+            "impact": output.records(
+                impact_at(found, options.alpha).reset_index(names="coefficient")
+            ),
             "verdict": found.verdict(options.alpha),
         }
         print(json.dumps(content, indent=2))
     else:
         print(model.summary(), found.summary(options.alpha), sep="\n\n")
     output.save_plot(found, options.plot, alpha=options.alpha)
+
+
+def _split(texts: list[str]) -> list[str]:
+    return [name.strip(" `") for text in texts for name in text.split(",")]

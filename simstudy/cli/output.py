@@ -9,8 +9,13 @@ from simstudy.errors import SimstudyError, require_draws, require_level
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 
-def add_arguments(parser: argparse.ArgumentParser, draws: int) -> None:
-    parser.add_argument("--draws", type=int, default=draws, help=f"null draws (default: {draws})")
+def add_arguments(parser: argparse.ArgumentParser, draws: int | None, in_words: str = "") -> None:
+    parser.add_argument(
+        "--draws",
+        type=int,
+        default=draws,
+        help=f"how many null data sets each test simulates (default: {in_words or draws})",
+    )
     parser.add_argument("--seed", type=int, help="default: a new one, which is printed")
     parser.add_argument("--alpha", type=float, default=0.05, help="the verdict's level (0.05)")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the evidence")
@@ -21,7 +26,8 @@ def check_arguments(options: argparse.Namespace) -> None:
     """Before the work, which takes minutes in a large crossed model."""
     from simstudy.system.files import require_writable
 
-    require_draws("--draws", options.draws, warn=False)  # the test itself warns
+    if options.draws is not None:
+        require_draws("--draws", options.draws, warn=False)  # the test itself warns
     require_level("--alpha", options.alpha)
     if options.plot:
         if options.plot.suffix.lower() not in _PICTURES:

@@ -1,5 +1,12 @@
-"""`diagnose`: one verdict from two families of tests. docs/method.md has the statistics.
+"""`diagnose`: one verdict on a model, and what to do next. See docs/diagnosis_method.md.
 
-`analysis` says what there is to test, `fixed` and `random` test it, and `findings` adjusts their
-p-values. `verdict`, `advice` and `plot` put the outcome in words, formulas and a figure.
+| step | modules |
+|---|---|
+| what there is to test | `analysis`, `columns`, `visits` |
+| the tests | `fixed` and `scores`, `random`; `findings` adjusts, and `p_values` runs them |
+| advice | `cures` proposes, with `rewrite`; `advice` fits and chooses; `impact` compares |
+| warnings | `cautions`, from `outliers`, `response` and `visits` |
+| words and the figure | `verdict`, `sizes`; `plot`, `quantiles` |
+
+A study uses `p_values` alone.
 """

@@ -1,141 +1,156 @@
-"""The formula to try next. What need not change stays as the user wrote it."""
+"""Advice is tried before it is given: fit each cure of the faults, and keep the best by BIC."""
 
-import re
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
 
-from simstudy.diagnosis.analysis import Analysis, spans
-from simstudy.diagnosis.findings import Test
-from simstudy.diagnosis.fixed import own_columns
-from simstudy.formula.syntax import parse
-from simstudy.formula.terms import Formula, Term
-from simstudy.formula.tree import Node
+from simstudy.diagnosis.analysis import Analysis
+from simstudy.diagnosis.cures import Cure, Cures
+from simstudy.diagnosis.findings import Finding, Test, faults
+from simstudy.diagnosis.response import describe_response
+from simstudy.diagnosis.rewrite import Draft
+from simstudy.errors import SimstudyError
+from simstudy.formula.terms import parse_formula
+from simstudy.lmm.model import Model, fit_of, refit
 
-FIRST_DEGREES, MOST_DEGREES = 3, 12  # of a spline, which doubles them at each step
-
-_Bar = tuple[list[str], str]  # a random term's effects, and its group
+SUSPECTS = 2  # an `overall` test names no cause, so the cures of so many other tests are tried
+# A generalised model would need these terms too. Any other may only make up for the wrong scale.
+_UNDER_ANY_LINK = ("omitted", "between", "group")
 
 
 @dataclass(frozen=True)
-class Cure:
-    term: str
-    formula: str | None  # the whole of it, unless the model came from statsmodels
+class Trial:
+    fault: Test
+    cure: Cure
+    model: Model  # fitted by ML
+    gain: float  # how far it lowers the BIC
 
 
-def cure_for(analysis: Analysis, test: Test) -> Cure | None:
-    """None if no formula has one."""
-    if (term := _missing_term(analysis, test)) is None:
-        return None
-    if (formula := analysis.formula) is None:
-        return Cure(f"({term} | {test.group})" if test.group else term, None)
-    fixed, random = _as_written(formula)
-    if test.part == "fixed":
-        fixed = _with_fixed_term(analysis, formula, test.variable, term)
-    else:
-        bars = [([_write(each) for each in p.terms], _write(p.grouping)) for p in formula.random]
-        term = _bar(_add_effect(analysis, test, term, bars))
-        random = [_bar(each) for each in bars]
-    return Cure(term, f"{formula.response.node.written} ~ {' + '.join([fixed, *random])}")
+@dataclass
+class Advice:
+    faults: list[Finding]  # the headline first: that which the best cure mends
+    trials: list[Trial] = field(default_factory=list)
+    best: Trial | None = None
+    cured: Model | None = None  # the best, fitted by the criterion of the user's model
+    singular: Trial | None = None  # a still better one, which is not advised since it is singular
+    unfit: dict[str, str] = field(default_factory=dict)  # the terms that failed, and why
+
+    def trial_of(self, fault: Test) -> Trial | None:
+        """The best direct cure of a fault, which tells its size."""
+        own = [t for t in self.trials if t.fault == fault and t.cure.mends == fault.test]
+        return max(own, key=lambda trial: trial.gain, default=None)
 
 
-def _missing_term(analysis: Analysis, test: Test) -> str | None:
-    if test.test == "form":
-        return _looser_form(analysis, test.variable)
-    if test.test == "serial":  # a random intercept that is missing looks just like it
-        own = [term.columns for term in analysis.design.terms if term.group == test.group]
-        return None if spans(np.hstack(own), np.ones(len(own[0]))) else "1"
-    return _quoted(test.variable) if test.test in ("omitted", "slope") else None
+def advise(analysis: Analysis, findings: list[Finding], alpha: float) -> Advice:
+    """Find the faults at this level, and try their cures."""
+    advice = Advice(faults(findings, alpha))
+    if not advice.faults or (own := analysis.in_own_notation) is None:
+        return advice
+    assert own.formula is not None
+    cures, fitter = Cures(own, own.formula), _Fitter(own.model, advice)
+    for fault, cure in _candidates(cures, advice.faults, findings):
+        if cure.mends in _UNDER_ANY_LINK or not describe_response(analysis):
+            fitter.attempt(fault, cure)
+    _try_variances_together(cures, fitter, advice)
+    _choose(fitter, advice)
+    if advice.best:
+        mended = advice.best.fault
+        advice.faults.sort(key=lambda finding: finding.test != mended)
+    return advice
 
 
-def _looser_form(analysis: Analysis, name: str) -> str | None:
-    column = analysis.column(name)
-    assert column is not None
-    if (own := own_columns(analysis, column)) >= MOST_DEGREES:
-        return None
-    degrees = min(max(FIRST_DEGREES, 2 * own), MOST_DEGREES)
-    is_free = degrees >= column.distinct - 1
-    return f"factor({_quoted(name)})" if is_free else f"ns({_quoted(name)}, {degrees})"
+def _candidates(
+    cures: Cures, named: list[Finding], findings: list[Finding]
+) -> Iterator[tuple[Test, Cure]]:
+    """A formula counts for the first fault that proposes it, so the direct cures come first."""
+    tests = [finding.test for finding in named]
+    yield from ((test, cure) for test in tests for cure in cures.of(test))
+    yield from ((test, cure) for test in tests for cure in cures.of_look_alikes(test))
+    for overall in (test for test in tests if test.test == "overall"):
+        others = [f for f in findings if f.test.part == overall.part and f.test != overall]
+        for suspect in sorted(others, key=lambda f: (f.p_value, -f.z))[:SUSPECTS]:
+            yield from ((overall, cure) for cure in cures.of(suspect.test))
 
 
-def _with_fixed_term(analysis: Analysis, formula: Formula, name: str, term: str) -> str:
-    """`term` takes the place of all that describes this variable alone, or else is added."""
-    columns = analysis.design.frame.variables.keys()  # other names are constants, such as pi
-    new = {v.node: term for each in formula.fixed for v in each if columns & v.columns == {name}}
-    terms = [_write(each, new) for each in formula.fixed]
-    added = [] if term in terms else [term]
-    if len(new) > 1 or formula.has_dot:  # x + I(x^2) becomes one term, and a dot may hide x
-        offsets = [f"offset({v.node.written})" for v in formula.offsets]
-        return " + ".join([*_summands(terms + added), *offsets])
-    fixed = _as_written(formula, new)[0]
-    return " + ".join(added if fixed == "1" and added else [fixed, *added])
+def _try_variances_together(cures: Cures, fitter: "_Fitter", advice: Advice) -> None:
+    """It saves the user a step for each variable."""
+    trials = (advice.trial_of(f.test) for f in advice.faults if f.test.test == "variance")
+    helpful = sorted((t for t in trials if t and t.gain > 0), key=lambda trial: -trial.gain)
+    if len(helpful) > 1:
+        terms = [trial.cure.term.removeprefix("sigma(")[:-1] for trial in helpful]
+        fitter.attempt(helpful[0].fault, cures.of_all_variances(terms))
 
 
-def _as_written(formula: Formula, new: dict[Node, str] | None = None) -> tuple[str, list[str]]:
-    """The fixed part, with `new` in the place of some variables, and the random terms."""
-    fixed, random = "", []
-    for sign, node in _signed_summands(parse(formula.text).children[1]):
-        if _is_random(node):
-            random.append(node.written if node.in_parentheses else f"({node.written})")
-        else:
-            fixed += f" {sign} {_replace(node, new or {})}"
-    return fixed.removeprefix(" +").strip() or "1", random
+def _choose(fitter: "_Fitter", advice: Advice) -> None:
+    """The best trial that is not singular. One that is gives way to simpler forms of itself."""
+    waiting = list(advice.trials)
+    while waiting:
+        trial = max(waiting, key=lambda each: each.gain)
+        waiting.remove(trial)
+        if trial.gain <= 0:
+            return
+        if (cured := fitter.as_the_user_would(trial)) is None:
+            continue
+        adds_effects = trial.cure.mends in ("slope", "group")
+        if not cured.singular or (fitter.model.singular and not adds_effects):
+            advice.best, advice.cured = trial, cured
+            if advice.singular and advice.singular.cure.mends == trial.cure.mends:
+                advice.singular = None
+            return
+        advice.singular = advice.singular or trial
+        simpler = [trial.cure.if_singular] if adds_effects else _with_fewer_slopes(trial)
+        attempts = (fitter.attempt(trial.fault, cure) for cure in simpler if cure)
+        waiting += filter(None, attempts)
 
 
-def _signed_summands(node: Node) -> list[tuple[str, Node]]:
-    if node.operator not in ("+", "-"):
-        return [("+", node)]
-    found = []
-    for sign, child in zip(("+", *node.tags), node.children, strict=True):
-        found += _signed_summands(child) if _is_random(child) else [(sign, child)]
-    return found
+def _with_fewer_slopes(trial: Trial) -> list[Cure | None]:
+    """A cure can leave a random slope nothing to explain, as ar() often does."""
+    names = tuple(fit_of(trial.model).design.frame.names)
+    draft = Draft.of(parse_formula(trial.cure.formula, names))
+    remark = "With this cure, the full set of random slopes would make the fit singular."
+    return [
+        replace(trial.cure, formula=str(smaller), remark=remark)
+        for _, smaller in draft.without_each_slope()
+    ]
 
 
-def _is_random(node: Node) -> bool:
-    return node.operator in ("|", "||") or (
-        node.kind != "call" and any(map(_is_random, node.children))
-    )
+class _Fitter:
+    """Fits cures to the model's own rows, and records them in the advice."""
 
+    def __init__(self, model: Model, advice: Advice) -> None:
+        self.model, self._advice = model, advice
+        self._seen: set[str] = set()
+        self._by_ml = cache(lambda: refit(model, reml=False) if model.reml else model)
 
-def _replace(node: Node, new: dict[Node, str]) -> str:
-    if node in new:
-        return new[node]
-    text = node.written
-    for child in reversed(node.children if node.kind in ("chain", "unary") else ()):
-        before, after = text[: child.start - node.start], text[child.stop - node.start :]
-        text = before + _replace(child, new) + after
-    return text
+    def attempt(self, fault: Test, cure: Cure) -> Trial | None:
+        if cure.formula in self._seen:
+            return None
+        self._seen.add(cure.formula)
+        try:
+            fitted = refit(self.model, cure.formula, reml=False)
+            gain = self._bic_on_rows_of(fitted) - fitted.bic + 2 * cure.log_jacobian
+        except SimstudyError as error:
+            self._advice.unfit[cure.term] = str(error).partition(" [")[0]
+            return None
+        if len(fitted.aliased) > len(self.model.aliased):
+            self._advice.unfit[cure.term] = "it would be aliased with the model's other terms"
+            return None
+        trial = Trial(fault, cure, fitted, float(gain))
+        self._advice.trials.append(trial)
+        return trial
 
+    def as_the_user_would(self, trial: Trial) -> Model | None:
+        try:
+            return refit(self.model, trial.cure.formula) if self.model.reml else trial.model
+        except SimstudyError as error:
+            self._advice.unfit[trial.cure.term] = str(error)
+            return None
 
-def _add_effect(analysis: Analysis, test: Test, effect: str, bars: list[_Bar]) -> _Bar:
-    """Beside the factor's other effects, or on its own if there are too few rows for that."""
-    terms = analysis.design.terms
-    place = next(i for i, term in enumerate(terms) if term.group == test.group)
-    (effects, group), term = bars[place], terms[place]
-    column = analysis.column(test.variable) if test.test == "slope" else None
-    levels = len(column.levels) if column and column.levels else 0
-    if term.levels * (len(term.names) + max(levels - 1, 1)) < len(term.codes):
-        bars[place] = ([*effects, effect], group)
-        return bars[place]
-    bars.insert(place + 1, (["1"], f"{group}:{effect}") if levels else ([effect], group))
-    return bars[place + 1]
-
-
-def _write(term: Term, new: dict[Node, str] | None = None) -> str:
-    def text(node: Node) -> str:
-        return (new or {}).get(node, _quoted(node.word) if node.kind == "name" else node.written)
-
-    return ":".join(dict.fromkeys(text(variable.node) for variable in term)) or "1"
-
-
-def _summands(terms: list[str]) -> list[str]:
-    others = [term for term in dict.fromkeys(terms) if term != "1"]
-    return (others or ["1"]) if "1" in terms else ["0", *others]
-
-
-def _bar(bar: _Bar) -> str:
-    return f"({' + '.join(_summands(bar[0]))} | {bar[1]})"
-
-
-def _quoted(name: str) -> str:
-    return name if re.fullmatch(r"[^\W\d][\w.]*", name) else f"`{name}`"
+    def _bic_on_rows_of(self, fitted: Model) -> float:
+        """A column that is added may have missing values."""
+        if fitted.n_rows == self.model.n_rows:
+            return self._by_ml().bic
+        rows = np.isin(fit_of(self.model).design.kept, fit_of(fitted).design.kept)
+        return refit(self.model, reml=False, rows=np.flatnonzero(rows)).bic

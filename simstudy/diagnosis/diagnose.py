@@ -4,9 +4,9 @@ import secrets
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from simstudy.cusum.options import DIAGNOSIS_DRAWS
 from simstudy.diagnosis.analysis import Analysis
-from simstudy.diagnosis.p_values import run_tests
+from simstudy.diagnosis.names import choose_tests
+from simstudy.diagnosis.p_values import run_tests, run_until_clear
 from simstudy.diagnosis.result import Diagnosis
 from simstudy.errors import SimstudyError, require_count, require_draws
 from simstudy.lanes.streams import random_stream
@@ -19,12 +19,15 @@ def diagnose(
     omitted: str | Sequence[str] | None = None,
     time: str | None = None,
     unit: str | None = None,
-    draws: int = DIAGNOSIS_DRAWS,
+    draws: int | None = None,
+    tests: str | Sequence[str] | None = None,
 ) -> Diagnosis:
     """Give one verdict on a linear mixed model, with a known rate of false alarms.
 
-    It tests the form of every numeric variable, missing random slopes, serial correlation and
-    unequal variances, and adjusts for all of them together.
+    1. Test the fixed part, the random effects and the errors, and adjust for all tests together.
+    2. Fit the cures of the faults that were found, and suggest the one with the best BIC.
+    3. Say which estimates, standard errors and conclusions change under that cure, and with
+       cluster-robust standard errors.
 
     Parameters
     ----------
@@ -33,31 +36,39 @@ def diagnose(
     seed
         Without one, a seed is drawn and kept in the result.
     omitted
-        Columns of the model's table that it might need too. One that is made from the response,
-        such as its baseline, always seems needed. One that the model has is passed over.
+        Columns of the model's table that it might need too, as covariates or as grouping factors.
+        One that is made from the response, such as its baseline, always seems needed.
     time
-        The column that orders a unit's rows. By default, and in its ties, they are taken as they
-        come.
+        The column that orders a unit's rows. By default it is the time in the model's ``ar()``.
+        With no time, serial correlation is tested in the order of the rows, and gets no cure.
     unit
-        The factor whose rows share a sign in the tests of the fixed part. By default each takes
-        its turn, and the largest p-value counts.
+        The grouping factor whose rows share a random sign in the tests of the fixed part. By
+        default each factor takes its turn, and the largest p-value counts.
     draws
-        The number of null draws. The smallest adjusted p-value is 2 / (draws + 1).
+        How many null data sets each test simulates. By default it is 999, and up to 63,999 while
+        the verdict's p-value is within Monte Carlo error of 0.05.
+    tests
+        Any of "overall", "form", "omitted", "between", "interaction", "group", "slope", "serial"
+        and "variance". By default all are run.
+
+    Returns
+    -------
+    Diagnosis
+        Print it for the tests and the verdict.
 
     Examples
     --------
     >>> import simstudy
     >>> model = simstudy.fit("cd4 ~ no_aids + factor(time) + (1 | id)", simstudy.load_cd4())
-    >>> simstudy.diagnose(model, seed=1, time="time").suggestion()
+    >>> simstudy.diagnose(model, seed=1, tests=["form", "slope"]).suggestion()
     'cd4 ~ no_aids + factor(time) + (time | id)'
     """
     model = as_model(model)
-    require_draws("draws", draws)
+    if draws is not None:
+        require_draws("draws", draws)
     seed = secrets.randbelow(10**9) if seed is None else seed
     require_count("seed", seed, 0)
-    omitted = [] if omitted is None else omitted
-    is_one = isinstance(omitted, str) or not isinstance(omitted, Iterable)
-    names: list[Any] = [omitted] if is_one else list(omitted)
+    names = _as_list(omitted)
     for option, values in {"omitted": names, "time": [time], "unit": [unit]}.items():
         for value in values:
             if not isinstance(value, str | None):
@@ -65,7 +76,15 @@ def diagnose(
                     f"{option} takes a column's name, not a value of type {type(value).__name__}: "
                     "put the column in the model's table, and name it"
                 )
-    analysis = Analysis(model, names, time, unit)
-    return Diagnosis(
-        analysis, run_tests(analysis, draws, random_stream(seed)), int(draws), int(seed)
-    )
+    analysis = Analysis(model, choose_tests(tests), names, time, unit)
+    if draws is None:
+        family, draws = run_until_clear(analysis, seed)
+    else:
+        family = run_tests(analysis, draws, random_stream(seed))
+    return Diagnosis(analysis, family, int(draws), int(seed))
+
+
+def _as_list(given: Any) -> list[Any]:
+    if given is None:
+        return []
+    return [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)

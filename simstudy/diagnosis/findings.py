@@ -1,5 +1,6 @@
 """A family of tests, and its p-values adjusted for their number."""
 
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -8,11 +9,20 @@ import numpy as np
 from simstudy.cusum.tests import SAME_STATISTIC
 from simstudy.lanes.number import Floats
 
-FAMILIES = 2  # each is held at α/2
+BORDERLINE = 3  # Monte Carlo standard errors
+# A wrong mean disturbs all tests, and a missing random effect those of the errors.
+_ORDER = (
+    *("form", "between", "interaction", "omitted"),
+    *("group", "slope", "serial", "variance"),
+    "overall",
+)
 _NAMES = {
     "overall": "overall",
     "form": "form of {}",
     "omitted": "omitted {}",
+    "between": "between effect of {}",
+    "interaction": "interaction {}",
+    "group": "random intercept for {}",
     "slope": "slope of {}",
     "serial": "serial in {}",
     "variance": "variance along {}",
@@ -26,8 +36,9 @@ class Test(NamedTuple):
     group: str = ""  # the factor within whose units it looks
 
     def __str__(self) -> str:
-        within = f" within {self.group}" if self.group else ""
-        return _NAMES[self.test].format(self.variable) + within
+        name = _NAMES[self.test].format(self.variable).strip()
+        link = "by" if self.test == "between" else "within"
+        return f"{name} {link} {self.group}" if self.group else name
 
     def name_in_study(self, with_group: bool) -> str:
         """It is the same in all replicates, so it leaves out the pair that `interaction` names."""
@@ -49,19 +60,37 @@ class Family:
     findings: list[Finding] = field(default_factory=list)
     left_out: dict[Test, str] = field(default_factory=dict)  # with the reason
 
+    @property
+    def p_value(self) -> float:
+        """The verdict's."""
+        return min((finding.p_adjusted for finding in self.findings), default=math.nan)
 
-def judge(tests: list[Test], observed: Floats, nulls: list[Floats]) -> list[Finding]:
+
+def faults(findings: list[Finding], alpha: float) -> list[Finding]:
+    """The findings that reject the model: the fixed part's first, and then the clearest."""
+    named = [finding for finding in findings if finding.p_adjusted <= alpha]
+    return sorted(named, key=lambda f: (f.test.part, _ORDER.index(f.test.test), f.p_adjusted, -f.z))
+
+
+def is_borderline(p_value: float, alpha: float, draws: int, families: int) -> bool:
+    """Whether other draws could well put an adjusted p-value on the other side of α."""
+    level = alpha / families
+    standard_error = families * math.sqrt(level * (1 - level) / draws)
+    return abs(p_value - alpha) <= BORDERLINE * standard_error
+
+
+def judge(tests: list[Test], observed: Floats, nulls: list[Floats], families: int) -> list[Finding]:
     """Each of `nulls` is draws × tests. Of the p-values that they give, the largest counts."""
     if not tests:
         return []
-    each = np.array([_min_p(np.vstack([observed, null])) for null in nulls])
-    raw, adjusted, z = each[:, 0].max(axis=0), each[:, 1].max(axis=0), each[:, 2].min(axis=0)
-    columns = (observed, raw, np.minimum(FAMILIES * adjusted, 1), z)
+    raw, adjusted, z = zip(*(_min_p(np.vstack([observed, null])) for null in nulls), strict=True)
+    across_families = np.minimum(families * np.max(adjusted, axis=0), 1)
+    columns = (observed, np.max(raw, axis=0), across_families, np.min(z, axis=0))
     return [Finding(test, *map(float, row)) for test, *row in zip(tests, *columns, strict=True)]
 
 
 def _min_p(values: Floats) -> tuple[Floats, Floats, Floats]:
-    """Westfall and Young's single step, for the first row. All rows are treated alike.
+    """The first row's own p-values, those of Westfall and Young's single step, and its z-scores.
 
     Equal ranks are told apart by the standardised statistic. Otherwise each test's most extreme
     draw would tie with the data, and many tests would need many more draws.
@@ -69,8 +98,9 @@ def _min_p(values: Floats) -> tuple[Floats, Floats, Floats]:
     count = len(values)
     bounds, ordered = values - SAME_STATISTIC * np.abs(values), np.sort(values, axis=0)
     below = [np.searchsorted(column, own) for column, own in zip(ordered.T, bounds.T, strict=True)]
-    ranks = count - np.column_stack(below)
+    ranks = count - np.column_stack(below)  # 1 for the largest
     z = (values - values.mean(axis=0)) / np.maximum(values.std(axis=0), 1e-300)
-    scores = ranks - np.arctan(z) / np.pi
-    as_extreme = scores.min(axis=1)[:, None] <= scores[0] + 1e-7
-    return ranks[0] / count, np.maximum(as_extreme.sum(axis=0), ranks[0]) / count, z[0]
+    untied = ranks - np.arctan(z) / np.pi  # this moves a rank by less than a half
+    best_of_each_row = untied.min(axis=1, keepdims=True)
+    as_extreme = np.sum(best_of_each_row <= untied[0] + 1e-7, axis=0)
+    return ranks[0] / count, np.maximum(as_extreme, ranks[0]) / count, z[0]

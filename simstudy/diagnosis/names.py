@@ -23,3 +23,8 @@ def choose_tests(tests: str | Iterable[str] | None) -> tuple[str, ...]:
         if name not in TESTS:
             raise unknown("test", name, TESTS)
     return tuple(name for name in TESTS if name in chosen)
+
+
+def count_families(tests: Iterable[str]) -> int:
+    """How many families these tests are from. They share the level equally."""
+    return sum(not set(family).isdisjoint(tests) for family in (SIGN_FAMILY, SHUFFLE_FAMILY))

@@ -5,11 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simstudy.cusum.options import DIAGNOSIS_DRAWS
 from simstudy.diagnosis.analysis import Analysis
-from simstudy.diagnosis.findings import Family
+from simstudy.diagnosis.findings import Family, is_borderline
 from simstudy.diagnosis.fixed import FixedTests
+from simstudy.diagnosis.names import count_families
 from simstudy.diagnosis.random import RandomTests
+from simstudy.lanes.streams import random_stream
 from simstudy.lmm.model import Model
+
+MORE_DRAWS = (3_999, 15_999, 63_999)  # each halves the Monte Carlo error
+MOST_WORK = 300_000_000  # draws × rows, beyond which no more are drawn unasked
 
 
 class AdjustedPValue(NamedTuple):
@@ -24,6 +30,20 @@ def run_tests(analysis: Analysis, draws: int, rng: np.random.Generator) -> Famil
     first = fixed.run(draws, rng)
     second = RandomTests(analysis, fixed.cusums.processes[0]).run(draws, rng)
     return Family(first.findings + second.findings, first.left_out | second.left_out)
+
+
+def run_until_clear(analysis: Analysis, seed: int) -> tuple[Family, int]:
+    """Draw more while the verdict at 0.05 is in doubt. It returns the findings and their draws.
+
+    Each round starts from the seed again, so that the seed and the last draws repeat the result.
+    """
+    draws, families = DIAGNOSIS_DRAWS, count_families(analysis.tests)
+    family = run_tests(analysis, draws, random_stream(seed))
+    for more in MORE_DRAWS:
+        is_affordable = more * len(analysis.response) <= MOST_WORK
+        if is_affordable and is_borderline(family.p_value, 0.05, draws, families):
+            family, draws = run_tests(analysis, more, random_stream(seed)), more
+    return family, draws
 
 
 def adjusted_p_values(
@@ -41,7 +61,7 @@ def adjusted_p_values(
     `tests` is None for a stored study that does not list its tests. It then gets the diagnosis
     that it began with. The list is empty if the model leaves nothing to test.
     """
-    analysis = Analysis(model, omitted, time, unit)
+    analysis = Analysis(model, tests, omitted, time, unit)
     findings = run_tests(analysis, draws, rng).findings
     smallest: dict[str, float] = {}
     for finding in findings:

@@ -1,6 +1,8 @@
-"""The diagnosis in one figure: the evidence above, and QQ plots below."""
+"""The diagnosis in one figure: the headline fault's test and residuals, and QQ plots below."""
 
 import datetime
+import textwrap
+from typing import Any
 
 import numpy as np
 from matplotlib import pyplot, rc_context
@@ -10,41 +12,42 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from simstudy.diagnosis.analysis import Analysis, Column
+from simstudy.diagnosis.analysis import Analysis
+from simstudy.diagnosis.columns import Column, unit_means
 from simstudy.diagnosis.findings import Finding, Test
-from simstudy.diagnosis.fixed import FixedTests
-from simstudy.diagnosis.quantiles import draw_quantiles, list_quantiles
+from simstudy.diagnosis.fixed import Curves, FixedTests
+from simstudy.diagnosis.quantiles import draw_quantiles, legend_below, list_quantiles
 from simstudy.diagnosis.random import RandomTests
-from simstudy.diagnosis.verdict import faults
+from simstudy.diagnosis.scores import as_groups
+from simstudy.diagnosis.verdict import part_of
 from simstudy.lanes.number import Floats
 from simstudy.lanes.streams import random_stream
 
-DRAWS, POINTS, MOST_DOTS, MOST_UNITS = 128, 600, 5000, 40
-ACCENT = "#c2410c"
+DRAWS, POINTS, MOST_DOTS, MOST_UNITS, MOST_LABELS = 128, 600, 5000, 40, 12
+ACCENT, SECOND = "#c2410c", "#1d4ed8"
+_STYLE: Any = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}
 _AXES = {
     "slope": ("levels of {group}, the steepest first", "sum of squared scores for the slope"),
     "serial": ("lag within {group}, in {variable}", "correlation of residuals"),
     "variance": ("{variable}", "sum of squared residuals, centred"),
     "overall": ("fitted value", "sum of residuals"),
 }
+_MARGINAL = "residual from the fixed part"
 
 
-def plot_diagnosis(analysis: Analysis, findings: list[Finding], seed: int, alpha: float) -> Figure:
+def plot_diagnosis(analysis: Analysis, headline: Finding | None, seed: int) -> Figure:
     rng = random_stream(seed, 1)
-    telling = faults(findings, alpha) or sorted(findings, key=lambda f: (f.p_adjusted, f.p_value))
     quantiles = list_quantiles(analysis, rng)
-    with rc_context(
-        {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}
-    ):
-        figure = pyplot.figure(figsize=(10, 7.4), layout="constrained")
+    with rc_context(_STYLE):
+        figure = pyplot.figure(figsize=(10, 8), layout="constrained")
         grid = figure.add_gridspec(2)
         above, below = grid[0].subgridspec(1, 2), grid[1].subgridspec(1, len(quantiles))
         evidence, residuals = figure.add_subplot(above[0]), figure.add_subplot(above[1])
-        if telling:
-            _draw_test(evidence, analysis, telling[0], rng)
+        if headline:
+            _draw_test(evidence, analysis, headline, rng)
         else:
             evidence.set(title="Nothing can be tested", xticks=[], yticks=[])
-        _draw_residuals(residuals, analysis, telling[0].test if telling else Test("", ""), rng)
+        _draw_residuals(residuals, analysis, headline.test if headline else Test("", ""), rng)
         for i, each in enumerate(quantiles):
             draw_quantiles(figure.add_subplot(below[i]), each, ACCENT)
     return figure
@@ -52,22 +55,34 @@ def plot_diagnosis(analysis: Analysis, findings: list[Finding], seed: int, alpha
 
 def _draw_test(panel: Axes, analysis: Analysis, finding: Finding, rng: np.random.Generator) -> None:
     test, fixed = finding.test, FixedTests(analysis, POINTS)
-    if test.part == "fixed":
-        x, observed, null = fixed.curves(test, DRAWS, rng)
+    if test in fixed.scores.tests:
+        null = fixed.scores.nulls(8 * DRAWS, rng)[0][:, fixed.scores.tests.index(test)]
+        panel.hist(null, bins=30, color="0.7", label=f"{len(null):,} draws under the model")
+        panel.axvline(finding.value, color="k", label="the data")
+        panel.set(xlabel="the test's statistic", ylabel="draws")
+    elif test.part == "fixed":
+        _draw_curves(panel, analysis, test, fixed.curves(test, DRAWS, rng))
     else:
         tests = RandomTests(analysis, fixed.cusums.processes[0])
-        x, observed, null = tests.curves(test, DRAWS, rng, POINTS)
+        _draw_curves(panel, analysis, test, tests.curves(test, DRAWS, rng, POINTS))
+    part = part_of(test).replace("the ", "").capitalize()
+    _set_title(
+        panel, f"{part}, {test}: p\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}{finding.p_adjusted:.2g}"
+    )
+    legend_below(panel)
+
+
+def _draw_curves(panel: Axes, analysis: Analysis, test: Test, curves: Curves) -> None:
+    x, observed, null = curves
     paths = [np.column_stack([x, draw]) for draw in null]
     panel.add_collection(LineCollection(paths, colors="0.6", linewidths=0.5, alpha=0.4))
     panel.plot([], [], color="0.6", label=f"{DRAWS} draws under the model")
-    panel.plot(x, observed, "k", marker="o" * (len(x) < 25), markersize=4, label="the data")
+    panel.plot(x, observed, "k", marker="o" if len(x) < 25 else "", markersize=4, label="the data")
     across, up = _AXES.get(test.test, ("{variable}", "sum of residuals"))
     column = analysis.column(test.variable)
     if test.test == "slope" and column and column.levels:
         across = "pairs of {group} and {variable}, the furthest from zero first"
     panel.set(xlabel=across.format_map(test._asdict()), ylabel=up.format_map(test._asdict()))
-    panel.set_title(f"{test.part.capitalize()} part, {test}: p = {finding.p_adjusted:.2g}")
-    panel.legend(edgecolor="none")
     if test.test in ("slope", "serial"):
         panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     elif column:
@@ -75,73 +90,131 @@ def _draw_test(panel: Axes, analysis: Analysis, finding: Finding, rng: np.random
 
 
 def _draw_residuals(panel: Axes, analysis: Analysis, test: Test, rng: np.random.Generator) -> None:
-    fit, y = analysis.fit, analysis.model.residuals.to_numpy()
-    column = analysis.column(test.variable) or Column(
-        "fitted value", analysis.model.fitted.to_numpy()
-    )
-    label = "residual"
-    if test.test == "serial":
-        [units] = [units for units in analysis.factors if units.name == test.group]
-        earlier, later = analysis.neighbours(units)
-        column, y = Column("the residual before it", y[earlier]), y[later]
-    elif test.test == "variance":
-        label, y = "size of the residual", np.abs(y)
-    elif test.test == "omitted":  # the random effects would absorb a variable of the units
-        label, y = "residual from the fixed part", fit.y_scale * fit.in_design_order(fit.e)
+    column, y, label = _residuals_behind(analysis, test)
     rows = np.flatnonzero(~np.isnan(column.values))
     dots = rng.permutation(rows)[:MOST_DOTS]
     gap = np.diff(np.unique(column.values[rows])).min() if 1 < column.distinct < 30 else 0
     x = column.values[dots] + gap * rng.uniform(-0.15, 0.15, len(dots))
-    panel.plot(x, y[dots], ".", color="0.55", markersize=4, alpha=0.5, markeredgewidth=0)
-    title = f"Residuals against {column.name}"
+    size = 4 if len(dots) > 200 else 8
+    panel.plot(x, y[dots], ".", color="0.5", markersize=size, alpha=0.5, markeredgewidth=0)
     if test.test == "slope":
-        title += f", with {_draw_units(panel, analysis, test, column, y, rng)} units' own lines"
+        _draw_units(panel, analysis.factor(test.group).codes, column, y, rng)
     if test.test != "variance":
         panel.axhline(0, color="k", linewidth=0.6)
-    panel.plot(*_smooth(column, rows, y), color=ACCENT, linewidth=2.2, label="local mean")
-    panel.legend(loc="upper right", edgecolor="none")
-    panel.set(xlabel=column.name, ylabel=label, title=title)
+    if test.test == "interaction":
+        for i, (name, part) in enumerate(_split(_by_detail(analysis, test)[1]).items()):
+            if len(own := rows[part[rows]]):
+                colour = (ACCENT, SECOND)[i] if i < 2 else None
+                panel.plot(*_smooth(column, own, y), color=colour, linewidth=2.2, label=name)
+    elif test.test == "group":
+        means = np.bincount(column.values.astype(int), y) / np.bincount(column.values.astype(int))
+        panel.plot(means, "_", color=ACCENT, markersize=16, markeredgewidth=2.2, label="mean")
+    else:
+        panel.plot(*_smooth(column, rows, y), color=ACCENT, linewidth=2.2, label="local mean")
+    panel.set(xlabel=column.name, ylabel=label)
+    _set_title(panel, f"Residuals against {column.name}")
     _name_values(panel, analysis, column)
+    legend_below(panel)
+
+
+def _residuals_behind(analysis: Analysis, test: Test) -> tuple[Column, Floats, str]:
+    """What to plot against what, and its label."""
+    fit, model = analysis.fit, analysis.model
+    column = analysis.column(test.variable) or Column("fitted value", model.fitted.to_numpy())
+    y, label = model.residuals.to_numpy(), "residual"
+    if test.test in ("serial", "variance") and analysis.design.has_error_model:
+        y, label = analysis.whiten(y) / fit.sigma, "normalised residual"
+    marginal = analysis.response - fit.fixed_part  # random effects absorb what goes by unit
+    if test.test == "serial":
+        earlier, later = analysis.neighbours(analysis.factor(test.group))
+        return Column("the residual before it", y[earlier]), y[later], label
+    if test.test == "variance":
+        return column, np.abs(y), f"size of the {label}"
+    if test.test == "omitted":
+        return column, marginal, _MARGINAL
+    if test.test == "interaction":
+        return _by_detail(analysis, test)[0], marginal, _MARGINAL
+    if test.test == "group" and (groups := as_groups(column)):
+        first = np.unique(groups.codes, return_index=True)[1]
+        names = [_label(column, value) for value in column.values[first]]
+        return Column(column.name, groups.codes.astype(float), names), marginal, _MARGINAL
+    if test.test == "between":
+        units, x = analysis.factor(test.group), column.indicators()[-1]
+        first = np.unique(units.codes, return_index=True)[1]
+        what = f"share of {column.name} = {x.name}" if column.levels else f"mean of {column.name}"
+        means = unit_means(x.centred, units)[first] + np.nanmean(x.values)
+        name = f"the {what} in each {test.group}"
+        return Column(name, means), unit_means(marginal, units)[first], f"mean {_MARGINAL}"
+    return column, y, label
+
+
+def _by_detail(analysis: Analysis, test: Test) -> list[Column]:
+    """An interaction's variables: that for the axis, and that which splits the rows."""
+    return sorted(analysis.pair(test), key=lambda column: (bool(column.levels), -column.distinct))
+
+
+def _split(column: Column) -> dict[str, np.ndarray]:
+    values = column.values
+    if column.levels or column.distinct <= 3:
+        levels = np.unique(values[~np.isnan(values)])
+        return {f"{column.name} = {_label(column, level)}": values == level for level in levels}
+    mean = np.nanmean(values)
+    return {
+        f"{column.name} ≤ {mean:.3g}": values <= mean,
+        f"{column.name} > {mean:.3g}": values > mean,
+    }
+
+
+def _label(column: Column, value: float) -> str:
+    if np.isnan(value):
+        return "missing"
+    return column.levels[int(value)] if column.levels else f"{value:g}"
 
 
 def _draw_units(
-    panel: Axes, analysis: Analysis, test: Test, column: Column, y: Floats, rng: np.random.Generator
-) -> int:
-    [units] = [units for units in analysis.factors if units.name == test.group]
+    panel: Axes, codes: np.ndarray, column: Column, y: Floats, rng: np.random.Generator
+) -> None:
     lines: list[Floats] = []
-    for unit in rng.permutation(units.levels)[: 5 * MOST_UNITS]:
-        rows = (units.codes == unit) & ~np.isnan(column.values)
-        if len(lines) < MOST_UNITS and len(set(x := column.values[rows])) > 1:
-            if column.levels:  # they have no order, so a straight line would mean nothing
-                lines.append(np.column_stack(_smooth(column, rows, y)))
-            else:
-                lines.append(
-                    np.column_stack(np.polynomial.Polynomial.fit(x, y[rows], 1).linspace(2))
-                )
-    panel.add_collection(LineCollection(lines, colors="#1d4ed8", linewidths=0.8, alpha=0.4))
-    return len(lines)
+    for unit in rng.permutation(codes.max() + 1)[: 5 * MOST_UNITS]:
+        rows = (codes == unit) & ~np.isnan(column.values)
+        x = column.values[rows]
+        if len(lines) == MOST_UNITS or len(set(x)) < 2:
+            continue
+        if column.levels:  # they have no order, so a straight line would mean nothing
+            lines.append(np.column_stack(_smooth(column, rows, y)))
+        else:
+            lines.append(np.column_stack(np.polynomial.Polynomial.fit(x, y[rows], 1).linspace(2)))
+    label = f"{len(lines)} units' own lines"
+    panel.add_collection(
+        LineCollection(lines, colors=SECOND, linewidths=0.8, alpha=0.4, label=label)
+    )
 
 
 def _smooth(column: Column, rows: np.ndarray, y: Floats) -> tuple[Floats, Floats]:
     """The mean at each of few values, or else local lines through the nearest half of the rows."""
     x, y = column.values[rows], y[rows]
-    if column.distinct < 12 or column.levels:
+    if column.levels or len(np.unique(x)) < MOST_LABELS:
         places, codes = np.unique(x, return_inverse=True)
         return places, np.bincount(codes, y) / np.bincount(codes)
     places, heights = np.quantile(x, np.linspace(0.01, 0.99, 40)), []
     for place in places:
         distance = np.abs(x - place)
         reach = 1.01 * np.median(distance[distance > 0])
-        root = np.clip(1 - (distance / reach) ** 3, 0, None) ** 1.5
-        basis = np.column_stack([root, root * (x - place) / reach])
-        heights.append(np.linalg.lstsq(basis, root * y)[0][0])
+        root_weight = np.clip(1 - (distance / reach) ** 3, 0, None) ** 1.5  # tricube
+        basis = np.column_stack([root_weight, root_weight * (x - place) / reach])
+        heights.append(np.linalg.lstsq(basis, root_weight * y)[0][0])
     return places, np.array(heights)
+
+
+def _set_title(panel: Axes, text: str) -> None:
+    panel.set_title(textwrap.fill(text, 52))
 
 
 def _name_values(panel: Axes, analysis: Analysis, column: Column) -> None:
     labels = analysis.design.frame.labels.get(column.name)
-    if column.levels and len(column.levels) < 12:
-        panel.set_xticks(range(len(column.levels)), column.levels)
+    if column.levels and len(column.levels) < MOST_LABELS:
+        is_crowded = sum(map(len, column.levels)) > 40
+        panel.set_xticks(range(len(column.levels)), column.levels, rotation=45 if is_crowded else 0)
     elif not column.levels and labels and type(labels.levels[0]) is datetime.date:
         panel.xaxis.set_major_locator(locator := AutoDateLocator())  # it too counts from 1970
         panel.xaxis.set_major_formatter(ConciseDateFormatter(locator))

@@ -26,9 +26,11 @@ class Quantiles(NamedTuple):
 def list_quantiles(analysis: Analysis, rng: np.random.Generator) -> list[Quantiles]:
     fit, design = analysis.fit, analysis.design
 
+    scale = 1 / fit.sigma if design.has_error_model else 1.0
+
     def series(residuals: Floats) -> list[Floats]:
         effects = [column for table in fit.effects_of(residuals) for column in table.T]
-        return [residuals, *effects[:MOST_EFFECTS]]
+        return [analysis.whiten(residuals) * scale, *effects[:MOST_EFFECTS]]
 
     observed = series(analysis.model.residuals.to_numpy())
     places = [_thinned(len(values)) for values in observed]
@@ -37,7 +39,8 @@ def list_quantiles(analysis: Analysis, rng: np.random.Generator) -> list[Quantil
         residuals = fit.residuals_of(analysis.model.simulate(1, rng)[0] - design.offset)
         simulated.append([np.sort(v)[p] for v, p in zip(series(residuals), places, strict=True)])
 
-    titles, labels = ["Residuals"], [lambda row: design.frame.locate(design.kept[row])]
+    titles = ["Normalised residuals" if design.has_error_model else "Residuals"]
+    labels = [lambda row: design.frame.locate(design.kept[row])]
     for term in design.terms:
         names = term.labels().sort_values().index
         titles += [f"{name} by {term.group}" for name in term.names]
@@ -70,8 +73,15 @@ def draw_quantiles(panel: Axes, quantiles: Quantiles, accent: str) -> None:
     _name_points(panel, quantiles, low, (0.3, 0.03, 0.07), accent)
     _name_points(panel, quantiles, high, (0.7, 0.96, -0.07), accent)
     panel.set(title=title, xlabel="normal quantile")
-    if title == "Residuals":
-        panel.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 0.2), fontsize="small")
+    if title.lower().endswith("residuals"):
+        legend_below(panel)
+
+
+def legend_below(panel: Axes) -> None:
+    """Under the axis's label, where it can cover no data."""
+    is_turned = any(label.get_rotation() for label in panel.get_xticklabels())
+    anchor = (0.5, -0.32 if is_turned else -0.17)
+    panel.legend(loc="upper center", bbox_to_anchor=anchor, ncols=2, frameon=False)
 
 
 def _name_points(

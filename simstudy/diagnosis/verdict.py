@@ -1,148 +1,156 @@
-"""The diagnosis in plain lines. The fixed part comes first: a wrong mean disturbs all tests."""
+"""The diagnosis in plain lines: the faults, the cure, and whether it matters."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-from simstudy.cusum.units import FEWEST_UNITS, describe_units
-from simstudy.diagnosis.advice import Cure, cure_for
-from simstudy.diagnosis.analysis import ROW_ORDER, Analysis, spans
-from simstudy.diagnosis.findings import FAMILIES, Finding
+import numpy as np
 
-FEW_UNITS, FEW_ROWS = 25, 4
-_FIRST = ("form", "omitted", "slope", "serial", "variance", "overall")
+from simstudy.diagnosis.advice import Advice, Trial
+from simstudy.diagnosis.analysis import Analysis
+from simstudy.diagnosis.findings import Finding, Test, is_borderline
+from simstudy.diagnosis.impact import Impact, number
+from simstudy.diagnosis.names import count_families
+from simstudy.diagnosis.random import ROW_ORDER
+from simstudy.diagnosis.response import could_be_count, describe_response
+from simstudy.diagnosis.sizes import describe_fault
+
+FEW_ROWS = 4  # in a unit
 
 
-def faults(findings: list[Finding], alpha: float) -> list[Finding]:
-    """In the order in which to mend them."""
-    named = [finding for finding in findings if finding.p_adjusted <= alpha]
-    return sorted(named, key=lambda f: (f.test.part, _FIRST.index(f.test.test), f.p_adjusted, -f.z))
-
-
-def first_cure(analysis: Analysis, findings: list[Finding], alpha: float) -> Cure | None:
-    named = faults(findings, alpha)
-    return cure_for(analysis, named[0].test) if named else None
+def part_of(test: Test) -> str:
+    """The random part's tests are of two kinds, and the words tell them apart."""
+    if test.part == "fixed":
+        return "the fixed part"
+    if test.test in ("slope", "group"):
+        return "the random effects"
+    return "the random effects or the errors" if test.test == "overall" else "the errors"
 
 
 def word_verdict(
-    analysis: Analysis, findings: list[Finding], draws: int, alpha: float
-) -> list[str]:
+    analysis: Analysis,
+    findings: list[Finding],
+    draws: int,
+    alpha: float,
+    advice: Advice,
+    impact: Callable[[], Impact],
+) -> Iterator[str]:
+    families = count_families(analysis.tests)
     if not findings:
-        return ["No verdict: this model leaves nothing that can be tested."]
-    if FAMILIES / (draws + 1) > alpha:
-        return [f"No verdict: {draws} draws cannot give a p-value of {alpha:g} or less. Use more."]
+        yield "No verdict: this model leaves nothing that can be tested."
+        return
+    if families / (draws + 1) > alpha:
+        yield f"No verdict: {draws} draws cannot give a p-value of {alpha:g} or less. Use more."
+        return
+    if not advice.faults and any(finding.p_value <= 1 / (draws + 1) for finding in findings):
+        yield f"No verdict at level {alpha:g}: a test lies beyond all {draws} draws. Use more."
+        return
+    p_value = min(finding.p_adjusted for finding in findings)
     count = f"adjusted for {len(findings)} tests" if len(findings) > 1 else "from one test"
-    overall = f"p = {min(f.p_adjusted for f in findings):.2g}, {count}"
-    if not (named := faults(findings, alpha)):
-        if any(finding.p_value <= 1 / (draws + 1) for finding in findings):
-            return [
-                f"No verdict at level {alpha:g}: a test lies beyond all {draws} draws. Use more."
-            ]
-        return [
-            f"Verdict at level {alpha:g}: no fault found ({overall}).",
-            "That does not show that the model is right." + _blind_spot(analysis),
-        ]
-    part = named[0].test.part
-    own = [f for f in named if f.test.part == part and f.test.test != "overall"] or named[:1]
-    lines = [f"Verdict at level {alpha:g}: the {part} part is at fault ({overall})."]
-    lines += [f"- {_describe(analysis, finding)}" for finding in own]
-    lines += _advise(analysis, own)
-    if named[-1].test.part != part:
-        lines.append(
-            "The random part is in doubt too, but a wrong mean could cause that: "
-            "mend the fixed part, and diagnose again."
+    yield f"Verdict at level {alpha:g}: {_outcome(advice)} (p = {p_value:.2g}, {count})."
+    if is_borderline(p_value, alpha, draws, families):
+        yield (
+            f"After {draws:,} draws, that p-value is within Monte Carlo error of {alpha:g}, so "
+            "another seed could give the other verdict."
         )
-    return lines
+    if not advice.faults:
+        yield "That does not show that the model is right." + _blind_spot(analysis)
+        return
+    for finding in _worth_naming(advice.faults):
+        yield f"- {describe_fault(analysis, finding, advice.trial_of(finding.test))}"
+    yield from _cure(analysis, advice, advice.best) if advice.best else _no_cure(analysis, advice)
+    yield from _remarks(analysis, advice)
+    yield impact().sentence()
+    if not advice.best:
+        yield _what_to_trust(analysis, advice)
+
+
+def _outcome(advice: Advice) -> str:
+    if not advice.faults:
+        return "no fault found"
+    part = part_of(advice.faults[0].test)
+    return f"{part} {'is' if part == 'the fixed part' else 'are'} at fault"
 
 
 def _blind_spot(analysis: Analysis) -> str:
-    if len(analysis.design.y) >= FEW_ROWS * analysis.factors[-1].levels:
+    if len(analysis.response) >= FEW_ROWS * analysis.factors[-1].levels:
         return ""
     return " With so few rows a unit, serial correlation and unequal variance often pass."
 
 
-def _describe(analysis: Analysis, finding: Finding) -> str:
-    part, test, variable, group = finding.test
-    order = "the order of the rows" if variable == ROW_ORDER else f"the order of {variable}"
-    fitted = "fixed part's fitted values" if part == "fixed" else "fitted values"
-    text = {
-        "form": f"The mean has the wrong shape in {variable}",
-        "omitted": f"The mean depends on {variable}, which the model leaves out",
-        "slope": f"The effect of {variable} differs between the levels of {group}",
-        "serial": f"Errors are serially correlated within {group}, in {order}",
-        "variance": f"The errors' variance changes with {variable}",
-        "overall": f"Residuals drift with the {fitted}",
-    }[test]
-    return f"{text} (p = {finding.p_adjusted:.2g})."
-
-
-def _advise(analysis: Analysis, named: list[Finding]) -> Iterator[str]:
-    first, kinds = named[0].test, {finding.test.test for finding in named}
-    if cure := cure_for(analysis, first):
-        yield f"Try {cure.term}" + (f":\n    {cure.formula}" if cure.formula else ".")
-    elif first.test == "form":
-        yield (
-            f"A looser curve in {first.variable} is unlikely to help: look in the figure for a "
-            "jump or for outliers, or try an interaction."
-        )
-    if "omitted" in kinds:
-        yield "A variable made from the response, such as its baseline, always seems needed."
-    if first.test == "slope" and kinds & {"serial", "variance"}:
-        yield "These faults can mimic each other: add the slope, and diagnose again."
-        return
-    if first.test == "serial" and cure:
-        yield "A missing random intercept can cause this: add it, and diagnose again."
-        return
-    if "serial" in kinds:
-        yield (
-            "The cure is a model of correlated errors, such as AR(1), which simstudy cannot fit: "
-            "see corAR1 in R's nlme, or use cluster-robust standard errors."
-        )
-    if "variance" in kinds:
-        yield (
-            f"Try {_transform(analysis)}. Otherwise the cure is a model of the variance, "
-            "which simstudy cannot fit: see varIdent and varPower in R's nlme."
-        )
-    if first.test == "overall" and first.part == "fixed":
-        yield "No one variable is to blame: try interactions, or a transform of the response."
-    elif first.test == "overall":
-        yield "No one cause stands out: try a transform of the response, or further random slopes."
-
-
-def _transform(analysis: Analysis) -> str:
-    if analysis.formula and analysis.formula.response.node.kind != "name":
-        return "another transform of the response"
-    has_log = (analysis.design.y + analysis.design.offset).min() > 0
-    return "a transform of the response" + ", such as its log" * bool(has_log)
-
-
-def _effects_without_mean(analysis: Analysis) -> list[str]:
-    """The predicted effects absorb such a mean, so the residuals hardly show it."""
-    names = (
-        "the intercept" if name == "(Intercept)" else name
-        for term in analysis.design.terms
-        for name, column in zip(term.names, term.columns.T, strict=True)
-        if name == "(Intercept)" or term.variables - analysis.in_fixed_part
-        if not spans(analysis.design.X.values, column)
-    )
-    return list(dict.fromkeys(names))
-
-
-def list_warnings(analysis: Analysis) -> list[str]:
-    notes = describe_units(analysis.design, analysis.unit)
-    notes += [
-        f"{name} is random but not fixed, so its mean effect is held at zero. The tests can miss "
-        "that this is wrong: add it to the fixed part, unless you mean it."
-        for name in _effects_without_mean(analysis)
+def _worth_naming(named: list[Finding]) -> list[Finding]:
+    """An `overall` test adds nothing to a test of its part that names the cause."""
+    explained = {finding.test.part for finding in named if finding.test.test != "overall"}
+    return named[:1] + [
+        finding
+        for finding in named[1:]
+        if finding.test.test != "overall" or finding.test.part not in explained
     ]
-    if FEWEST_UNITS <= (units := analysis.factors[-1]).levels < FEW_UNITS:
-        notes.append(
-            f"{units.name} has few units ({units.levels}): the tests have little power, and "
-            "their level is less sure."
+
+
+def _cure(analysis: Analysis, advice: Advice, best: Trial) -> Iterator[str]:
+    tried = len(advice.trials)
+    among = f", the most of {tried} cures that were fitted" if tried > 1 else ""
+    notation = "" if analysis.formula else ", in the notation of simstudy.fit"
+    gain = number(best.gain, 2)
+    yield f"Try {best.cure.term}. It lowers the BIC by {gain}{among}{notation}:"
+    yield f"    {best.cure.formula}"
+    if best.cure.remark:
+        yield best.cure.remark
+    if lost := analysis.model.n_rows - best.model.n_rows:
+        yield f"That loses {lost:,} rows to missing values. Both BICs are of the other rows."
+    if len(_worth_naming(advice.faults)) > 1:
+        yield "One fault can feign another, so diagnose the new model before you change more."
+
+
+def _no_cure(analysis: Analysis, advice: Advice) -> Iterator[str]:
+    tried = len(advice.trials)
+    if describe_response(analysis):
+        yield "No cure is advised: a response that is not continuous can cause such faults."
+    elif analysis.in_own_notation is None:
+        yield "No cure could be tried on this statsmodels result: fit the model with simstudy.fit."
+    elif tried and not advice.singular:
+        none = f"None of the {tried} cures that were fitted lowers"
+        subject = none if tried > 1 else f"{advice.trials[0].cure.term} does not lower"
+        yield (
+            f"{subject} the BIC. The fault is real, but it is small, or beyond the models that "
+            "simstudy fits."
         )
-    if dropout := analysis.dropout():
-        group, time, share = dropout
-        notes.append(
-            f"{share:.0%} of the levels of {group} end early in {time}. If such dropout depends on "
-            "earlier responses, it can make a correct model seem at fault, above all in its "
-            "random part."
+    elif not tried and any(finding.test.variable != ROW_ORDER for finding in advice.faults):
+        yield "The fault is real, but its cure is beyond the models that simstudy fits."
+
+
+def _remarks(analysis: Analysis, advice: Advice) -> Iterator[str]:
+    tests = [finding.test for finding in advice.faults]
+    kinds = {test.test for test in tests}
+    if advice.singular:
+        yield (
+            f"{advice.singular.cure.term} would lower the BIC by "
+            f"{number(advice.singular.gain, 2)}, but is not advised, since that fit is singular."
         )
-    return notes
+    if not advice.best:
+        for term, reason in list(advice.unfit.items())[:2]:
+            yield f"{term} could not be fitted: {reason.rstrip('.')}."
+    if any(test.variable == ROW_ORDER for test in tests):
+        yield (
+            "If the rows are in the order of a time, name its column as `time`, so that a cure "
+            "can be tried. If their order means nothing, neither does that test."
+        )
+    if advice.best and advice.best.cure.mends == "omitted":
+        yield "A variable made from the response, such as its baseline, always seems needed."
+    if "variance" in kinds and _may_be_count(analysis):
+        yield "If the response is a count, a generalised model may suit it better."
+
+
+def _may_be_count(analysis: Analysis) -> bool:
+    y = analysis.response
+    is_wide = y.max() > 4 * max(np.min(y), 1)
+    return bool(could_be_count(y) and is_wide and not describe_response(analysis))
+
+
+def _what_to_trust(analysis: Analysis, advice: Advice) -> str:
+    is_crossed = len(analysis.fit.block_sizes) == 1
+    if describe_response(analysis) or any(f.test.part == "fixed" for f in advice.faults):
+        errors = "" if is_crossed else ", with robust standard errors"
+        return f"Read the coefficients as average effects in these data{errors}, not as a law."
+    if is_crossed:
+        return "No fault was found in the mean, so trust the estimates more than their errors."
+    return "No fault was found in the mean, so report the estimates with robust standard errors."

@@ -9,6 +9,7 @@ from samples import CASES
 import simstudy
 from simstudy.cusum import tests
 from simstudy.diagnosis import findings, fixed, kernels, random
+from simstudy.diagnosis.names import FIRST_TESTS
 
 DRAWS = 40
 NAMES = ["k=1", "k=2", "nested", "nested, large", "crossed"]
@@ -77,8 +78,8 @@ def test_the_fixed_family(monkeypatch, signs, name):
     age = np.random.default_rng(1).normal(size=len(case.data))
     age[::7] = np.nan
     model = simstudy.fit(case.formula, case.data.assign(age=age))
-    simstudy.diagnose(model, 1, omitted="age", unit="id", draws=DRAWS)
-    (listed, observed, [null]), fit, known = seen, dense_fit(case, model), ~np.isnan(age)
+    simstudy.diagnose(model, 1, omitted="age", unit="id", draws=DRAWS, tests=FIRST_TESTS)
+    (listed, observed, [null], _), fit, known = seen, dense_fit(case, model), ~np.isnan(age)
 
     def statistics(residuals):
         r = residuals / np.sqrt(model.sigma2)
@@ -112,7 +113,7 @@ def test_the_random_family(monkeypatch, name, time):
     monkeypatch.setattr(kernels, "shuffle", recording)
     model = simstudy.fit(case.formula, case.data)
     simstudy.diagnose(model, 1, time=time, draws=DRAWS)
-    (listed, observed, [null]), data, units = seen, case.data, units_of(case)
+    (listed, observed, [null], _), data, units = seen, case.data, units_of(case)
     Z = case.ZDZ([np.eye(len(names)) for names, _ in case.terms])
     off_XZ, one_less_h = dense.annihilator(np.hstack([case.X, Z])), dense.annihilator(Z).diagonal()
     free, t = one_less_h > 1e-6, dense_fit(case, model).orderings()[0]
@@ -169,3 +170,38 @@ def test_the_adjustment_is_exact_for_exchangeable_rows():
     for row, (raw, adjusted, _) in zip(values, rows, strict=True):
         np.testing.assert_allclose(raw, (values >= row).mean(axis=0))
         assert ((raw <= adjusted) & (adjusted <= 5 * raw + 1e-12)).all()
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_score_tests(monkeypatch, signs, name):
+    case, seen = CASES[name], judged(monkeypatch, fixed)
+    codes = units_of(case)["id"]
+    data = case.data.assign(site=codes // 2)
+    model = simstudy.fit(case.formula, data)
+    kinds = ["between", "interaction", "group"]
+    simstudy.diagnose(model, 1, omitted="site", unit="id", draws=DRAWS, tests=kinds)
+    (listed, observed, [null], _), fit = seen, dense_fit(case, model)
+
+    def standardised_score(column, residuals):
+        """The sd is that over all patterns of signs."""
+        shares = [column @ r for r in wild_residuals(fit, codes, np.eye(codes.max() + 1))]
+        return (residuals @ column) ** 2 / np.sum(np.square(shares))
+
+    def statistic(test, residuals):
+        if test.test == "group":
+            return np.sum((residuals @ np.eye(codes.max() // 2 + 1)[codes // 2]) ** 2, axis=1) / (
+                model.sigma2
+            )
+        if test.test == "between":
+            means = data[test.variable].groupby(units_of(case)[test.group]).transform("mean")
+            return standardised_score(means.to_numpy(), residuals)
+        product = (data.x1 - data.x1.mean()) * (data.x2 - data.x2.mean())
+        return standardised_score(product.to_numpy(), residuals)
+
+    residuals = np.array([fit.G @ fit.e, *wild_residuals(fit, codes, signs[0])])
+    expected = np.column_stack([statistic(test, residuals) for test in listed])
+    rows, p = case.X.shape
+    inflation = (codes.max() + 1) / codes.max() * (rows - 1) / (rows - p)
+    assert {test.test for test in listed} == set(kinds)
+    np.testing.assert_allclose(observed, expected[0], rtol=1e-6)
+    np.testing.assert_allclose(null, inflation * expected[1:], rtol=1e-6, atol=1e-9)

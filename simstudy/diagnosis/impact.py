@@ -1,0 +1,172 @@
+"""Whether a fault matters: what changes in the coefficients under a cure, or with robust errors."""
+
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from simstudy.diagnosis.advice import Advice
+from simstudy.diagnosis.analysis import Analysis
+from simstudy.errors import SimstudyError
+from simstudy.lmm.model import Model, fit_of
+
+LARGE_SHIFT = 0.5  # of an estimate, in standard errors
+LARGE_RATIO = 1.2  # of two standard errors
+MOST_NAMED = 3
+
+
+class Impact:
+    """The coefficients as fitted, with robust standard errors, and under the best cure."""
+
+    def __init__(self, analysis: Analysis, advice: Advice, alpha: float) -> None:
+        self._analysis, self._advice, self._alpha = analysis, advice, alpha
+        self._present = analysis.model.coefficients()
+        self._cured = self._coefficients_of(advice.cured) if advice.cured else None
+        try:
+            self._robust: pd.DataFrame | None = analysis.model.coefficients("robust")
+        except SimstudyError:  # crossed factors leave no independent clusters
+            self._robust = None
+
+    def _coefficients_of(self, cured: Model) -> pd.DataFrame:
+        """Under the model's own names, which differ from ours if it came from statsmodels."""
+        assert self._analysis.in_own_notation is not None
+        ours, theirs = self._analysis.in_own_notation.design.X, self._analysis.design.X
+        if ours is theirs:
+            return cured.coefficients()
+        names = {
+            name: other
+            for name, column in zip(ours.names, ours.values.T, strict=True)
+            for other, values in zip(theirs.names, theirs.values.T, strict=True)
+            if np.allclose(column, values)
+        }
+        return cured.coefficients().rename(index=names)
+
+    def table(self) -> pd.DataFrame:
+        table = self._present[["estimate", "se"]].copy()
+        table["robust_se"] = np.nan if self._robust is None else self._robust["se"]
+        if self._cured is not None:
+            table = table.reindex(table.index.union(self._cured.index, sort=False))
+        for column in ("estimate", "se"):
+            table[f"suggested_{column}"] = np.nan if self._cured is None else self._cured[column]
+        return table
+
+    def sentence(self) -> str:
+        names = of_interest(self._analysis.model)
+        robust = None
+        if self._robust is not None:
+            robust = list_changes(self._present, self._robust, names, self._alpha)
+        clauses, matters = [], bool(robust)
+        if self._cured is not None:
+            clause, changes_much = self._under_the_cure(self._cured, names)
+            clauses.append(f"under this cure {clause}")
+            matters = matters or changes_much
+        if robust is not None:
+            assert self._robust is not None
+            changes = join(robust) or _little(self._present, self._robust, names)
+            clauses.append(f"with robust standard errors {changes}")
+        if not clauses:
+            return "With crossed factors there are no robust standard errors to show if it matters."
+        if not matters and self._cured is None and self._is_mean_at_fault():
+            return f"The standard errors hold: {clauses[0]}."
+        return f"It matters{'' if matters else ' little'}: {'; '.join(clauses)}."
+
+    def _is_mean_at_fault(self) -> bool:
+        return any(finding.test.part == "fixed" for finding in self._advice.faults)
+
+    def _under_the_cure(self, cured: pd.DataFrame, names: list[str]) -> tuple[str, bool]:
+        assert self._advice.best is not None
+        cure, analysis = self._advice.best.cure, self._analysis
+        if cure.mends == "response":
+            changes = _changed_conclusions(self._present, cured, names, self._alpha)
+            return join(["all coefficients change their scale", *changes]), True
+        variables = dict(zip(analysis.design.X.names, analysis.in_column, strict=True))
+        redefined = {
+            name
+            for name in names
+            if name not in cured.index or (cure.redefines and variables[name] <= cure.redefines)
+        }
+        comparable = [name for name in names if name not in redefined]
+        changes = list_changes(self._present, cured, comparable, self._alpha)
+        if cure.mends == "form":
+            changes.insert(0, f"the effect of {join(sorted(cure.redefines))} has another shape")
+        elif cure.mends == "interaction":
+            changes.insert(0, "the effect of {} depends on {}".format(*sorted(cure.redefines)))
+        return join(changes) or _little(self._present, cured, comparable), bool(changes)
+
+
+def of_interest(model: Model) -> list[str]:
+    """The coefficients other than the intercept, unless there is no other."""
+    X, names = fit_of(model).design.X, list(model.beta.index)
+    is_constant = dict(zip(X.names, np.ptp(X.values, axis=0) == 0, strict=True))
+    return [name for name in names if not is_constant[name]] or names
+
+
+def list_changes(
+    before: pd.DataFrame, after: pd.DataFrame, names: Collection[str], alpha: float
+) -> list[str]:
+    """The large changes between two tables of coefficients, in words, a few of each kind."""
+    names = [name for name in names if name in after.index]
+    shifts, ratios = _shifts(before, after, names), _ratios(before, after, names)
+    changes = []
+    for column, what, large in [
+        ("estimate", "the estimate", shifts[shifts >= LARGE_SHIFT]),
+        ("se", "the standard error", ratios[ratios >= LARGE_RATIO]),
+    ]:
+        for name in large.nlargest(MOST_NAMED).index:
+            values = from_to(before[column][name], after[column][name])
+            changes.append(f"{what} of {name} goes {values}")
+        if (more := len(large) - MOST_NAMED) > 0:
+            changes[-1] += f" ({more} more {'changes' if more == 1 else 'change'} much)"
+    return changes + _changed_conclusions(before, after, names, alpha)
+
+
+def _changed_conclusions(
+    before: pd.DataFrame, after: pd.DataFrame, names: Collection[str], alpha: float
+) -> list[str]:
+    changes = []
+    for name in (name for name in names if name in after.index):
+        old, new = before["p_value"][name], after["p_value"][name]
+        if min(old, new) <= alpha < max(old, new):
+            change = "becomes" if new <= alpha else "is no longer"
+            changes.append(f"{name} {change} significant (p {from_to(old, new, digits=2)})")
+    if (more := len(changes) - MOST_NAMED) > 0:
+        return [*changes[:MOST_NAMED], f"{more} more cross{'es' * (more == 1)} p = {alpha:g}"]
+    return changes
+
+
+def _little(before: pd.DataFrame, after: pd.DataFrame, names: list[str]) -> str:
+    if not names:
+        return "there is no coefficient to change"
+    shift, ratio = _shifts(before, after, names).max(), _ratios(before, after, names).max()
+    percent = max(np.ceil(100 * (ratio - 1)), 1)
+    text = f"no conclusion changes, nor any standard error by more than {percent:.0f}%"
+    if shift > 1e-6:
+        text += f", nor any estimate by more than {np.ceil(10 * shift) / 10:g} standard errors"
+    return text
+
+
+def _shifts(before: pd.DataFrame, after: pd.DataFrame, names: list[str]) -> pd.Series:
+    smaller = np.minimum(before["se"][names], after["se"][names])
+    return (after["estimate"][names] - before["estimate"][names]).abs() / smaller
+
+
+def _ratios(before: pd.DataFrame, after: pd.DataFrame, names: list[str]) -> pd.Series:
+    """The larger standard error over the smaller."""
+    ratios = after["se"][names] / before["se"][names]
+    return np.maximum(ratios, 1 / ratios)
+
+
+def from_to(old: float, new: float, digits: int = 3) -> str:
+    """With enough digits to tell the two apart."""
+    while number(old, digits) == number(new, digits) and digits < 8:
+        digits += 1
+    return f"from {number(old, digits)} to {number(new, digits)}"
+
+
+def number(value: float, digits: int = 3) -> str:
+    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
+
+
+def join(phrases: list[str]) -> str:
+    """As a list in a sentence: a, b and c."""
+    return " and ".join(filter(None, [", ".join(phrases[:-1]), *phrases[-1:]]))

@@ -1,0 +1,54 @@
+"""Responses that are not continuous. No change to a linear mixed model suits them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from simstudy.diagnosis.analysis import Analysis
+
+MOST_CATEGORIES = 7
+NEAR_THE_FLOOR = 0.05  # the share of counts of 0 or 1
+
+
+class Discrete(NamedTuple):
+    looks: str
+    needs: str  # the kind of generalised model
+
+
+def describe_response(analysis: Analysis) -> Discrete | None:
+    """None for a continuous response, or one that is near enough to it."""
+    y = analysis.response.round(9)  # an offset was taken away and added again
+    distinct = len(np.unique(y))
+    if distinct == 2:
+        return Discrete("has only two values", "a logistic one (glmer in R's lme4)")
+    if _is_proportion(y, distinct):
+        return Discrete("looks like a proportion", "a binomial or beta one (R's glmmTMB)")
+    if distinct <= MOST_CATEGORIES and len(y) >= 3 * distinct:
+        kind = "an ordinal one (clmm in R's ordinal)"
+        return Discrete(
+            f"has only {distinct} values",
+            f"{kind}, or a Poisson one if it counts events" if y.min() == 0 else kind,
+        )
+    if could_be_count(y) and (np.mean(y <= 1) >= NEAR_THE_FLOOR or _is_skewed_from_zero(y)):
+        return Discrete("looks like a count", "a Poisson or negative binomial one (R's glmmTMB)")
+    return None
+
+
+def could_be_count(y: np.ndarray) -> bool:
+    return bool(y.min() >= 0 and not (y.round(9) % 1).any())
+
+
+def _is_skewed_from_zero(y: np.ndarray) -> bool:
+    skewness = np.mean((y - y.mean()) ** 3) / y.std() ** 3
+    return bool(y.min() <= 2 and skewness > 0.7)
+
+
+def _is_proportion(y: np.ndarray, distinct: int) -> bool:
+    """It lies between 0 and 1 and comes near those limits, or is a percentage that reaches them."""
+    low, high = y.min(), y.max()
+    if low < 0 or high > 100:
+        return False
+    if high > 1:
+        at_limits = np.mean((y == 0) | (y == 100))
+        return bool(high == 100 and at_limits >= NEAR_THE_FLOOR and distinct > MOST_CATEGORIES)
+    return bool(low == 0 or high > 0.95 or (low < 0.25 and high > 0.75))

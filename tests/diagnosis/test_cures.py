@@ -1,0 +1,192 @@
+"""A cure is fitted before it is advised, and the verdict says whether the fault matters."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from samples import DATA, load
+
+import simstudy
+
+UNITS, VISITS = 60, 6
+
+
+def visits(seed=1, rho=0.0):
+    """b, s and e are standard normal intercepts, slopes and errors. u is the units' part of x."""
+    rng = np.random.default_rng(seed)
+    unit, time = np.divmod(np.arange(UNITS * VISITS), VISITS)
+    lags = np.abs(np.subtract.outer(range(VISITS), range(VISITS)))
+    e = rng.multivariate_normal(np.zeros(VISITS), rho**lags, UNITS, method="cholesky").ravel()
+    b, s, u = rng.normal(size=(3, UNITS))[:, unit]
+    x = u + rng.normal(size=len(unit))
+    arm = np.where(unit % 2, "drug", "placebo")
+    return pd.DataFrame({"id": unit, "t": time, "arm": arm, "x": x, "u": u, "b": b, "s": s, "e": e})
+
+
+def diagnose(formula, data, **options):
+    return simstudy.diagnose(simstudy.fit(formula, data), **{"seed": 1, "draws": 199} | options)
+
+
+def named(found):
+    return {tuple(row[:3]) for row in found.table.query("p_adjusted <= 0.05").to_numpy()}
+
+
+@pytest.mark.parametrize(
+    ("truth", "row", "cure", "part"),
+    [
+        ("2*u + b + e", ("fixed", "between", "x"), "ave(x, id) + (1 | id)", "fixed part"),
+        ("0.3*t*x + b + e", ("fixed", "interaction", "t:x"), "t:x + (1 | id)", "fixed part"),
+        (
+            "x*(arm == 'drug') + b + e",
+            ("fixed", "interaction", "x:arm"),
+            "x:arm + (1 | id)",
+            "fixed",
+        ),
+        ("0.5*x**2 + b + e", ("fixed", "form", "x"), "I(x^2) + (1 | id)", "fixed part"),
+        ("b + 0.5*s*t + e", ("random", "slope", "t"), "(t | id)", "random effects"),
+        ("b + e*exp(-0.3*t)", ("random", "variance", "t"), "(1 | id) + sigma(t)", "errors"),
+    ],
+    ids=str,
+)
+def test_a_fault_is_named_cured_and_drawn(truth, row, cure, part):
+    data = visits().eval(f"y = 20 + {truth}")
+    found = diagnose("y ~ t + x + arm + (1 | id)", data, time="t")
+    assert row in named(found)
+    assert found.suggestion() == f"y ~ t + x + arm + {cure}"
+    assert f"0.05: the {part}" in found.verdict()
+    assert row not in named(diagnose(found.suggestion(), data, time="t"))
+    figure = found.plot()
+    assert row[1] in figure.axes[0].get_title()
+    figure.canvas.draw()
+    for panel in figure.axes:
+        if legend := panel.get_legend():
+            assert not any(legend.get_window_extent().overlaps(p.bbox) for p in figure.axes)
+    pyplot.close(figure)
+
+
+def test_serial_correlation_is_cured_only_in_a_time():
+    data = visits(rho=0.7).eval("y = b + e")
+    timed, untimed = (diagnose("y ~ t + (1 | id)", data, time=time) for time in ("t", None))
+    assert timed.suggestion() == "y ~ t + (1 | id) + ar(t | id)"
+    rho = simstudy.fit(timed.suggestion(), data, reml=False).error_parameters["rho"]
+    assert f"ρ = {rho:.2f}" in timed.verdict()
+    assert ("random", "serial", "row order") in named(untimed)
+    assert "ar(" not in untimed.verdict()
+    cured = diagnose(timed.suggestion(), data.sample(frac=1, random_state=1))
+    assert "t" in set(cured.table.query("test == 'serial'")["variable"])  # the time in ar()
+    assert not named(cured)
+
+
+def test_a_log_is_advised_where_it_is_the_right_scale():
+    data = visits().eval("y = exp(0.3*t + 0.4*b + 0.3*e)")
+    assert diagnose("y ~ t + (1 | id)", data).suggestion() == "log(y) ~ t + (1 | id)"
+
+
+@pytest.mark.parametrize("label", [int, "site {}".format])
+def test_a_site_that_holds_the_treatment_becomes_a_random_effect(label):
+    data = visits().eval("site = id // 5").eval("treated = site % 2")
+    data["y"] = data.eval("b + e") + 2 * np.random.default_rng(1).normal(size=12)[data["site"]]
+    data["site"] = data["site"].map(label)
+    found = diagnose("y ~ treated + (1 | id)", data, omitted="site")
+    assert ("random", "group", "site") in named(found)
+    assert found.suggestion() == "y ~ treated + (1 | id) + (1 | site)"
+    assert "the standard error of treated goes" in found.verdict()
+    pyplot.close(found.plot())
+    assert not named(diagnose(found.suggestion(), data, omitted="site"))
+
+
+def test_a_factor_that_changes_within_units_gets_its_shares():
+    data = visits().eval("y = 2*u + b + e")
+    data["smokes"] = np.where(data["x"] > 0, "yes", "no")
+    cure = diagnose("y ~ smokes + (1 | id)", data).suggestion()
+    assert cure == 'y ~ smokes + ave(as.numeric(smokes == "yes"), id) + (1 | id)'
+    assert "id" not in set(diagnose(cure, data).table["variable"])
+
+
+def test_between_is_left_out_for_what_follows_time_under_dropout():
+    data = visits().eval("y = b + e").eval("age = 40 + 10*s + t").eval("dose = t*(id % 2)")
+    data = data[data["t"] <= 2 + 2 * data["b"].clip(lower=-0.5)]
+    for time in ("t", None):
+        found = diagnose("y ~ t + x + age + dose + (1 | id)", data, time=time)
+        assert list(found.table.query("test == 'between'")["variable"]) == ["x"]
+        assert "dropout" in found.left_out["fixed: between effect of dose by id"]
+
+
+def test_cures_are_compared_on_the_same_rows():
+    data = visits().eval("y = 2*s + e").assign(s=lambda d: d["s"].where(d["id"] > 9))
+    found = diagnose("y ~ t + (1 | id)", data, omitted="s")
+    before, after = (
+        simstudy.fit(formula, data.dropna(), reml=False).bic
+        for formula in ("y ~ t + (1 | id)", found.suggestion())
+    )
+    assert f"lowers the BIC by {before - after:.0f}" in found.verdict()
+    assert "loses 60 rows" in found.verdict()
+
+
+def test_impact_holds_the_three_fits():
+    data = load("sleepstudy.csv")
+    found = diagnose("Reaction ~ Days + (1 | Subject)", data, tests="slope")
+    days = found.impact.loc["Days"]
+    # lme4's standard errors without and with the slope. With balanced data, CR2's is the latter.
+    expected = [10.467, 0.8042, 1.5458, 10.467, 1.5458]
+    np.testing.assert_allclose(days, expected, rtol=1e-3)
+    assert "It matters: under this cure the standard error of Days goes from 0.804 to 1.55" in (
+        found.verdict()
+    )
+
+
+def test_the_same_fault_matters_in_one_data_set_and_not_in_another():
+    sleep = diagnose("Reaction ~ Days + (Days | Subject)", load("sleepstudy.csv"), time="Days")
+    formula = "follicles ~ sin(2*pi*Time) + cos(2*pi*Time) + (sin(2*pi*Time) || Mare)"
+    ovary = diagnose(formula, load("ovary.csv"), time="Time")
+    assert "ar(Days | Subject)" in sleep.suggestion()
+    assert "It matters little" in sleep.verdict()
+    assert "ar(Time | Mare)" in ovary.suggestion()
+    assert "It matters: " in ovary.verdict()
+    assert not simstudy.fit(ovary.suggestion(), load("ovary.csv")).singular
+
+
+def test_crossed_factors_have_no_robust_errors():
+    found = diagnose("diameter ~ 1 + (1 | plate) + (1 | sample)", load("penicillin.csv"), draws=999)
+    assert found.impact["robust_se"].isna().all()
+    assert found.suggestion() is None
+    assert "AR(1)" not in found.verdict()
+
+
+def test_the_seed_does_not_decide_the_verdict():
+    model = simstudy.fit("effort ~ Type + (1 | Subject)", load("ergostool.csv"))
+    results = [simstudy.diagnose(model, seed) for seed in range(8)]
+    assert len({found.p_value <= 0.05 for found in results}) == 1
+    longest = max(results, key=lambda found: found.draws)
+    assert longest.draws > 999
+    assert simstudy.diagnose(model, longest.seed, draws=longest.draws).p_value == longest.p_value
+    given = simstudy.diagnose(model, 1, draws=199)
+    assert given.draws == 199
+    assert "within Monte Carlo error" in given.verdict()
+
+
+def test_a_chosen_test_keeps_its_own_p_value(cli):
+    data = visits().eval("y = b + e")
+    every = diagnose("y ~ t + x + (1 | id)", data).table
+    for tests in (["form", "slope"], ["between"], ["variance"]):
+        chosen = diagnose("y ~ t + x + (1 | id)", data, tests=tests).table
+        assert list(chosen["p_value"]) == list(every.query("test in @tests")["p_value"])
+    alone = diagnose("y ~ t + x + (1 | id)", data, tests="between")
+    assert alone.p_value == alone.table["p_value"].item()
+    words = ("diagnose", DATA / "sleepstudy.csv", "Reaction ~ Days + (1 | Subject)")
+    printed = json.loads(cli(*words, "--tests=form,slope", "--json"))
+    assert [row["test"] for row in printed["tests"]] == ["form", "slope"]
+    assert printed["impact"][1]["coefficient"] == "Days"
+    assert "did you mean 'slope'" in cli.error(*words, "--tests=slopes")
+
+
+def test_a_study_fits_no_cure(monkeypatch):
+    monkeypatch.setattr("simstudy.diagnosis.result.advise", None)
+    monkeypatch.setattr("simstudy.diagnosis.result.list_warnings", None)
+    keys = {"cells": [{"confounding": 0.9}], "replications": 2, "n_jobs": 1}
+    results = simstudy.run_study("validity_covariate", schemes="diagnose", **keys)
+    p_values = results.groupby("process")["p_value"]
+    assert p_values.max()["fixed:between:x2"] <= 0.05
+    assert p_values.count()["fixed:interaction"] == 2
