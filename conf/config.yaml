@@ -1,40 +1,75 @@
-# Every key of a study, with its default. docs/studies.md explains them.
+# Every key of a study, with its default. scripts/reference.py copies the comments into the manual.
 defaults:
   - _self_
-  - errors: null # each scenario's own law
+  ## Groups of keys
+  # The distribution of the errors and random effects: `normal`, `gamma`, `t`, `lognormal` or
+  # `mixture`, with keys such as `errors.df` and `errors.ar1`. By default each scenario's own.
+  - errors: null
+  # Where the work runs: `local`, or `slurm` with the keys at the end of this page.
   - executor: local
+  # A bundled study (`quick`, `paper`, `consequences`, `validity`), or a YAML file of these keys.
   - study: quick
 
-# What to run. Raising these, or adding to them, extends a stored study.
+## What to run
+# A bundled scenario's name, a YAML file or a function as in `mine.py:generator`, or a list of
+# them. By default the study's. `scenario.KEY=VALUE` replaces a key of each.
 scenario: []
+# Values for the scenarios' grid keys, as in `grid.n=25,50`.
 grid: {}
-cells: [] # chosen points, in place of a full grid
+# Chosen cells in place of a full grid, as in `'cells=[{n:50,n_i:5},{n:20,n_i:20}]'`.
+cells: []
+# How many data sets are simulated in each cell.
 replications: 100
+# The built-in tests to run. The others are `exact`, `wild` and `diagnose`.
 schemes: [pan, sim, sf]
+# Further methods by name: a fit, a scheme with other options, or your own function.
 methods: null
-weights: null # each scenario's own
+# The column of weights for each fit. By default each scenario's own.
+weights: null
 
-# How to read the results. Changing these computes nothing again.
+## How to read the results
+# The true value of each estimand: a number, or an expression in the grid keys. Changing it
+# computes nothing again.
 estimands: null
+# The names that the report prints for grid keys and methods.
 labels: null
 
-# How to test. These are fixed once a study has results.
+## How to test (fixed once a study has results)
+# The seed from which every random number of the study follows.
 seed: 1
+# How many null data sets each test simulates for its p-value (M in the paper).
 draws: 500
+# With `false`, models are fitted by maximum likelihood.
 reml: true
+# A variable, or a list of them, whose terms the process Fs tests together.
 subset: []
+# The residuals that F and Fs sum: `individual` or `cluster`.
 residuals: individual
+# The form of the matrix J in the process O: `block`, `full` or `none`.
 transform: block
+# The square root of each cluster's covariance matrix: `symmetric` or `cholesky`.
 root: symmetric
+# Whether J takes the rank of the random effects from the `fitted` model or from the `design`.
 rank: fitted
+# The distribution of the random multipliers: `normal`, `rademacher` or `mammen`. By default each
+# scheme's own.
 multiplier: null
+# The width of a moving sum, to use in place of the cumulative sum.
 window: null
+# The factor or column whose rows share a sign in `wild`. By default each factor in turn.
 unit: null
 
-# Where and how to work. None of these changes a p-value.
-out: null # results/<the study's or the scenario's name>
+## Where and how to work (no effect on the results)
+# The study's folder. By default `results/NAME`, after the scenario if you chose one, and otherwise
+# after the study.
+out: null
+# Whether to write the report: to `reports/NAME` for `results/NAME`, and otherwise to `OUT/_report`.
 report: true
-n_jobs: null # every CPU that this process may use
+# The number of worker processes. By default one for each CPU that this process may use.
+n_jobs: null
+# `i/N` runs the i-th of N equal parts of the study.
 shard: null
+# How many replicates make one task and one file.
 chunk_size: 50
+# With `true`, print the plan and its estimated cost, and write nothing.
 dry_run: false

@@ -80,11 +80,10 @@ def spelling(argument: argparse.Action) -> str:
 
 def meaning(argument: argparse.Action) -> str:
     text = ((argument.help or "") % vars(argument)).replace("$", "\\$")
-    if unnamed := [each for each in argument.choices or () if each not in text]:
-        text += (
-            "; " * bool(text) + "one of " + ", ".join(f"`{c}`" for c in argument.choices or unnamed)
-        )
-    return text
+    if all(choice in text for choice in argument.choices or ()):
+        return text
+    choices = f"one of {listing(argument.choices)}"
+    return f"{text}; {choices}" if text else choices
 
 
 def keys() -> Iterator[str]:
