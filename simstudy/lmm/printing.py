@@ -62,7 +62,7 @@ def _random_effects(model: "Model") -> str:
 
 
 def _errors(model: "Model", design: Design) -> list[str]:
-    lines, parameters = [], model.error_parameters
+    lines, parameters = [], model.error_parameters.copy()
     if model.weights:
         lines.append(f"A row's variance is divided by its weight, {model.weights}.")
     if design.serial:

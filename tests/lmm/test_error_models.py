@@ -201,6 +201,12 @@ def test_a_refit_to_some_rows_and_a_pickle_keep_the_model_of_the_errors():
     assert pickle.loads(pickle.dumps(model)).summary() == model.summary()
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_summary_is_not_taken_for_an_edit():
+    model = dense_case("one factor").model
+    assert model.summary() == model.summary()
+
+
 def test_rows_that_lack_a_weight_a_variable_of_sigma_or_their_response_are_counted():
     data = TRIAL.copy()
     data.loc[0, "size"] = data.loc[1, "sex"] = data.loc[2, ["y", "time"]] = np.nan
