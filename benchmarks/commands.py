@@ -9,7 +9,9 @@ import numpy as np
 import pyarrow as pa
 
 import simstudy
-from benchmarks.measure import CELL, Usage, in_turns, run_simstudy
+from benchmarks.measure import in_turns, run_simstudy, run_study
+from benchmarks.problems import CELL
+from benchmarks.tables import duration, heading, ratio, row
 from simstudy.cusum.examples import MODELS
 from simstudy.store.folder import Store
 from simstudy.study.chunk import compute_chunk
@@ -18,56 +20,51 @@ from simstudy.study.registration import merged_manifest
 
 
 def workers() -> Iterator[str]:
-    """`simstudy run` of 10,000 replicates of one cell. Start-up is the time of a run of two."""
+    """`simstudy run` of 5,000 replicates of one cell, less the time of a run of two."""
 
-    def time(replications: int, n_jobs: int) -> float:
-        chunk_size = f"chunk_size={min(50, replications // 2)}"
-        return _run(f"replications={replications}", f"n_jobs={n_jobs}", chunk_size).seconds
+    def time(n_jobs: int) -> float:
+        long = run_study(*CELL, "replications=5000", f"n_jobs={n_jobs}")
+        short = run_study(*CELL, "replications=2", "chunk_size=1", f"n_jobs={n_jobs}")
+        return long.seconds - short.seconds
 
-    tasks = [partial(time, count, n_jobs) for count in (10_000, 2) for n_jobs in (1, 2)]
-    one, two, start_one, start_two = in_turns(tasks, rounds=3)
-    yield f"one worker {one:.1f} s, two {two:.1f} s ({one / two:.2f}×)"
-    one, two = one - start_one, two - start_two
-    yield f"without start-up: {one:.1f} s and {two:.1f} s ({one / two:.2f}×)"
+    one, two = in_turns(partial(time, 1), partial(time, 2), runs=3)
+    yield f"Two workers are {ratio(one, two)} times as fast as one."
 
 
 def memory() -> Iterator[str]:
     """The peak memory of `simstudy run`, with the runner and its worker in one process."""
+    yield heading("replicates", "peak memory")
     for count in (2000, 20_000):
-        usage = _run(f"replications={count}", "n_jobs=1", "draws=32")
-        yield f"{count:,} replicates: {usage.megabytes:.0f} MB"
+        usage = run_study(*CELL, f"replications={count}", "n_jobs=1", "draws=32")
+        yield row(f"{count:,}", f"{usage.megabytes:.0f} MB")
 
 
 def grids() -> Iterator[str]:
-    """`simstudy run` of 200 and 2,000 cells with little work in each. The aim is 12× or less."""
-    times = []
+    """`simstudy run` of many cells with one small replicate each."""
+    yield heading("cells", "the first run", "again, with nothing to do")
     for cells in (200, 2000):
         with tempfile.TemporaryDirectory() as folder:
             words = ("run", *_sweep(cells), "replications=1", "draws=19", "n_jobs=1")
             words += ("report=false", f"out={folder}")
             first, again = (run_simstudy(*words).seconds for _ in range(2))
-        times.append(first)
-        yield f"{cells:,} cells: {first:.1f} s ({first / times[0]:.1f}×); again, {again:.1f} s"
+        yield row(f"{cells:,}", duration(first), duration(again))
 
 
 def report() -> Iterator[str]:
-    """`simstudy report` on made-up p-values: the paper's 24 cells, then 200 and 2,000 cells."""
-    usages = []
-    for count in (5000, 50_000):
+    """`simstudy report` on made-up p-values."""
+    studies = {
+        "the paper's 24 cells of 5,000": ["study=paper", "replications=5000"],
+        "24 cells of 50,000": ["study=paper", "replications=50000"],
+        "200 cells of 100": _sweep(200),
+        "2,000 cells of 100": _sweep(2000),
+    }
+    yield heading("study", "time", "peak memory", "page")
+    for name, overrides in studies.items():
         with tempfile.TemporaryDirectory() as folder:
-            _store_made_up_study(folder, "study=paper", f"replications={count}")
-            usages.append(usage := run_simstudy("report", folder))
-        ratio = usage.seconds / usages[0].seconds
-        yield f"{count:,} a cell: {usage.seconds:.0f} s ({ratio:.1f}×), {usage.megabytes:.0f} MB"
-    for cells in (200, 2000):
-        with tempfile.TemporaryDirectory() as folder:
-            _store_made_up_study(folder, *_sweep(cells))
-            status, usage = (run_simstudy(command, folder) for command in ("status", "report"))
+            _store_made_up_study(folder, *overrides)
+            usage = run_simstudy("report", folder)
             page = Path(folder, "_report", "index.html").stat().st_size / 1e6
-        yield (
-            f"{cells:,} cells of 100: {usage.seconds:.0f} s, {usage.megabytes:.0f} MB, a page of "
-            f"{page:.1f} MB; status {status.seconds:.1f} s"
-        )
+        yield row(name, duration(usage.seconds), f"{usage.megabytes:.0f} MB", f"{page:.1f} MB")
 
 
 def _sweep(cells: int) -> list[str]:
@@ -90,13 +87,8 @@ def startup() -> Iterator[str]:
             return run_simstudy(*words, SIMSTUDY_CACHE=folder).seconds
 
         first = time(*words)
-        later, usage = in_turns([partial(time, *words), partial(time, "--help")], rounds=5)
-    yield f"first {first:.0f} s, later {later:.1f} s, --help {usage:.2f} s"
-
-
-def _run(*overrides: str) -> Usage:
-    with tempfile.TemporaryDirectory() as folder:
-        return run_simstudy("run", *CELL, *overrides, "report=false", f"out={folder}")
+        later, usage = in_turns(partial(time, *words), partial(time, "--help"))
+    yield f"At first {duration(first)}, and later {duration(later)}. `--help`: {duration(usage)}."
 
 
 def _store_made_up_study(folder: str, *overrides: str) -> None:

@@ -1,44 +1,52 @@
-"""How the cost of a test grows with the size of the problem."""
+"""How the cost grows with the size of the problem."""
 
 import sys
 from collections.abc import Iterator
 from functools import partial
 
-import numpy as np
-
 import simstudy
-from benchmarks.measure import in_turns, one_cell, replicate_seconds, run_python, seconds
+from benchmarks.measure import Clock, in_turns, run_python, seconds
+from benchmarks.problems import CELL, clusters_of_ten
+from benchmarks.stages import replicate_seconds
+from benchmarks.tables import duration, heading, ratio, row
+from simstudy.study.compose import compose_study
 from simstudy.system.threads import within_a_study
+
+_SLOPE = "y ~ x + (x | id)"
+_TASKS = {
+    "the fit": lambda data: simstudy.fit(_SLOPE, data),
+    "the fit with `sigma()` and `ar()`": lambda data: simstudy.fit(
+        f"{_SLOPE} + sigma(x) + ar(time | id)", data
+    ),
+    "the fit and `sf`": lambda data: simstudy.gof_test(simstudy.fit(_SLOPE, data), seed=1),
+    "the fit and `diagnose`": lambda data: simstudy.diagnose(simstudy.fit(_SLOPE, data), seed=1),
+}
 
 
 def linearity() -> Iterator[str]:
     """One replicate at ten times the usual size, against the usual one."""
     changes = ["grid.n=500", "grid.n_i=100", "draws=5000"]
-    tasks = [partial(replicate_seconds, one_cell(change), 15) for change in changes]
-    usual, *larger = in_turns([partial(replicate_seconds, one_cell(), 100), *tasks], rounds=7)
-    for change, cost in zip(changes, larger, strict=True):
-        yield f"{change}: {1000 * cost:.1f} ms, {cost / usual:.1f} × {1000 * usual:.1f} ms"
+    timers = [partial(replicate_seconds, compose_study([*CELL, each]), 10) for each in changes]
+    usual, *larger = in_turns(partial(replicate_seconds, compose_study(list(CELL)), 100), *timers)
+    yield heading("change", "time", "times the usual")
+    for change, times in zip(changes, larger, strict=True):
+        yield row(f"`{change}`", duration(times), ratio(times, usual))
 
 
 def million() -> Iterator[str]:
-    """A fit with its sf test (M = 500), and with diagnose: clusters of 10 rows, a random slope."""
-    for task in ("sf", "diagnose"):
-        runs = {n: run_python("-m", __name__, task, str(n)) for n in (10_000, 100_000)}
-        for n, run in runs.items():
-            cost, ratio = float(run.output), float(run.output) / float(runs[10_000].output)
-            yield f"{task}, {10 * n:,} rows: {cost:.1f} s ({ratio:.1f}×), {run.megabytes:,.0f} MB"
-
-
-def _test_seconds(task: str, clusters: int) -> float:
-    rng = np.random.default_rng(1)
-    cluster, x = np.arange(clusters).repeat(10), rng.random(10 * clusters)
-    b = rng.normal(0, 0.5, (clusters, 2))[cluster]
-    data = {"y": x + b[:, 0] + b[:, 1] * x + rng.normal(0, 0.7, len(x)), "x": x, "id": cluster}
-    test = simstudy.diagnose if task == "diagnose" else simstudy.gof_test
-    with within_a_study():  # on one core
-        return seconds(lambda: test(simstudy.fit("y ~ x + (x | id)", data), seed=1))
+    """Clusters of ten rows with a random slope, from one run each."""
+    yield heading("task", "100,000 rows", "1,000,000 rows", "ratio", "peak memory")
+    for task in _TASKS:
+        clock = "cpu" if Clock.counts_cpu else "elapsed"
+        runs = [run_python("-m", __name__, task, str(n), clock) for n in (10_000, 100_000)]
+        small, large = (float(run.output) for run in runs)
+        memory = f"{runs[1].megabytes / 1024:.1f} GB"
+        yield row(task, duration(small), duration(large), f"{large / small:.0f}", memory)
 
 
 if __name__ == "__main__":
-    _test_seconds(sys.argv[1], 8)  # loads the kernels
-    print(_test_seconds(sys.argv[1], int(sys.argv[2])))
+    _, chosen, clusters, clock_name = sys.argv
+    Clock.counts_cpu = clock_name == "cpu"
+    with within_a_study():  # on one core
+        _TASKS[chosen](clusters_of_ten(30))  # loads the kernels
+        print(seconds(partial(_TASKS[chosen], clusters_of_ten(int(clusters)))))

@@ -1,47 +1,44 @@
-"""Clocks, and the cell that most parts time."""
+"""Clocks, alternating runs, and commands with their time and memory."""
 
 import os
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from statistics import median
 
-from simstudy.store.chunks import Chunk
-from simstudy.study.chunk import compute_chunk
-from simstudy.study.compose import compose_study
-from simstudy.study.plan import Study
+import numpy as np
 
-CELL = ("scenario=example1", "grid.n=50", "grid.n_i=10")
+SHORTEST_RUN = 0.15  # seconds: a quicker task is repeated
 
 
-def one_cell(*overrides: str) -> Study:
-    return compose_study([*CELL, *overrides])
+class Clock:
+    counts_cpu = False  # in place of the time that elapses, which suits only an idle machine
+
+    @classmethod
+    def now(cls) -> float:
+        return time.process_time() if cls.counts_cpu else time.perf_counter()
 
 
 def seconds(task: Callable[[], object]) -> float:
-    started = time.perf_counter()
+    started = Clock.now()
     task()
-    return time.perf_counter() - started
+    return Clock.now() - started
 
 
-def replicate_seconds(study: Study, count: int) -> float:
-    """All that a worker does for one replicate, from making its data to its rows of p-values."""
-    cell = next(iter(study.cells.values()))
-    chunk = Chunk(cell.id, 0, count, tuple(study.methods))
-    started = time.perf_counter()
-    table, _ = compute_chunk(study, cell, chunk)
-    elapsed = time.perf_counter() - started
-    if table["p_value"].null_count:
-        raise RuntimeError(f"a replicate failed: {table['error'].drop_null()[0]}")
-    return elapsed / count
+def seconds_each(task: Callable[[], object]) -> float:
+    """The mean time of a task that is repeated until the clock can be trusted."""
+    started, count = Clock.now(), 0
+    while (spent := Clock.now() - started) < SHORTEST_RUN or not count:
+        task()
+        count += 1
+    return spent / count
 
 
-def in_turns(tasks: Sequence[Callable[[], float]], rounds: int) -> list[float]:
-    """Each task's median. Taking turns spreads a shared machine's slow spells over all of them."""
-    times = [[task() for task in tasks] for _ in range(rounds)]
-    return [median(column) for column in zip(*times, strict=True)]
+def in_turns(*timers: Callable[[], float], runs: int = 5) -> np.ndarray:
+    """A row of times for each timer. Taking turns spreads a machine's slow spells over them all."""
+    return np.array([[timer() for timer in timers] for _ in range(runs)]).T
 
 
 @dataclass(frozen=True)
@@ -51,21 +48,31 @@ class Usage:
     output: str
 
 
+# A child starts with its parent's peak memory, so a small process stands between them.
+_GO_BETWEEN = """
+import resource, subprocess, sys, time
+started = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - started, used.ru_utime + used.ru_stime, used.ru_maxrss)
+"""
+
+
 def run_python(*arguments: str, **variables: str) -> Usage:
-    """Through a small go-between, since a child starts with its parent's peak memory."""
-    go_between = (
-        "import resource, subprocess, sys, time; started = time.perf_counter();"
-        "subprocess.run(sys.argv[1:], check=True);"
-        "print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN)[2])"
-    )
-    command = [sys.executable, "-c", go_between, sys.executable, *arguments]
+    command = [sys.executable, "-c", _GO_BETWEEN, sys.executable, *arguments]
     done = subprocess.run(command, capture_output=True, text=True, env=os.environ | variables)
     if done.returncode:
         raise RuntimeError(done.stderr)
-    *output, elapsed, peak = done.stdout.split()
+    *output, elapsed, cpu, peak = done.stdout.split()
     units = 2**20 if sys.platform == "darwin" else 2**10
-    return Usage(float(elapsed), int(peak) / units, " ".join(output))
+    return Usage(float(cpu if Clock.counts_cpu else elapsed), int(peak) / units, " ".join(output))
 
 
 def run_simstudy(*words: str, **variables: str) -> Usage:
     return run_python("-m", "simstudy", *words, **variables)
+
+
+def run_study(*overrides: str) -> Usage:
+    """`simstudy run` into a fresh folder, without a report."""
+    with tempfile.TemporaryDirectory() as folder:
+        return run_simstudy("run", *overrides, "report=false", f"out={folder}")

@@ -1,0 +1,53 @@
+# Time lme4 and nlme. Each line of input asks for one timing, with tabs between its fields:
+# the task, a CSV file, a formula, and the fewest seconds to spend.
+# Each line of output gives one fit's elapsed seconds, its CPU seconds and its log-likelihood.
+suppressMessages({
+  library(nlme)
+  library(lme4)
+})
+fastest <- lmerControl(calc.derivs = FALSE)
+
+# Each task returns the function that is timed.
+tasks <- list(
+  lmer = function(formula, data) function() lmer(formula, data, control = fastest),
+  refit = function(formula, data) {
+    model <- lmer(formula, data, control = fastest)
+    responses <- simulate(model, 500, seed = 1)
+    turn <- 0
+    function() {
+      turn <<- turn %% 500 + 1
+      refit(model, responses[[turn]], control = fastest)
+    }
+  },
+  # CD4 with (1 | id) + sigma(diagnosis) + ar(time | id), beside the formula's fixed part.
+  lme = function(formula, data) function() {
+    lme(
+      formula, data, ~ 1 | id, corCAR1(form = ~ time | id), varIdent(form = ~ 1 | diagnosis),
+      control = lmeControl(apVar = FALSE)
+    )
+  }
+)
+
+time_task <- function(task, file, formula, least) {
+  fit <- tasks[[task]](as.formula(formula), read.csv(file))
+  started <- proc.time()
+  count <- 0
+  repeat {
+    model <- fit()
+    count <- count + 1
+    spent <- proc.time() - started
+    if (spent[["elapsed"]] >= as.numeric(least)) break
+  }
+  cpu <- spent[["user.self"]] + spent[["sys.self"]]
+  c(spent[["elapsed"]] / count, cpu / count, logLik(model))
+}
+
+# The first calls load code.
+invisible(refit(lmer(Reaction ~ Days + (Days | Subject), sleepstudy), sleepstudy$Reaction))
+invisible(lme(Reaction ~ Days, sleepstudy, ~ 1 | Subject))
+input <- file("stdin", "r")
+while (length(line <- readLines(input, 1))) {
+  fields <- as.list(strsplit(line, "\t")[[1]])
+  cat(sprintf("%.15g", suppressMessages(suppressWarnings(do.call(time_task, fields)))), "\n")
+  flush(stdout())
+}
