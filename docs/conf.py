@@ -27,6 +27,9 @@ numpydoc_show_class_members = False
 html_theme = "pydata_sphinx_theme"
 html_title = "simstudy"
 html_show_sourcelink = False
+html_sidebars = {"**": ["contents"]}
+html_theme_options = {"navbar_center": []}
+templates_path = ["_templates"]
 
 DOCS = Path(__file__).resolve().parent
 ROOT = DOCS.parent
@@ -64,12 +67,13 @@ def relinked(page, image_mark, text, address, anchor):
 
 
 def table_of_contents(index):
-    """The pages in the order in which the index links to them, and then any others."""
-    linked = [address for _, _, address, _ in LINK.findall(index) if address.endswith(".md")]
-    others = sorted(path.relative_to(DOCS).as_posix() for path in DOCS.glob("**/[a-z]*.md"))
-    pages = dict.fromkeys([*linked, *(page for page in others if not page.startswith("_"))])
-    del pages["index.md"]
-    return "\n```{toctree}\n:hidden:\n\n" + "\n".join(pages) + "\n```\n"
+    """A list of pages for each section of the index. Sphinx warns of a page that is in none."""
+    lists = []
+    for heading, section in re.findall(r"^## (.*)\n((?:(?!## ).*\n)*)", index, re.MULTILINE):
+        links = [(text, address) for _, text, address, _ in LINK.findall(section)]
+        pages = "\n".join(f"{text} <{page}>" for text, page in links if page.endswith(".md"))
+        lists.append(f"\n```{{toctree}}\n:hidden:\n:caption: {heading}\n\n{pages}\n```\n")
+    return "".join(lists)
 
 
 def setup(app):

@@ -36,10 +36,8 @@ def api() -> Iterator[str]:
         "`help(simstudy.fit)` shows a function's parameters and an example."
     )
     objects = {name: getattr(simstudy, name) for name in sorted(simstudy.__all__, key=str.lower)}
-    summaries = {
-        name: (inspect.getdoc(each) or "").split("\n\n")[0] for name, each in objects.items()
-    }
-    yield table(["name", "what it is for"], ([f"`{n}`", text] for n, text in summaries.items()))
+    rows = ([f"[`{name}`](#simstudy.{name})", summary(each)] for name, each in objects.items())
+    yield table(["name", "what it is for"], rows)
     directives = [
         f".. autoclass:: simstudy.{name}\n   :members:"
         if inspect.isclass(each)
@@ -47,6 +45,10 @@ def api() -> Iterator[str]:
         for name, each in objects.items()
     ]
     yield "```{eval-rst}\n" + "\n".join(directives) + "\n```"
+
+
+def summary(documented: object) -> str:
+    return (inspect.getdoc(documented) or "").partition("\n\n")[0]
 
 
 def commands() -> Iterator[str]:
@@ -57,9 +59,9 @@ def commands() -> Iterator[str]:
     )
     [subcommands] = [each for each in arguments_of(build_parser()) if each.nargs == argparse.PARSER]
     for name, parser in subcommands.choices.items():
-        summary, _, rest = parser.description.partition("\n")
+        first_line, _, rest = parser.description.partition("\n")
         yield f"## simstudy {name}"
-        yield summary
+        yield first_line
         if rest.strip():
             yield "```text\n" + textwrap.dedent(rest).strip("\n") + "\n```"
         rows = ([f"`{spelling(each)}`", meaning(each)] for each in arguments_of(parser))
