@@ -1,6 +1,7 @@
 """Print one replicate's data set as CSV, for debugging.
 
 simstudy dataset results/quick replicate=17 scenario=example1 n=50 n_i=5 > data.csv
+simstudy dataset results/mine replicate=17 generator=mine.py:make n=50     (this runs mine.py)
 """
 
 import argparse

@@ -155,9 +155,10 @@ def _explained() -> Iterator[None]:
     except (HydraException, OmegaConfBaseException) as error:
         cause = str(error).split("\n")[0].replace("++", "")
         if override := getattr(error, "override", None):
-            cause = (
-                f"{override.lstrip('+')}: {cause}. Put quotes around text, as in key=\"'a (b)'\""
-            )
+            if cause.startswith("LexerNoViableAlt"):
+                cause = "Hydra allows some of these characters only in quotes"
+            cure = "Put quotes around text, as in key=\"'a (b)'\""
+            cause = f"{override.lstrip('+')}: {cause}. {cure}"
         elif "Could not load" in cause or "Could not find" in cause:
             cause += ". A defaults list names bundled configs, or those under --config-dir"
         raise SimstudyError(f"cannot read the config: {cause}") from None

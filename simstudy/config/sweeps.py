@@ -13,10 +13,10 @@ def read_sweep(text: str) -> list[str] | None:
     override = parse_override(text)
     if not override.is_sweep_override():
         return None
-    if not override.is_discrete_sweep() or "glob(" in text:
+    if not override.is_discrete_sweep() or "glob(" in text or "str(" in text:
         raise SimstudyError(
             f"{text}: simstudy runs sweeps over listed values and over range(start, stop, step), "
-            "but not over interval() or glob()"
+            "but not over interval(), glob() or str()"
         )
     sweep = override.value()
     values = (

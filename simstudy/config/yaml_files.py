@@ -62,23 +62,27 @@ _Dumper.add_representer(list, _represent_list)
 
 
 def _as_meant(text: str) -> str:
-    """YAML reads -.5 as text, which is mended, and 025 as 21, which is refused."""
-    key, after_key, missing_zeros = "", False, []
+    """Mend what YAML would misread, such as -.5 as text. Refuse what is ambiguous, such as 025."""
+    key, is_key, corrections = "", False, []
     for token in yaml.scan(text):
         value = token.value if getattr(token, "plain", False) else ""
-        key = value if after_key else key
-        after_key = isinstance(token, yaml.KeyToken)
-        if re.fullmatch(r"[-+]\.\d+([eE][-+]?\d+)?", value):
-            missing_zeros.append(token.start_mark.index + 1)
-        if cause := _misreading(value):
+        start, end = token.start_mark.index, token.end_mark.index
+        if is_key:
+            key = value
+        if is_key and value.lower() in ("on", "off", "yes", "no"):  # a name, and not a boolean
+            corrections.append((start, end, f"'{value}'"))
+        elif re.fullmatch(r"[-+]\.\d+([eE][-+]?\d+)?", value):
+            corrections.append((start, end, value.replace(".", "0.")))
+        elif cause := _misreading(value):
             raise SimstudyError(f"in {key}, line {token.start_mark.line + 1}, YAML reads {cause}")
-    for place in reversed(missing_zeros):
-        text = f"{text[:place]}0{text[place:]}"
+        is_key = isinstance(token, yaml.KeyToken)
+    for start, end, meant in reversed(corrections):
+        text = text[:start] + meant + text[end:]
     return text
 
 
 def _misreading(value: str) -> str | None:
-    if re.fullmatch(r"[1-9]\d*(:\d\d?)+", value):
+    if re.fullmatch(r"[-+]?([1-9]\d*(:\d\d?)+|\d+(:\d\d?)+\.\d*)", value):
         return f"{value} as a number in base 60: put it in quotes"
     if value == "000":
         return "000 as a number of its own: write 1000 without a comma"

@@ -14,6 +14,7 @@ from simstudy.errors import SimstudyError
 GROUPS = ("study", "errors", "executor")
 MOST_STUDIES = 1000
 _AS_TYPED = ("out", "formula", "scenario")  # Hydra's grammar would mangle paths and formulas
+_NAMED_ENTRY = re.compile(r"(estimands|labels)\.(.+)")  # such as estimands.var(1 | id)
 _GRID_AXIS = re.compile(r"(scenario\.)?grid\.\w+")
 _INSTEAD_OF_HYDRAS = {
     "dir": "choose the folder with out=FOLDER",
@@ -38,18 +39,23 @@ def sort_arguments(words: Sequence[str], own_groups: Sequence[str] = ()) -> Argu
         key, value = _split(word)
         if word.startswith("~"):
             _add_deletion(found, word, key)
-        elif key in (*GROUPS, *own_groups) and (key in GROUPS or value[0] not in "[{"):
+        elif key == "errors" and value == "null":  # Hydra's way to choose nothing from a group
+            found.groups.pop(key, None)
+            found.assignments.append((key, None))
+        elif key in GROUPS or (key in own_groups and value[0] not in "[{"):
             found.groups[key] = value
         elif key == "out":
             found.as_typed[key] = None if value.lower() == "null" else value.strip("'\"")
         elif key == "scenario":
             found.as_typed[key] = [name.strip(" '\"") for name in value.strip("[]").split(",")]
-        elif key == "formula":
+        elif key == "formula" or (key == "scenario.formula" and _is_bare_formula(key, value)):
             text = value[1:-1] if value[0] == value[-1] in "'\"" else value
             found.edits.append("scenario.formula='{}'".format(text.replace("'", "\\'")))
         elif key.startswith("scenario."):
             found.edits.append(f"{key}={value}")
-        elif _is_slurms_list(key, value):
+        elif entry := _NAMED_ENTRY.fullmatch(key):
+            found.assignments.append((entry[1], {entry[2]: _value_or_text(value)}))
+        elif _is_slurms_list(key, value) or _is_bare_formula(key, value):
             found.assignments.append((key, value))
         else:
             found.assignments.append(read_override(f"{key}={value}"))
@@ -74,6 +80,8 @@ def _split(word: str) -> tuple[str, str]:
             f"{key} is a setting of Hydra's own launcher, which simstudy does not use: "
             + (cures[0] if cures else "leave it out")
         )
+    if "@" in key and not _NAMED_ENTRY.fullmatch(key):
+        raise SimstudyError(f"{word}: simstudy's groups have fixed places, so leave out the @ part")
     if key in ("n", "n_i"):
         raise SimstudyError(f"unknown key {key!r}: did you mean 'grid.{key}'?")
     if not value and not word.startswith("~"):
@@ -83,6 +91,18 @@ def _split(word: str) -> tuple[str, str]:
 
 def _is_slurms_list(key: str, value: str) -> bool:
     return key.startswith("executor.") and bool(re.fullmatch(r"[\w.-]+(,[\w.-]+)+", value))
+
+
+def _is_bare_formula(key: str, value: str) -> bool:
+    return key.endswith(".formula") and "~" in value and value[0] not in "'\""
+
+
+def _value_or_text(value: str) -> Any:
+    """Text that Hydra's grammar cannot read as one value, such as τ² or x^2, stays as it is."""
+    try:
+        return read_override(f"key={value}")[1]
+    except SimstudyError:
+        return value
 
 
 def expand_sweeps(words: Sequence[str], multirun: bool) -> list[tuple[list[str], list[str]]]:
@@ -100,8 +120,8 @@ def expand_sweeps(words: Sequence[str], multirun: bool) -> list[tuple[list[str],
             choices.append([f"{key}=[{','.join(values)}]"])
         elif not multirun:
             raise SimstudyError(
-                f"{word} has several values: add -m to run a study for each, or if the key takes "
-                f"a list or text, write '{key}=[a,b]' or \"{key}='a,b'\""
+                f"{word} has several values: add -m to run a study for each. If the key takes a "
+                "list, put [ ] around them, and if it takes text, inner quotes: key=\"'a, b'\""
             )
         elif place == last[key]:  # as with any key, the last word wins
             swept.append(len(choices))
@@ -117,7 +137,9 @@ def expand_sweeps(words: Sequence[str], multirun: bool) -> list[tuple[list[str],
 
 def _swept_values(word: str) -> list[str] | None:
     key, value = _split(word)
-    if word.startswith("~") or key in _AS_TYPED or _is_slurms_list(key, value):
+    if word.startswith("~") or key in _AS_TYPED or _NAMED_ENTRY.fullmatch(key):
+        return None
+    if _is_slurms_list(key, value) or _is_bare_formula(key, value):
         return None
     if key in GROUPS and not re.fullmatch(r"\w+\(.*\)", value):  # names, or paths of any spelling
         return value.split(",") if "," in value and not Path(value).is_file() else None

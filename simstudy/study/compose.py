@@ -120,26 +120,35 @@ def _compose(
     else:
         plan = read_study_file(Path(study)) if is_path(study) else None
 
-    with hydra_on_conf(config_dir):
+    with hydra_on_conf(config_dir):  # which also provides ${now:...}
         composed = compose_config("config", _choices(arguments, study, plan, config_dir))
-    composed = _defaults() | assign(composed, arguments.assignments)  # a deleted key is reset
-    composed.setdefault("executor", {"name": "local"})
-    written = _take_written_scenarios(composed, arguments.edits)
-    if "scenario" in chosen and not stored:
+        composed = _defaults() | assign(composed, arguments.assignments)  # a deleted key is reset
+        written = _take_written_scenarios(composed, arguments.edits)
+        composed = _with_choices(composed, chosen)
+    if stored:
+        written = {name: _open_to(composed["grid"], each) for name, each in written.items()}
+    elif "scenario" in chosen:
         written = {}  # a name on the command line is a bundled scenario's
-    composed = _with_choices(composed, chosen)
     composed["scenario"] = [
         name if name in written else _own_file(config_dir, "scenario", name)
         for name in map(str, listed(composed["scenario"]))
     ]
     out = Path(str(composed["out"] or _default_out(study, chosen))).expanduser()
     config = validate(Config, composed | {"out": out / subfolder})
-    _mention_what_is_unused(config, out if subfolder else None)
+    _warn_of_unused_keys(config, arguments.edits)
+    if subfolder and holds_a_study(out):
+        warnings.warn(
+            f"{out} holds a study of its own. Beside the sweep's subfolders, other programs "
+            f"must read it from {out / 'pvalues'}",
+            stacklevel=1,
+        )
     return Composition(config, arguments.edits, written, config_dir)
 
 
 def _defaults() -> dict[str, Any]:
-    return {k: value for k, value in read_yaml(CONF / "config.yaml").items() if k != "defaults"}
+    values = read_yaml(CONF / "config.yaml")
+    del values["defaults"]  # Hydra's list of groups
+    return values | {"errors": None, "executor": {"name": "local"}}
 
 
 def _stored_study(arguments: Arguments, chosen: dict[str, Any], subfolder: str) -> Path | None:
@@ -156,6 +165,16 @@ def _stored_study(arguments: Arguments, chosen: dict[str, Any], subfolder: str) 
             "folders as out, repeat their sweep with -m, or name a scenario or study"
         )
     return None
+
+
+def _open_to(grid: Any, scenario: dict[str, Any]) -> dict[str, Any]:
+    """A stored scenario whose cells leave to the command's `grid` the keys that they all set."""
+    cells = scenario.get("cells")
+    if not cells or not isinstance(grid, dict):
+        return scenario
+    fixed = [key for key in grid if all(key in cell for cell in cells)]
+    opened = [{key: cell[key] for key in cell if key not in fixed} for cell in cells]
+    return scenario | {"cells": opened}
 
 
 def _own_file(config_dir: Path | None, group: str, choice: str) -> str:
@@ -223,12 +242,14 @@ def _default_out(study: str, chosen: dict[str, Any]) -> Path:
     return Path("results", "+".join(map(scenario_name, chosen.get("scenario") or [study])))
 
 
-def _mention_what_is_unused(config: Config, parent: Path | None) -> None:
+def _warn_of_unused_keys(config: Config, edits: list[str]) -> None:
     if config.n_jobs and config.executor.name == "slurm":
         warnings.warn("n_jobs has no effect on Slurm: set executor.cpus instead", stacklevel=1)
-    if parent and holds_a_study(parent):
-        warnings.warn(
-            f"{parent} holds a study of its own. Beside the sweep's subfolders, other programs "
-            f"must read it from {parent / 'pvalues'}",
-            stacklevel=1,
-        )
+    # A study's keys are laid over each scenario, after its edits.
+    outranking = [key for key in ("cells", "weights") if getattr(config, key)]
+    for group in ("grid", "errors", "estimands", "labels"):
+        outranking += [f"{group}.{key}" for key in getattr(config, group) or ()]
+    for edit in edits:
+        key = edit.partition("=")[0].removeprefix("scenario.")
+        if key in outranking:
+            warnings.warn(f"{edit} has no effect, since the study sets {key}", stacklevel=1)

@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -128,14 +129,14 @@ def _with_all_cells(scenario: dict[str, Any], manifest: Manifest) -> dict[str, A
     stored = [
         _typed(cell) for cell in manifest.cells.values() if cell["scenario"] == scenario["name"]
     ]
-    own = {key: _several(values) for key, values in scenario.get("grid", {}).items()}
+    own = scenario.get("grid", {})
     own_cells = [own | cell for cell in scenario.get("cells") or [{}]]
-    if own and sum(map(_size, own_cells)) == len(stored):
+    if own and _points(own_cells) == _points(stored):
         grid, cells = own, scenario.get("cells")
     else:
         grid = {key: list(dict.fromkeys(cell[key] for cell in stored)) for key in stored[0]}
         varying = [key for key in grid if len(grid[key]) > 1]
-        is_full = _size(grid) == len(stored)
+        is_full = math.prod(map(len, grid.values())) == len(stored)
         cells = None if is_full else [{key: cell[key] for key in varying} for cell in stored]
     labels = {key: scenario[key] for key in ("name", "title", "description") if scenario.get(key)}
     rest = {key: value for key, value in scenario.items() if key not in ("grid", "cells")}
@@ -158,8 +159,13 @@ def _several(values: Any) -> list[Any]:
     return values if isinstance(values, list) else [values]
 
 
-def _size(grid: dict[str, Any]) -> int:
-    return math.prod(len(_several(values)) for values in grid.values())
+def _points(grids: list[dict[str, Any]]) -> set[frozenset[tuple[str, Any]]]:
+    """Every combination of each grid's values."""
+    return {
+        frozenset(zip(grid, values, strict=True))
+        for grid in grids
+        for values in product(*map(_several, grid.values()))
+    }
 
 
 def _as_written(value: Any, folder: Path) -> Any:

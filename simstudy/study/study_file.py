@@ -8,11 +8,22 @@ from typing import Any
 from simstudy.config.schema import listed
 from simstudy.config.user_code import beside
 from simstudy.config.yaml_files import is_path, read_yaml
+from simstudy.errors import SimstudyError
 from simstudy.scenario.references import map_texts
+
+# Words of the command line that a file must spell another way.
+_IN_A_FILE = {
+    "formula": "spell out the scenario, as in scenario: {name: a, generator: b.py:c, formula: ...}",
+    "study": "inherit from another study with defaults: [paper, _self_]",
+}
 
 
 def read_study_file(path: Path) -> dict[str, Any]:
     content = read_yaml(path)
+    for key in map(str, content):
+        if key in _IN_A_FILE or "." in key:
+            cure = _IN_A_FILE.get(key, "nest the keys, as in grid: {n: [25, 50]}")
+            raise SimstudyError(f"{path}: the key {key} works only on the command line: {cure}")
     if content.pop("hydra", None):
         warnings.warn(
             f"the key hydra in {path} has no effect, since simstudy does not use Hydra's launcher: "

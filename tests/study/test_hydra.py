@@ -1,5 +1,6 @@
 """Hydra's sweeps, deletions and flags do what they do in Hydra, or are refused in true words."""
 
+from datetime import date
 from pathlib import Path
 
 import pytest
@@ -50,16 +51,8 @@ def test_other_sweeps_give_a_study_each_and_go_on_together(cli):
         f"errors={law},seed={seed}" for law in ("gamma", "normal") for seed in (1, 2)
     ]
     assert "holds the studies of a sweep" in cli.error("run", "out=study")
-    cli(
-        "run",
-        "-m",
-        "out=study",
-        "seed=2,1",
-        "errors=gamma,normal",
-        "replications=3",
-        "n_jobs=1",
-        "report=false",
-    )
+    again = ["-m", "out=study", "seed=2,1", "errors=gamma,normal", "replications=3"]
+    cli("run", *again, "n_jobs=1", "report=false")
     cli(*TINY, "errors=gamma", "seed=2", "replications=3", "out=alone")
     assert_same_results("study/errors=gamma,seed=2", "alone")
 
@@ -91,15 +84,44 @@ def test_a_deleted_key_is_gone_or_back_at_its_default():
     )
     study = compose_study(["study=plan.yaml", "~errors", "~draws=9", "~grid.n", "~methods.a"])
     scenario = study.scenarios["example1"]
-    assert (scenario.errors.law, scenario.grid["n"], study.config.draws) == (
-        "normal",
-        [50, 75],
-        500,
-    )
+    assert (scenario.errors.law, scenario.grid["n"]) == ("normal", [50, 75])
+    assert study.config.draws == 500
     assert list(study.methods) == ["pan", "sim", "sf", "b"]
     without_slope = only_scenario("~scenario.groups.id.effects.x1")
     assert list(without_slope.groups["id"].effects) == ["intercept"]
     assert without_slope.null_at is None
+
+
+def test_null_chooses_nothing_from_a_group():
+    write(plan="scenario: example1\nerrors: gamma")
+    study = compose_study(["study=plan.yaml", "errors=null"])
+    assert study.scenarios["example1"].errors.law == "normal"
+
+
+def test_hydras_own_interpolations_work():
+    study = compose_study(["scenario=example1", "seed=7", "out=${now:%Y}/${seed}"])
+    assert study.config.out == Path(f"{date.today().year}/7")
+
+
+def test_formulas_labels_and_estimands_need_no_inner_quotes():
+    formula = "y ~ poly(x1, 2) + (1 | id)"
+    words = [f"methods.a.formula={formula}", f"scenario.formula={formula}", "labels.a=τ², small"]
+    words += ["estimands.var(1 | id)=intercept_variance^1", "estimands.x2=0.5"]
+    study = compose_study(["scenario=example1", *words])
+    scenario = study.scenarios["example1"]
+    assert study.methods["a"].formula == scenario.formula == formula
+    assert scenario.labels["a"] == "τ², small"
+    assert scenario.estimands["var(1 | id)"] == "intercept_variance^1"
+    assert scenario.estimands["x2"] == 0.5
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [("grid.n: 9", "nest the keys"), ("formula: y ~ x", "spell out"), ("study: paper", "inherit")],
+)
+def test_the_command_lines_spelling_in_a_file_is_explained(cli, line, message):
+    write(plan=f"scenario: example1\n{line}")
+    assert message in cli.error("run", "study=plan.yaml")
 
 
 def test_the_printed_config_is_a_study_file_and_runs_nothing(cli):
@@ -138,9 +160,11 @@ def test_a_config_dir_adds_groups_and_comes_before_ours(cli):
     ("words", "message"),
     [
         ("errors=normal,gamma", "add -m"),
-        ("schemes=pan,sf", "write 'schemes=[a,b]'"),
+        ("schemes=pan,sf", "put [ ] around them"),
         ("grid.n=interval(1,9)", "not over interval()"),
-        ("-m errors=glob(*)", "not over interval() or glob()"),
+        ("-m errors=glob(*)", "not over interval(), glob()"),
+        ("scenario@other=example1", "leave out the @ part"),
+        ("scenario.mean=x1^2", "only in quotes"),
         ("grid.n=range(9,1)", "has no values"),
         ("grid.n=range(1,9,0)", "never ends"),
         ("grid.n=range(1e12)", "the limit is 100,000"),
@@ -169,6 +193,8 @@ def test_what_is_not_supported_is_refused_with_the_cure(cli, words, message):
         ("hydra: {run: {dir: x}}", "seed=1", "the key hydra .* has no effect"),
         ("errors: {law: t, ar1: 0.5}", "errors=gamma", "errors.ar1 is not used"),
         ("executor: {name: local, cpus: 4}", "seed=1", "executor.cpus is not used"),
+        ("grid: {n: 7}", "scenario.grid.n=9", "no effect, since the study sets grid.n"),
+        ("errors: t", "scenario.errors.law=gamma", "no effect, since the study sets errors.law"),
         ("executor: slurm", "n_jobs=4", "set executor.cpus instead"),
     ],
 )

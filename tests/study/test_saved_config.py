@@ -39,14 +39,8 @@ def assert_same_rows(folder, other):
 
 
 def test_out_alone_goes_on_with_the_stored_study(cli):
-    words = [
-        *TINY,
-        "errors=t",
-        "errors.df=3",
-        "seed=7",
-        "scenario.mean=x1",
-        "methods.ml={scheme:sim,reml:false}",
-    ]
+    words = [*TINY, "errors=t", "errors.df=3", "seed=7", "scenario.mean=x1+beta3"]
+    words.append("methods.ml={scheme:sim,reml:false}")
     cli(*words)
     cli("run", "out=study", "replications=3", *QUIETLY)
     assert "2 cells × 3 replicates" in cli.log
@@ -54,6 +48,30 @@ def test_out_alone_goes_on_with_the_stored_study(cli):
     assert_same_results("study", "fresh")
     assert_same_results("fresh", simstudy.run_study(out="study", n_jobs=1))
     assert "seed" in cli.error("run", "out=study", "seed=8")
+
+
+def test_a_loop_of_commands_adds_one_cell_each(cli):
+    sizes = [(8, 3), (9, 4), (9, 4), (10, 5), (8, 4)]
+    cli(*TINY, "grid.n=8", "grid.n_i=3")
+    for n, n_i in sizes:
+        cli("run", "out=study", f"grid.n={n}", f"grid.n_i={n_i}", *QUIETLY)
+    cli("run", "study=study/_config.yaml", "out=again", *QUIETLY)
+    again = simstudy.load_results("again")
+    assert set(zip(again["n"], again["n_i"], strict=True)) == set(sizes)
+
+
+def test_a_study_of_estimates_runs_again_with_its_true_values(cli):
+    Path("mine.py").write_text(CODE)
+    words = ["scenario=mine.py:generator", "formula=y ~ 1 + (1 | id)", "schemes=[]", *QUIETLY]
+    words += ["grid.n=6", "grid.wide=0,0.5", "methods.ml={inference:wald,reml:false}"]
+    cli("run", *words, "estimands.sigma2=(1 + wide)^2", "replications=2", "out=study")
+    cli("run", "out=study", "replications=3", *QUIETLY)
+    cli("run", "study=study/_config.yaml", "out=again", *QUIETLY)
+    assert_same_results("study", "again")
+    variances = simstudy.load_results("again").query("process == 'sigma2'")
+    assert variances["truth"].tolist() == [1] * 3 + [2.25] * 3
+    which = ["replicate=0", "wide=0", "generator=mine.py:generator"]
+    assert len(cli("dataset", "again", *which).splitlines()) == 1 + 6 * 4
 
 
 def test_the_saved_config_holds_every_command_and_needs_no_scenario_file(cli):

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from commands import SIMSTUDY, SMALL, assert_same_results, chunk_files, finish, start, wait_until
 
@@ -45,6 +46,34 @@ def test_an_array_keeps_to_the_clusters_limit_and_gives_the_same_p_values(cli):
     assert not list(Path().rglob("ran"))
     cli(*SMALL, "out=local")
     assert_same_results("my study", "local")
+
+
+@pytest.mark.slow
+@needs_slurm
+def test_estimates_are_the_same_from_an_array_and_from_merged_shards(cli):
+    Path("mine.py").write_text(
+        "import simstudy\n"
+        "def mean(data, model, rng, n, shift=0):\n"
+        "    return {'mean': simstudy.Estimate(data['y'].mean() + shift, se=n**-0.5)}\n"
+    )
+    words = ["schemes=[]", "methods.fit_ml={inference:robust,reml:false}", "estimands.x2=0.5"]
+    words += ["methods.own={function:mine.py:mean,options:{shift:1}}", "estimands.mean=0.375"]
+    cli(*SMALL, *words, "out=local")
+    cli(*ON_SLURM, *words, "replications=10", "executor.jobs=2")
+    cli("run", "out=study", "replications=20", "executor=slurm", "report=false")
+    for shard in (1, 2):
+        again = ["study=study/_config.yaml", f"shard={shard}/2", f"out={shard}", "report=false"]
+        ask("srun", "--cpus-per-task=1", *SIMSTUDY, "run", *again)
+    assert "Unfinished" in cli("status", "1")
+    cli("merge", "1", "2", "--out", "merged")
+
+    expected = simstudy.performance("local")
+    assert {"x2", "mean"} <= set(
+        expected.query("measure == 'bias'").dropna(subset="value").estimand
+    )
+    for folder in ("study", "merged"):
+        assert_same_results(folder, "local")
+        pd.testing.assert_frame_equal(simstudy.performance(folder), expected, check_exact=True)
 
 
 @pytest.mark.slow
@@ -149,18 +178,9 @@ def test_a_sites_variables_do_not_outrank_the_user(cli, monkeypatch):
 @pytest.mark.slow
 @needs_slurm
 def test_a_job_can_submit_a_study(cli):
-    log = subprocess.run(
-        [
-            "srun",
-            "--cpus-per-task=1",
-            "--mem-per-cpu=700M",
-            *SIMSTUDY,
-            *ON_SLURM,
-            "executor.memory=900M",
-        ],
-        capture_output=True,
-        text=True,
-    )
+    in_a_job = ["srun", "--cpus-per-task=1", "--mem-per-cpu=700M"]
+    command = [*in_a_job, *SIMSTUDY, *ON_SLURM, "executor.memory=900M"]
+    log = subprocess.run(command, capture_output=True, text=True)
     assert log.returncode == 0, log.stderr
     assert "Finished: 40 of 40" in cli("status", "study")
 
