@@ -14,7 +14,7 @@ from pandas.api import types
 
 from simstudy.errors import SimstudyError
 from simstudy.formula.functions import R
-from simstudy.formula.values import LARGEST_EXACT, Labels, labels_of, logical
+from simstudy.formula.values import LARGEST_EXACT, Labels, labels_of, logical, number_in
 
 MOST_NUMBERED_LEVELS = 20
 _REPEATED = np.empty((0, 2))  # stands for several columns of one name
@@ -34,18 +34,30 @@ class Frame:
     """
 
     def __init__(self, data: Any) -> None:
-        is_pandas = isinstance(data, pd.DataFrame)
         self._columns: dict[str, Any] = {}
         for name, column in _named_columns(data):
             if isinstance(name, str):
                 self._columns[name] = _REPEATED if name in self._columns else _own_copy(column)
         self.names = list(self._columns)
-        self.index = data.index.copy(deep=True) if is_pandas else None
-        self._from_file = copy.deepcopy(data.attrs) if is_pandas and data.attrs else {}
         self.rows: int | None = None  # known once a column has been read
-        known = [*self.names, *(filter(None, data.index.names) if is_pandas else ())]
-        self.variables = _Lazy(known, self._variable)
-        self.labels = _Lazy(known, self._labels)
+        self.index: pd.Index | None = None  # None if rows are known by their positions
+        self._from_file: dict[Any, Any] = {}
+        self._variables = dict.fromkeys(self.names)  # None until it is asked for
+        if isinstance(data, pd.DataFrame):
+            self.index = None if _counts_rows(data.index) else data.index.copy(deep=True)
+            self._from_file = copy.deepcopy(data.attrs) if data.attrs else {}
+            self._variables |= dict.fromkeys(filter(None, data.index.names))
+        self._labels = self._variables.copy()
+
+    @property
+    def variables(self) -> Mapping[str, Any]:
+        """Each column as numbers, or as `Labels` if it is a factor."""
+        return _Lazy(self._variables, self._read_variable)
+
+    @property
+    def labels(self) -> Mapping[str, Labels]:
+        """Each column as it was written, so that the groups 01 and 1 differ."""
+        return _Lazy(self._labels, self._read_labels)
 
     def locate(self, position: int) -> str:
         if self.index is None:
@@ -61,21 +73,19 @@ class Frame:
         return table
 
     def _column(self, name: str) -> Any:
-        """A numpy array of numbers, a Categorical, or a Series of anything else."""
+        """An array of numbers, text or objects, a Categorical, or a Series of anything else."""
         if name in self._columns or self.index is None:
             column = self._columns[name]
         else:
             column = _own_copy(self.index.get_level_values(name))
-        if isinstance(column, pa.Array | pa.ChunkedArray) or hasattr(column, "to_arrow"):
-            column = _from_arrow(column)
-        if np.ndim(column) != 1:
-            raise SimstudyError(f"{name!r} must be exactly one column: rename or drop the others")
+        if not _is_numeric(column) or column.ndim != 1:
+            column = _converted(column, name)
         if self.rows not in (None, len(column)):
             raise SimstudyError(f"all columns must have the same length, but {name!r} differs")
         self.rows = len(column)
-        return _converted(column)
+        return column
 
-    def _labels(self, name: str) -> Labels:
+    def _read_labels(self, name: str) -> Labels:
         column = self._column(name)
         if not isinstance(column, pd.Categorical):
             return labels_of(column)
@@ -87,15 +97,17 @@ class Frame:
             return replace(found, kind="ordered", contrasts=R.constants["contr.poly"])
         return replace(found, kind="ordered") if column.ordered else found
 
-    def _variable(self, name: str) -> Any:
+    def _read_variable(self, name: str) -> Any:
         column = self._column(name)
-        if isinstance(column, np.ndarray):
+        if _is_numeric(column):
             return column.astype(float, copy=False)
         if isinstance(column, pd.Categorical):
             return self.labels[name]
         if types.is_any_real_numeric_dtype(column):
             return column.to_numpy(float, na_value=np.nan)
         labels = self.labels[name]
+        if 0 < len(labels.levels) <= MOST_NUMBERED_LEVELS and all(map(_is_word, labels.levels)):
+            return labels
         if all(isinstance(level, bool | np.bool_) for level in labels.levels):
             return logical(labels.look_up(labels.levels) == 1, labels.codes < 0)
         if all(type(level) is datetime.date for level in labels.levels):
@@ -134,8 +146,24 @@ class Frame:
         return text if is_digits else numbers
 
 
+def _is_word(level: Any) -> bool:
+    return isinstance(level, str) and number_in(level) is None
+
+
+def _counts_rows(index: pd.Index) -> bool:
+    return isinstance(index, pd.RangeIndex) and (index.start, index.step, index.name) == (
+        0,
+        1,
+        None,
+    )
+
+
+def _is_numeric(column: Any) -> bool:
+    return type(column) is np.ndarray and column.dtype.kind in "iuf"
+
+
 def _named_columns(data: Any) -> Iterable[tuple[Any, Any]]:
-    if isinstance(data, pd.DataFrame | Mapping):
+    if isinstance(data, (dict, pd.DataFrame, Mapping)):
         return data.items()
     if hasattr(data, "__arrow_c_stream__") and hasattr(data, "columns"):
         names = getattr(data, "column_names", None) or data.columns
@@ -148,9 +176,9 @@ def _named_columns(data: Any) -> Iterable[tuple[Any, Any]]:
 
 def _own_copy(column: Any) -> Any:
     """A copy that shares no memory with the column, or with the array that it was made from."""
-    if isinstance(column, pd.Series | pd.Index):
-        column = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
-    if isinstance(column, np.ndarray | pd.Categorical | pd.arrays.ArrowStringArray):
+    if isinstance(column, (pd.Series, pd.Index)):
+        column = column.values if isinstance(column.dtype, np.dtype) else column.array
+    if isinstance(column, (np.ndarray, pd.Categorical, pd.arrays.ArrowStringArray)):
         return column.copy()
     # Arrow and polars take their arrays to be fixed, so their own copies share the memory.
     if isinstance(column, pa.Array | pa.ChunkedArray | pd.api.extensions.ExtensionArray):
@@ -162,12 +190,16 @@ def _own_copy(column: Any) -> Any:
     return np.array(column)
 
 
-def _converted(column: Any) -> Any:
+def _converted(column: Any, name: str) -> Any:
+    if isinstance(column, pa.Array | pa.ChunkedArray) or hasattr(column, "to_arrow"):
+        column = _from_arrow(column)
+    if np.ndim(column) != 1:
+        raise SimstudyError(f"{name!r} must be exactly one column: rename or drop the others")
     if np.ma.isMA(column):
         column = column.filled(np.nan) if column.dtype.kind == "f" else column.tolist()
-    if isinstance(column, np.ndarray) and column.dtype.kind in "iuf":
-        return column
-    if isinstance(column, pd.Categorical):
+    if isinstance(column, np.ndarray) and column.dtype.kind in "iufOU":
+        return column.astype(object) if column.dtype.kind == "U" else np.asarray(column)
+    if isinstance(column, pd.Categorical | pd.arrays.ArrowStringArray):
         return column
     series = pd.Series(column, copy=False)
     if isinstance(series.dtype, pd.ArrowDtype) and pa.types.is_dictionary(
@@ -192,9 +224,8 @@ def _from_arrow(column: Any) -> Any:
 class _Lazy(Mapping[str, Any]):
     """A mapping that reads each value when it is first asked for."""
 
-    def __init__(self, names: list[str], read: Callable[[str], Any]) -> None:
-        self._values: dict[str, Any] = dict.fromkeys(names)
-        self._read = read
+    def __init__(self, values: dict[str, Any], read: Callable[[str], Any]) -> None:
+        self._values, self._read = values, read
 
     def __getitem__(self, name: str) -> Any:
         if self._values[name] is None:

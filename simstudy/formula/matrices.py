@@ -24,7 +24,7 @@ Piece = tuple[tuple[Variable, bool], ...]
 
 @dataclass(frozen=True)
 class Matrix:
-    """Named columns of numbers."""
+    """Named columns of numbers. Matrices may share their lists, so leave those unchanged."""
 
     values: np.ndarray
     names: list[str]
@@ -41,17 +41,44 @@ def build_matrix(
     terms: tuple[Term, ...], values: Mapping[Variable, Any], rows: int, known: frozenset[str]
 ) -> Matrix:
     """The columns of the terms. `known` has the table's names: any other name is a constant."""
+    if not all(type(values[variable]) is np.ndarray for term in terms for variable in term):
+        return _with_factors(terms, values, rows, known)
+    matrix = np.empty((rows, len(terms)))
+    for j, term in enumerate(terms):
+        matrix[:, j] = _product([values[variable] for variable in term])
+    return Matrix(matrix, *_names_of_numeric(terms, known))
+
+
+def _product(columns: list[Numbers]) -> Numbers | float:
+    if len(columns) < 2:
+        return columns[0] if columns else 1.0
+    with np.errstate(all="ignore"):  # a value that is not finite gets an error of its own
+        return reduce(mul, columns)
+
+
+@lru_cache(maxsize=256)
+def _names_of_numeric(
+    terms: tuple[Term, ...], known: frozenset[str]
+) -> tuple[list[str], list[frozenset[str]]]:
+    """Where no variable is a factor, each term is one column, named by the formula alone."""
+    no_rows = {variable: np.empty(0) for term in terms for variable in term}
+    matrix = _with_factors(terms, no_rows, 0, known)
+    return matrix.names, matrix.variables
+
+
+def _with_factors(
+    terms: tuple[Term, ...], values: Mapping[Variable, Any], rows: int, known: frozenset[str]
+) -> Matrix:
     factors = frozenset(v for term in terms for v in term if _spans_intercept(values[v]))
     columns: list[Numbers | float] = []
     names: list[str] = []
     variables: list[frozenset[str]] = []
     for piece, order, involved in _layout(terms, factors):
-        if any(not isinstance(values[variable], np.ndarray) for variable, _ in piece):
-            _refuse_wide(piece, values, len(columns))
+        _refuse_wide(piece, values, len(columns))
         coded = [_code(variable, values[variable], reduced) for variable, reduced in piece]
         for reversed_parts in product(*reversed(coded)):  # the first factor varies fastest
             parts = reversed_parts[::-1]
-            columns.append(reduce(mul, [column for _, column in parts]) if parts else 1.0)
+            columns.append(_product([column for _, column in parts]))
             names.append(":".join([parts[i][0] for i in order]) or INTERCEPT)
             variables.append(involved & known)
     matrix = np.empty((rows, len(columns)))
@@ -114,8 +141,8 @@ def _merge(pieces: list[Piece]) -> list[Piece]:
 
 
 def _refuse_wide(piece: Piece, values: Mapping[Variable, Any], so_far: int) -> None:
-    widths = {v: _width(values[v]) - reduced for v, reduced in piece}
-    count = so_far + prod(max(width, 1) for width in widths.values())
+    widths = {v: max(_width(values[v]) - reduced, 1) for v, reduced in piece}
+    count = so_far + prod(widths.values())
     if count > MOST_COLUMNS:
         widest = max(widths, key=widths.__getitem__)
         raise widest.node.error(

@@ -1,8 +1,8 @@
 """R's model frame: variables are computed from whole columns, and then incomplete rows leave."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,8 +32,7 @@ _MAKING_GAPS = frozenset(
 Use = tuple[Variable, bool]  # with whether it stands for labels, as a grouping factor does
 
 
-@dataclass(frozen=True)
-class CompleteRows:
+class CompleteRows(NamedTuple):
     values: dict[Variable, Any]  # of the variables that give columns
     groups: dict[Variable, Labels]
     kept: np.ndarray  # the positions of these rows in the table
@@ -42,7 +41,7 @@ class CompleteRows:
 
 def complete_rows(formula: Formula, frame: Frame, only: np.ndarray | None = None) -> CompleteRows:
     """The formula's variables where none is missing. `only` lists the rows that may be used."""
-    if only is None and (plain := _plain_rows(formula, frame)):
+    if only is None and formula.is_plain and (plain := _plain_rows(formula, frame)):
         return plain
     grouping = formula.grouping
     others = [v for v in formula.variables if v in grouping or v not in formula.measured]
@@ -74,16 +73,18 @@ def complete_rows(formula: Formula, frame: Frame, only: np.ndarray | None = None
 
 def _plain_rows(formula: Formula, frame: Frame) -> CompleteRows | None:
     """A short cut for the usual case: every variable is a column as it stands, and is complete."""
-    if not all(v.node.kind == "name" and v.node.word in frame.variables for v in formula.variables):
-        return None
+    values, groups, variables, labels = {}, {}, frame.variables, frame.labels
     try:
-        values = {v: _without_unused(frame.variables[v.node.word]) for v in formula.measured}
-        groups = {v: frame.labels[v.node.word] for v in formula.grouping}
-    except SimstudyError:  # the long way says where in the formula it is
+        for variable in formula.measured:
+            values[variable] = _without_unused(variables[variable.node.word])
+        for variable in formula.grouping:
+            groups[variable] = labels[variable.node.word]
+    except (KeyError, SimstudyError):  # the long way says where in the formula the fault is
         return None
-    if not frame.rows or len(values | groups) < len(formula.variables):
-        return None
-    if any(gaps_in(value).any() for value in (*values.values(), *groups.values())):
+    for value in (*values.values(), *groups.values()):
+        if np.count_nonzero(gaps_in(value)):
+            return None
+    if not frame.rows:
         return None
     return CompleteRows(values, groups, np.arange(frame.rows), _notes(values, groups))
 
@@ -184,18 +185,20 @@ def _without_unused(value: Any) -> Any:
 
 
 def _notes(values: dict[Variable, Any], groups: dict[Variable, Labels]) -> list[str]:
-    notes = [
-        f"{variable.name} has only the level {text_of(value.levels[0])!r}, so it has no effect"
-        for variable, value in values.items()
-        if isinstance(value, Labels) and len(value.levels) == 1
-    ]
+    notes = []
+    for variable, value in values.items():
+        if isinstance(value, Labels) and len(value.levels) == 1:
+            level = text_of(value.levels[0])
+            notes.append(f"{variable.name} has only the level {level!r}, so it has no effect")
     for variable, value in (values | groups).items():
-        if isinstance(value, Labels) and (alike := _look_alikes(value)):
+        if not isinstance(value, Labels):
+            continue
+        if alike := _look_alikes(value):
             notes.append(
                 f"{variable.name} has labels that differ only by case or spaces, and they count "
                 f"as different: {' and '.join(map(repr, alike))}"
             )
-        if isinstance(value, Labels) and _may_be_rounded(value):
+        if _may_be_rounded(value.levels[0]) or _may_be_rounded(value.levels[-1]):
             notes.append(
                 f"{variable.name} holds floating-point numbers too long to be exact, so different "
                 "labels may have merged: read this column as text or as whole numbers"
@@ -203,9 +206,8 @@ def _notes(values: dict[Variable, Any], groups: dict[Variable, Labels]) -> list[
     return notes
 
 
-def _may_be_rounded(labels: Labels) -> bool:
-    extremes = labels.levels[0], labels.levels[-1]
-    return any(isinstance(x, float) and LARGEST_EXACT <= abs(x) < np.inf for x in extremes)
+def _may_be_rounded(level: Any) -> bool:
+    return isinstance(level, float) and LARGEST_EXACT <= abs(level) < np.inf
 
 
 def _look_alikes(labels: Labels) -> list[str]:

@@ -75,6 +75,12 @@ class Formula:
         return tuple(dict.fromkeys(variable for part in parts for variable in part.grouping))
 
     @cached_property
+    def is_plain(self) -> bool:
+        """Whether each variable is a bare name, and none is there only to be subtracted."""
+        used = {*self.measured, *self.grouping}
+        return all(v.node.kind == "name" and v in used for v in self.variables)
+
+    @cached_property
     def uses(self) -> dict[str, bool]:
         """Each name, and whether it stands for labels somewhere, so that 01 is not 1."""
         uses: dict[str, bool] = {}

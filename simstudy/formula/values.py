@@ -99,10 +99,13 @@ def as_labels(value: Any) -> Labels:
 
 def labels_of(items: Any) -> Labels:
     """Of an array or a Series. R sorts text without regard to case."""
-    items = np.asarray(items, dtype=object) if isinstance(items, str | list) else items
     if _is_rising(items):  # as simulated groups are, and then a hash table is the slow way
-        starts = np.concatenate([[True], items[1:] != items[:-1]])
-        return Labels(starts.cumsum() - 1, items[starts].tolist(), "text")
+        changes = items[1:] != items[:-1]
+        codes = np.zeros(len(items), dtype=np.int64)
+        codes[1:] = changes
+        levels = [items.item(0), *items[1:][changes].tolist()]
+        return Labels(np.add.accumulate(codes), levels, "text")
+    items = np.asarray(items, dtype=object) if isinstance(items, str | list) else items
     if isinstance(items, pd.Series):  # its array is much the quicker
         items = items.to_numpy() if items.dtype == object else items.array
     codes, levels = pd.factorize(items if items.ndim else items[None], sort=False)
@@ -116,7 +119,7 @@ def labels_of(items: Any) -> Labels:
 
 def _is_rising(items: Any) -> bool:
     is_plain = type(items) is np.ndarray and items.dtype.kind in "iuf" and items.ndim == 1
-    return is_plain and len(items) > 1 and bool((items[1:] >= items[:-1]).all())
+    return is_plain and 0 < np.count_nonzero(items[1:] >= items[:-1]) == len(items) - 1
 
 
 def _sort_key(level: Any) -> tuple[Any, ...]:

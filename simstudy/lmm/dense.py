@@ -32,7 +32,7 @@ class DenseBlocks:
         inside = np.zeros((scaled.effect_starts[-1], len(columns)))  # the stacked [R_i T_i u_i]
         orthonormalise(columns, scaled.row_starts, scaled.effect_starts, p + 1, inside)
         within = columns[q:]
-        gram = within @ within.T
+        gram = within.dot(within.T)
         spanned = 0  # leading columns of X that Z spans, such as the intercept
         while spanned < p and gram[spanned, spanned] < 1e-28:
             spanned += 1
@@ -63,7 +63,7 @@ class DenseBlocks:
 
     def split_squares(self, summary: Floats) -> tuple[float, float]:
         inside = summary[: len(self._blocks.R)]
-        return float(inside @ inside), summary[-1]
+        return float(inside.dot(inside)), float(summary[-1])
 
     def minimise(self, summaries: Floats, search: Search) -> None:
         minimise(self._blocks, summaries, search)

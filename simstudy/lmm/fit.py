@@ -1,5 +1,6 @@
 """`Fit`: all that a test may ask of a fitted model."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,7 @@ from simstudy.lmm.dense import DenseBlocks
 from simstudy.lmm.kernels.residuals import ResidualForm, Residuals
 from simstudy.lmm.optimise import Optima, fit_observed, off_boundary, refit
 from simstudy.lmm.scaled import ScaledDesign, scale_design
+from simstudy.lmm.small_matrices import solve_upper
 from simstudy.lmm.solver import Evaluations, Perturbation, Responses, Solver
 from simstudy.lmm.whitening import INDEPENDENT, Whitening
 
@@ -48,41 +50,46 @@ class Fit:
         self._solver = solver = choose_solver(scaled)
         self.draws_in_a_piece = solver.draws_in_a_piece
         # lme4 asks only that no single term has an effect for every row: (x || id) may have pairs.
-        rows = len(scaled.y)
-        if any(term.effects >= rows for term in scaled.terms) and self.leverage.sum() > rows - 0.5:
+        rows, most_effects = len(scaled.y), max([term.effects for term in scaled.terms])
+        if most_effects >= rows and self.leverage.sum() > rows - 0.5:
             raise SimstudyError(
                 "no group has more rows than random effects, so they cannot be told from the "
                 "errors: drop a random effect"
             )
         optimum = fit_observed(solver, None if start is None else scaled.theta_of(start))
         self.theta, self.singular = optimum.thetas[0, :, 0].copy(), bool(optimum.singular[0])
-        beta, H_root, rss, self.log_det_V = solver.settle(self.theta)
+        self._scaled_beta, H_root, rss, self.log_det_V = solver.settle(self.theta)
         self.sigma2 = rss / self.degrees_of_freedom
         if optimum.failed[0] or not self.sigma2 > NO_RESIDUAL:
             raise self._why_no_fit()
-        self.e = scaled.y - scaled.X @ beta
         # For the design's own columns, in the response's own units:
-        self.beta = np.linalg.solve(scaled.X_factor, scaled.y_on_X + scaled.y_scale * beta)
-        self.H_root = H_root @ scaled.X_factor  # upper triangular
+        self.beta = solve_upper(scaled.X_factor, scaled.y_on_X + self.y_scale * self._scaled_beta)
+        self.H_root = H_root.dot(scaled.X_factor)  # upper triangular
+
+    @cached_property
+    def e(self) -> Floats:
+        """y − Xβ̂"""
+        return self.scaled.y - self.scaled.X @ self._scaled_beta
 
     @property
     def names(self) -> list[str]:
         """Of `beta`."""
-        return [self.design.X.names[j] for j in self.kept]
+        return [self.design.X.names[j] for j in self.kept.tolist()]
 
     @property
     def sigma(self) -> float:
         """The standard deviation of the whitened errors, in the response's own units."""
-        return float(np.sqrt(self.sigma2 * self.y_scale**2))
+        return math.sqrt(self.sigma2) * self.y_scale
 
     @cached_property
     def term_roots(self) -> list[np.ndarray]:
         """For each term, a square root of D/σ² in the units of its own columns."""
-        root, ends = self.scaled.root(self.theta), np.cumsum(self.scaled.widths)
-        return [
-            np.linalg.solve(term.factor, root[end - term.width : end, end - term.width : end])
-            for term, end in zip(self.scaled.terms, ends, strict=True)
-        ]
+        roots, pattern, first = [], self.scaled.pattern, 0
+        for term in self.scaled.terms:
+            own = slice(first, first + term.width)
+            roots.append(solve_upper(term.factor, self.theta[pattern[own, own]]))
+            first = own.stop
+        return roots
 
     @cached_property
     def fixed_part(self) -> Floats:

@@ -1,5 +1,6 @@
 """A fit's estimates, tests and intervals, as plain arrays: a study takes them from every fit."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from simstudy.lmm.error_model import error_parameters, error_variance
 from simstudy.lmm.fit import Fit
 from simstudy.lmm.sandwich import robust_errors
 from simstudy.lmm.satterthwaite import degrees_of_freedom
+from simstudy.lmm.small_matrices import invert_upper
 
 INFERENCES = ("satterthwaite", "robust", "wald")
 
@@ -29,7 +31,7 @@ class Coefficients(NamedTuple):
 
 def infer(fit: Fit, inference: str = "satterthwaite", level: float = 0.95) -> Coefficients:
     """Two-sided t tests of the coefficients against 0, and their confidence intervals."""
-    from scipy.special import ndtri, stdtr, stdtrit  # slow to import
+    from scipy import special  # slow to import
 
     if inference not in INFERENCES:
         raise unknown("inference", inference, INFERENCES)
@@ -41,28 +43,30 @@ def infer(fit: Fit, inference: str = "satterthwaite", level: float = 0.95) -> Co
     else:
         se, df = standard_errors(fit), np.full(len(fit.beta), np.inf)
     upper_tail = (1 + level) / 2
-    margin = se * (ndtri(upper_tail) if inference == "wald" else stdtrit(df, upper_tail))
+    quantile = special.ndtri(upper_tail) if inference == "wald" else special.stdtrit(df, upper_tail)
+    margin = se * quantile
     beta = fit.beta.copy()
     t = beta / se
-    p_value = 2 * stdtr(df, -np.abs(t))
+    p_value = 2 * special.stdtr(df, -np.abs(t))
     return Coefficients(fit.names, beta, se, df, t, p_value, beta - margin, beta + margin)
 
 
 def covariance_root(fit: Fit) -> np.ndarray:
     """A matrix that, times its transpose, is the covariance of β̂ under the model."""
-    return fit.sigma * np.linalg.inv(fit.H_root)
+    return fit.sigma * invert_upper(fit.H_root)
 
 
 def standard_errors(fit: Fit) -> np.ndarray:
-    return np.sqrt((covariance_root(fit) ** 2).sum(axis=1))
+    root = covariance_root(fit)
+    return np.sqrt(np.vecdot(root, root))
 
 
 def variances(fit: Fit) -> dict[str, float]:
     """σ² and the random effects' variances, named `sigma2`, `var(1 | id)` and `var(time | id)`."""
     found = {"sigma2": error_variance(fit)}
     for term, root in zip(fit.design.terms, fit.term_roots, strict=True):
-        diagonal = fit.sigma**2 * (root**2).sum(axis=1)
-        for name, variance in zip(term.names, diagonal.tolist(), strict=True):
+        for name, row in zip(term.names, root.tolist(), strict=True):
+            variance = (fit.sigma * math.hypot(*row)) ** 2
             key = f"var({1 if name == INTERCEPT else name} | {term.group})"
             found[key] = found.get(key, 0.0) + variance  # an effect may stand in two terms
     return found

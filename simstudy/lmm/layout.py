@@ -34,7 +34,7 @@ def squaring_tensor(widths: tuple[int, ...]) -> Floats:
 def connected_blocks(terms: list[RandomTerm]) -> Integers:
     """Rows are in one block when a chain of shared levels joins them."""
     first = terms[0].codes
-    if all(term.group == terms[0].group for term in terms):
+    if len({term.group for term in terms}) == 1:
         return first
     levels = np.array([term.levels for term in terms])
     blocks = np.arange(levels.sum())

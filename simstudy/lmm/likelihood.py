@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.lmm.fit import Fit, choose_solver
-from simstudy.lmm.scaled import scale_design
+from simstudy.lmm.kernels.variances import fill_log_variances
+from simstudy.lmm.scaled import ScaledDesign, scale_design
+from simstudy.lmm.small_matrices import invert_upper
 from simstudy.lmm.whitening import Whitening
 
 
@@ -40,6 +42,13 @@ def evaluate_at(fit: Fit, thetas: np.ndarray, errors: Whitening | None = None) -
     values = values + errors.log_det + 2 * scaled.degrees_of_freedom * np.log(scaled.y_scale)
     if scaled.reml:
         values += 2 * np.log(scaled.X_factor.diagonal()).sum()
-    inverse_roots = np.linalg.inv(scaled.X_factor.T @ factors[:, :-1, :-1])
-    residual_norms = scaled.y_scale * factors[:, -1, -1:]
-    return Evaluated(values, gradients, np.log(residual_norms**2 * (inverse_roots**2).sum(axis=1)))
+    return Evaluated(values, gradients, log_variances(scaled, factors))
+
+
+def log_variances(scaled: ScaledDesign, factors: np.ndarray) -> np.ndarray:
+    """Of each coefficient, up to a constant, from each Cholesky factor of [X y]'V⁻¹[X y]."""
+    contrasts = scaled.y_scale * invert_upper(scaled.X_factor)
+    found = np.empty((len(factors), len(contrasts)))
+    # The copies are in C's order, so that the kernel is compiled only once.
+    fill_log_variances(factors.copy(), contrasts.copy(), np.empty(len(contrasts)), found)
+    return found

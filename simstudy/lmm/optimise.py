@@ -98,29 +98,32 @@ def _best_of_many_starts(solver: Solver, summary: Floats) -> Optima:
     points = scale * _far_apart_first(scaled.widths)
     if solver.affordable_starts == 1:
         points[0] = _central_start(scaled, scale)
-    ends: list[tuple[float, bool, Floats]] = []
-    for count in _stages(solver):
-        starts = points[len(ends) : count]
+    tried, lowest, highest = 0, math.inf, -math.inf
+    for count in _stages(solver.first_starts, solver.affordable_starts):
+        starts = points[tried:count]
         search = _search_from(solver, starts, repeat_in_lanes(summary, -(-len(starts) // WIDTH)))
-        statuses = search.status.tolist()
-        ends += zip(
-            search.value.tolist(), [s == CONVERGED for s in statuses], search.theta, strict=True
-        )
+        failed = search.status != CONVERGED
         # A search that failed below all that converged shows that none of those is the optimum.
-        value, converged, theta = min(ends, key=lambda end: end[0] - STALLED_TOLERANCE * end[1])
-        optimum = _on_boundary(scaled, theta[None], np.array([not converged]))
-        agreed = all(success and other < value + STALLED_TOLERANCE for other, success, _ in ends)
+        ends = search.value + STALLED_TOLERANCE * failed
+        best = ends.argmin()
+        if ends[best] < lowest or not tried:
+            lowest = ends[best]
+            optimum = _on_boundary(scaled, search.theta[best, None], failed[best, None])
+        highest = math.inf if np.count_nonzero(failed) else max(highest, *ends.tolist())
+        agreed = highest < lowest + STALLED_TOLERANCE
         if agreed and not (optimum.singular[0] and count < _starts_if_singular(scaled)):
             break
-        if converged and count >= solver.affordable_starts:
+        if count >= solver.affordable_starts and not optimum.failed[0]:
             break
+        tried = count
     return optimum
 
 
-def _stages(solver: Solver) -> list[int]:
+@lru_cache(maxsize=32)
+def _stages(first_starts: int, affordable_starts: int) -> list[int]:
     """How many starts have been tried after each stage."""
-    affordable = min(solver.affordable_starts, MOST_STARTS)
-    counts = {min(count, affordable) for count in (solver.first_starts, MOST_STARTS // 2)}
+    affordable = min(affordable_starts, MOST_STARTS)
+    counts = {min(count, affordable) for count in (first_starts, MOST_STARTS // 2)}
     return sorted(counts | {affordable, MOST_STARTS})
 
 

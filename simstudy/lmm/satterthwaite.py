@@ -9,13 +9,15 @@ with N in place of N − p under ML. A is the Hessian of −2 log-likelihood and
 log v, both with σ² profiled out, and both found by differences.
 """
 
+from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
 
 from simstudy.lmm.error_model import Errors
 from simstudy.lmm.fit import Fit
-from simstudy.lmm.likelihood import evaluate_at
+from simstudy.lmm.likelihood import evaluate_at, log_variances
+from simstudy.lmm.small_matrices import eigen
 
 THETA_STEP = 1e-5  # relative; it is taken in an exact gradient
 ERRORS_STEP = 3e-4  # longer, since it is taken twice in the criterion itself
@@ -30,17 +32,25 @@ def degrees_of_freedom(fit: Fit) -> np.ndarray:
         own, mixed, more_slopes = _by_errors(fit, fit.errors)
         hessian = np.block([[hessian, (mixed * units).T], [mixed * units, own]])
         slopes = np.vstack([slopes, more_slopes])
-    curvatures, directions = np.linalg.eigh(hessian)
-    weights = 1 / np.where(curvatures > FLAT, curvatures, np.inf)
-    return 1 / (1 / fit.degrees_of_freedom + weights @ (directions.T @ slopes) ** 2)
+    curvatures, directions = eigen(hessian)
+    curvatures[curvatures <= FLAT] = np.inf
+    from_theta = np.reciprocal(curvatures).dot(directions.T.dot(slopes) ** 2)
+    return np.reciprocal(from_theta + 1 / fit.degrees_of_freedom)
 
 
 def _by_theta(fit: Fit, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A and each coefficient's g, with θ measured in these units."""
-    steps, m = np.diag(THETA_STEP * units), len(units)
-    _, gradients, log_variances = evaluate_at(fit, fit.theta + np.concatenate([steps, -steps]))
-    hessian = (gradients[:m] - gradients[m:]) * units / (2 * THETA_STEP)
-    return (hessian + hessian.T) / 2, (log_variances[:m] - log_variances[m:]) / (2 * THETA_STEP)
+    steps, differences = _central_differences(len(units))
+    _, gradients, factors = fit.evaluate(fit.theta + steps * units)
+    hessian = differences.dot(gradients) * units
+    return (hessian + hessian.T) / 2, differences.dot(log_variances(fit.scaled, factors))
+
+
+@lru_cache(maxsize=32)
+def _central_differences(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """A step up and down in each parameter, and the matrix from the values there to the slopes."""
+    signs = np.concatenate([np.eye(size), -np.eye(size)])
+    return THETA_STEP * signs, signs.T / (2 * THETA_STEP)
 
 
 def _by_errors(fit: Fit, errors: Errors) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -34,7 +34,7 @@ class ScaledTerm(NamedTuple):
         return self.width * len(self.block_of_level)
 
 
-@dataclass(frozen=True)
+@dataclass
 class ScaledDesign:
     """Rows are sorted by block. The design's X[:, kept] is `X @ X_factor`, and its y is
     `X @ y_on_X + y_scale * y`.
@@ -107,31 +107,40 @@ def scale_design(design: Design, reml: bool) -> ScaledDesign:
     _check_groups(design)
     block_of_row = connected_blocks(design.terms)
     rows, block_sizes = block_of_row.argsort(kind="stable"), np.bincount(block_of_row)
-    Xy = np.concatenate([design.X.values.T, design.y[None]]).take(rows, axis=1)
+    Xy = np.empty((len(design.X.names) + 1, len(rows)))
+    Xy[:-1], Xy[-1] = design.X.values.take(rows, axis=0).T, design.y.take(rows)
     factor = _orthonormalise(Xy)
+    _check_response(design.y, factor)
     kept = factor.diagonal()[:-1].nonzero()[0]
-    constant = design.y.min() == design.y.max()
-    if constant or factor[-1, -1] == 0:
-        cause = "is constant" if constant else "is fitted exactly by the fixed effects"
-        raise SimstudyError(f"the response {cause}, so there is no variation to model")
+    if len(kept) < len(Xy) - 1:
+        used = np.append(kept, -1)
+        Xy, factor = Xy[used], factor[used][:, used]
     terms = [_scale_term(term, rows, block_of_row) for term in design.terms]
     effects = [term.width * np.bincount(term.block_of_level) for term in terms]
-    size, of_kept = math.sqrt(len(rows)), factor.take(kept, axis=0)
+    size, y = math.sqrt(len(rows)), Xy[-1]
+    y *= size
     return ScaledDesign(
         rows=rows,
         block_sizes=block_sizes,
         row_starts=starts_of(block_sizes),
         effect_starts=starts_of(sum(effects[1:], effects[0])),
-        X=Xy.take(kept, axis=0).T,
-        y=Xy[-1] * size,
+        X=Xy[:-1].T,
+        y=y,
         terms=terms,
-        widths=tuple(term.width for term in terms),
+        widths=tuple([term.width for term in terms]),
         reml=bool(reml),
         kept=kept,
-        X_factor=of_kept.take(kept, axis=1),
-        y_on_X=of_kept[:, -1],
-        y_scale=factor[-1, -1] / size,
+        X_factor=factor[:-1, :-1],
+        y_on_X=factor[:-1, -1],
+        y_scale=float(factor[-1, -1]) / size,
     )
+
+
+def _check_response(y: Floats, factor: Floats) -> None:
+    is_constant = not np.count_nonzero(y != y[0])
+    if is_constant or factor[-1, -1] == 0:
+        cause = "is constant" if is_constant else "is fitted exactly by the fixed effects"
+        raise SimstudyError(f"the response {cause}, so there is no variation to model")
 
 
 def _check_groups(design: Design) -> None:
@@ -156,7 +165,7 @@ def _orthonormalise(columns: Floats) -> Floats:
 
 
 def _scale_term(term: RandomTerm, rows: Integers, block_of_row: Integers) -> ScaledTerm:
-    basis = term.columns.T.take(rows, axis=1)
+    basis = term.columns.take(rows, axis=0).T.copy()
     factor = _orthonormalise(basis)
     if 0 in factor.diagonal().tolist():
         raise SimstudyError(

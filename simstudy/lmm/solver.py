@@ -33,16 +33,15 @@ class Evaluations(NamedTuple):
 
     values: Floats  # −2 log-likelihood, up to a constant
     gradients: Floats
-    factors: Floats  # the lower Cholesky factor of [X y]'V⁻¹[X y]
+    # The lower Cholesky factor of [X y]'V⁻¹[X y], with reciprocals on its diagonal, and
+    # anything above it.
+    factors: Floats
 
     @classmethod
     def from_batches(cls, parts: list[tuple[Floats, Floats, Floats]]) -> "Evaluations":
-        """Kernels leave reciprocals on a factor's diagonal, and anything above it."""
-        values, gradients, stored = (np.concatenate(each) for each in zip(*parts, strict=True))
-        factors, diagonal = np.tril(stored), np.arange(stored.shape[1])
-        with np.errstate(divide="ignore"):  # where θ has no value
-            factors[:, diagonal, diagonal] = 1 / stored[:, diagonal, diagonal]
-        return cls(values, gradients, factors)
+        return cls(
+            *(parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True)))
+        )
 
 
 class Solver(Protocol):
