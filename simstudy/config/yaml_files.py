@@ -27,6 +27,9 @@ def read_yaml(path: Path) -> Any:
         raise SimstudyError(f"{path}: {error}") from None
     except OSError as error:
         raise SimstudyError(f"cannot read {path}: {error.strerror or error}") from None
+    except yaml.MarkedYAMLError as error:
+        line = f", in line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise SimstudyError(f"{path} is not valid YAML{line}: {error.problem}") from None
     except (yaml.YAMLError, OmegaConfBaseException) as error:
         raise SimstudyError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
     if not isinstance(content, dict):
