@@ -138,8 +138,11 @@ def evaluate(
     """A number, or `size` of them. With `levels`, it may be a factor instead."""
     if not isinstance(expression, str):
         return expression
-    if isinstance(names.get(expression), int | float):  # most are just a grid key
-        return np.asarray(names[expression], dtype=float)
+    named = names.get(expression)  # most are just a grid key, or a column that was checked before
+    if isinstance(named, int | float):
+        return float(named)
+    if isinstance(named, np.ndarray):
+        return as_numbers(named)
     tree = parse_expression(expression)
     variables = {
         k: _GridText(**vars(labels_of(v))) if isinstance(v, str) else v for k, v in names.items()
@@ -151,7 +154,7 @@ def evaluate(
         known = found.codes >= 0 if keeps_levels else np.isfinite(value)
         if known.size != 1 and known.shape != (size,):
             raise SimstudyError(f"it gives {known.size:,} values for {size:,} rows")
-        if not known.all():
+        if np.count_nonzero(known) < known.size:
             raise SimstudyError("it gives a value that is not finite")
     return value
 

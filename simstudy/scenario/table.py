@@ -1,6 +1,7 @@
 """Draw the data set of a scenario file. The order of the draws is part of the stream version."""
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from simstudy.errors import SimstudyError, require_within_limit, unknown
 from simstudy.formula.values import Labels, take
 from simstudy.scenario.definition import LAW_KEYS, Errors, Group, Law, Parameters, Scenario
 from simstudy.scenario.expressions import evaluate
+
+_KEPT_ROWS = 100_000  # the largest layout that is kept between replicates
 
 
 def draw_table(scenario: Scenario, parameters: Parameters, rng: np.random.Generator) -> Any:
@@ -37,6 +40,24 @@ def draw_table(scenario: Scenario, parameters: Parameters, rng: np.random.Genera
 def draw_noise(law: Law, parameters: Parameters, rng: np.random.Generator, shape: Any) -> Any:
     """Independent values of this law, with mean 0 and variance 1."""
     return _Table(parameters, rng).noise("errors", law, shape)
+
+
+def _copies(source: str, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """With so many copies of each row: each copy's row, and its position among that row's."""
+    require_within_limit("rows", values.sum(), source, "make the data set smaller")
+    counts = values.astype(np.int64)
+    if (counts != values).any() or counts.min() < 0 or not counts.any():
+        bad = values[(counts != values) | (counts < 1)][0]
+        raise SimstudyError(f"{source} is {bad:g}, but must be a whole number above 0")
+    parents = np.arange(len(counts)).repeat(counts)
+    starts = counts.cumsum() - counts
+    return parents, np.arange(len(parents)) - starts[parents]
+
+
+@lru_cache(maxsize=8)
+def _equal_copies(source: str, rows: int, count: float) -> tuple[np.ndarray, np.ndarray]:
+    """A balanced design has the same layout in all its replicates."""
+    return _copies(source, np.full(rows, count))
 
 
 def _rows_of(values: Any, rows: np.ndarray) -> Any:
@@ -71,16 +92,14 @@ class _Table:
 
     def expand(self, key: str, count: Any) -> np.ndarray:
         """Repeat each row `count` times, and return each new row's position among its copies."""
-        values = self.each_row(key, count)
-        require_within_limit("rows", values.sum(), f"{key}: {count}", "make the data set smaller")
-        counts = values.astype(np.int64)
-        if (counts != values).any() or counts.min() < 0 or not counts.any():
-            bad = values[(counts != values) | (counts < 1)][0]
-            raise SimstudyError(f"{key}: {count} is {bad:g}, but must be a whole number above 0")
-        parents = np.arange(self.rows).repeat(counts)
+        values, source = self.value(key, count), f"{key}: {count}"
+        if np.size(values) == 1 and self.rows * (each := float(np.ravel(values)[0])) <= _KEPT_ROWS:
+            parents, positions = _equal_copies(source, self.rows, each)
+        else:
+            parents, positions = _copies(source, np.full(self.rows, values, dtype=float))
         self.columns = {name: _rows_of(column, parents) for name, column in self.columns.items()}
-        self.rows = int(counts.sum())
-        return np.arange(self.rows) - (counts.cumsum() - counts).repeat(counts)
+        self.rows = len(parents)
+        return positions.copy()
 
     def random_part(self, name: str, group: Group, errors: Errors) -> Any:
         if not group.effects:
@@ -156,10 +175,11 @@ class _Table:
         return self.rng.random(self.rows) < chances
 
     def deviation(self, key: str, variance: Any) -> Any:
-        values = np.asarray(self.value(key, variance))
-        if values.min() < 0:
+        values = self.value(key, variance)
+        least = values if isinstance(values, int | float) else values.min()
+        if least < 0:
             raise SimstudyError(
-                f"{key}: {variance} is {values.min():g}, but a variance cannot be negative"
+                f"{key}: {variance} is {least:g}, but a variance cannot be negative"
             )
         return np.sqrt(values)
 
