@@ -8,6 +8,7 @@ grid:
   n_i: 5
   beta3: [0, 0.5, 1, 1.5]
 null_at: {beta3: 0}
+labels: {n: $n$, n_i: $n_i$, beta3: '$\beta_3$', x1: $x_1$, x2: $x_2$}
 
 groups:
   id:
