@@ -78,9 +78,6 @@ class Manifest:
             return Description(**self.descriptions[method])
         return describe(method, self.methods.get(method) or self.settings | {"scheme": method})
 
-    def draws(self, scheme: str) -> int | None:
-        return self.describe(scheme).draws
-
     def formula_of(self, method: str, cell: Cell) -> str | None:
         """The model that a method is given in this cell."""
         definition = self.scenarios[cell.scenario]["definition"]

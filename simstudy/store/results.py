@@ -23,7 +23,7 @@ from simstudy.store.manifest import Manifest
 from simstudy.store.rows import TEST, Test, number_tests, with_all_failures
 from simstudy.store.soundness import check_chunks
 
-__all__ = ["TEST", "CellResults", "Test", "cell_labels", "in_order", "load_results", "read_cells"]
+__all__ = ["TEST", "CellResults", "Test", "cell_labels", "load_results", "read_cells"]
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ def test_plain_pandas_reads_the_whole_folder(cli):
 def test_the_manifest_says_what_was_run(cli):
     cli(*SMALL)
     manifest = json.loads(Path("study/_study.json").read_text())
-    assert (manifest["format_version"], manifest["settings"]["draws"]) == (2, 99)
+    assert (manifest["format_version"], manifest["settings"]["draws"]) == (3, 99)
     assert manifest["scenarios"]["example1"]["definition"]["formula"] == "y ~ x1 + x2 + (x1 | id)"
     assert manifest["runs"][0]["config"]["grid"] == {"n": [8, 12], "n_i": [4]}
     assert manifest["runs"][0]["versions"]["numba"] == version("numba")
@@ -66,6 +66,19 @@ def test_format_2_opens_whole_and_extends(cli):
     np.testing.assert_allclose(now, then, rtol=1e-6)
 
 
+def test_format_3_opens_whole_and_extends(cli):
+    shutil.copytree(DATA / "format3", "copy")
+    stored = simstudy.load_results("copy/results")
+    assert len(stored) == len(pd.read_parquet("copy/results")) == 2 * 4 * (4 + 4 + 5 + 1)
+    assert stored.query("process == 'x'")["truth"].equals(stored.query("process == 'x'")["effect"])
+    for out in ("fresh", "copy/results"):
+        cli("run", "study=copy/study.yaml", "replications=6", f"out={out}")
+    assert ": 4 replicates to compute" in cli.log
+    extended = simstudy.load_results("copy/results")
+    pd.testing.assert_frame_equal(extended.query("replicate < 4").reset_index(drop=True), stored)
+    pd.testing.assert_frame_equal(simstudy.load_results("fresh"), extended, rtol=1e-4, atol=1e-6)
+
+
 def test_stream_version_1_still_gives_its_p_values(cli):
     """If this fails on purpose, raise STREAM_VERSION."""
     grid = ["grid.n=10", "grid.n_i=4", "grid.beta3=[0,1]", "replications=6", "subset=x1"]
@@ -78,8 +91,8 @@ def test_stream_version_1_still_gives_its_p_values(cli):
 @pytest.mark.parametrize("command", [["status", "study"], ["report", "study"], SMALL])
 def test_a_newer_format_gets_a_clear_message(cli, command):
     shutil.copytree(DATA / "format1", "study")
-    Path("study/_study.json").write_text('{"format_version": 3}')
-    assert "format version 3, and this simstudy reads up to version 2" in cli.error(*command)
+    Path("study/_study.json").write_text('{"format_version": 4}')
+    assert "format version 4, and this simstudy reads up to version 3" in cli.error(*command)
 
 
 def test_p_values_of_unknown_origin_are_not_added_to(cli):
@@ -87,6 +100,6 @@ def test_p_values_of_unknown_origin_are_not_added_to(cli):
     Path("study/_study.json").write_text("{")
     assert "_study.json is damaged" in cli.error(*SMALL)
     Path("study/_study.json").unlink()
-    assert "holds p-values but no _study.json" in cli.error(*SMALL, "seed=2")
+    assert "holds results but no _study.json" in cli.error(*SMALL, "seed=2")
     assert "holds no study" in cli.error("status", "study")
     assert len(chunk_files()) == 8
