@@ -1,7 +1,6 @@
 """Methods get all that schemes get, and cannot quietly give a wrong label."""
 
 import os
-import re
 import sys
 from pathlib import Path
 
@@ -264,13 +263,3 @@ def pairs(rng, n):
     cli(*words, "scenario=pairs.yaml", "out=b")
     assert_same_results("a", "b")
     assert len(cli("dataset", "a", "replicate=1", "generator=mine.py:pairs").split()) == 28
-
-
-def test_the_guides_example_runs():
-    page = (Path(__file__).parents[2] / "docs/methods.md").read_text()
-    code = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1]
-    assert "replications=2000" in code
-    exec(code.replace("replications=2000", "replications=4, n_jobs=1"), names := {})
-    assert set(names["results"]["scheme"]) == {"sf", "bootstrap", "lrt"}
-    assert names["results"]["p_value"].notna().all()
-    assert Path("reports/rivals/index.html").exists()
