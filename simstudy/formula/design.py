@@ -1,8 +1,8 @@
 """A model's response, fixed columns and random terms, as arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from copy import copy
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ from simstudy.formula.values import (
 )
 
 
-@dataclass(frozen=True)
+@dataclass
 class RandomTerm:
     """Columns whose coefficients vary over the levels of a grouping factor."""
 
@@ -34,19 +34,16 @@ class RandomTerm:
     names: list[str]
     grouping: dict[str, Labels]  # the factors whose combinations are its levels
     variables: frozenset[str] = frozenset()  # those that its columns involve
+    codes: np.ndarray = field(init=False)  # each row's level, counted from 0
+    levels: int = field(init=False)
 
-    @cached_property
-    def codes(self) -> np.ndarray:
-        """Each row's level, counted from 0."""
-        return level_codes([labels.codes for labels in self.grouping.values()])
-
-    @cached_property
-    def levels(self) -> int:
-        return int(self.codes[self.codes.argmax()]) + 1  # several times as quick as max()
+    def __post_init__(self) -> None:
+        self.codes = level_codes([labels.codes for labels in self.grouping.values()])
+        self.levels = self.codes.item(self.codes.argmax()) + 1  # far quicker than max()
 
     def with_columns(self, columns: np.ndarray) -> "RandomTerm":
-        term = replace(self, columns=columns)
-        vars(term)["codes"] = self.codes  # so that they are not found again
+        term = copy(self)
+        term.columns = columns
         return term
 
     def take(self, rows: np.ndarray) -> "RandomTerm":

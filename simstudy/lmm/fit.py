@@ -57,10 +57,10 @@ class Fit:
                 "errors: drop a random effect"
             )
         optimum = fit_observed(solver, None if start is None else scaled.theta_of(start))
-        self.theta, self.singular = optimum.thetas[0, :, 0].copy(), bool(optimum.singular[0])
+        self.theta, self.singular = optimum.theta, optimum.singular
         self._scaled_beta, H_root, rss, self.log_det_V = solver.settle(self.theta)
         self.sigma2 = rss / self.degrees_of_freedom
-        if optimum.failed[0] or not self.sigma2 > NO_RESIDUAL:
+        if optimum.failed or not self.sigma2 > NO_RESIDUAL:
             raise self._why_no_fit()
         # For the design's own columns, in the response's own units:
         self.beta = solve_upper(scaled.X_factor, scaled.y_on_X + self.y_scale * self._scaled_beta)

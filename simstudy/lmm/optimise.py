@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,12 +31,18 @@ class Optima:
     failed: np.ndarray
 
 
-def fit_observed(solver: Solver, start: Floats | None = None) -> Optima:
+class Optimum(NamedTuple):
+    theta: Floats
+    singular: bool
+    failed: bool
+
+
+def fit_observed(solver: Solver, start: Floats | None = None) -> Optimum:
     """Fit the observed response: from `start` alone if that converges, or else from many."""
     if start is not None:
         search = _search_from(solver, start[None], repeat_in_lanes(solver.summary))
         if search.status[0] == CONVERGED:
-            return _on_boundary(solver.scaled, search.theta, np.array([False]))
+            return _one_on_boundary(solver.scaled, search.theta[0], failed=False)
     return _best_of_many_starts(solver, solver.summary)
 
 
@@ -51,7 +58,7 @@ def refit(solver: Solver, start: Floats, summaries: Floats, draws: int) -> Optim
     for draw in failed.nonzero()[0]:
         summary = summaries[draw // WIDTH, :, draw % WIDTH].copy()
         optimum = _best_of_many_starts(solver, summary)
-        search.theta[draw], failed[draw] = optimum.thetas[0, :, 0], optimum.failed[0]
+        search.theta[draw], failed[draw] = optimum.theta, optimum.failed
     return _on_boundary(solver.scaled, search.theta, failed)
 
 
@@ -87,7 +94,7 @@ def off_boundary(scaled: ScaledDesign, theta: Floats) -> Floats:
     return start
 
 
-def _best_of_many_starts(solver: Solver, summary: Floats) -> Optima:
+def _best_of_many_starts(solver: Solver, summary: Floats) -> Optimum:
     """Search from several starting points, and keep the best end.
 
     The points that lie furthest apart go first. If they all reach one optimum, that is the fit.
@@ -102,18 +109,19 @@ def _best_of_many_starts(solver: Solver, summary: Floats) -> Optima:
     for count in _stages(solver.first_starts, solver.affordable_starts):
         starts = points[tried:count]
         search = _search_from(solver, starts, repeat_in_lanes(summary, -(-len(starts) // WIDTH)))
-        failed = search.status != CONVERGED
-        # A search that failed below all that converged shows that none of those is the optimum.
-        ends = search.value + STALLED_TOLERANCE * failed
-        best = ends.argmin()
-        if ends[best] < lowest or not tried:
-            lowest = ends[best]
-            optimum = _on_boundary(scaled, search.theta[best, None], failed[best, None])
-        highest = math.inf if np.count_nonzero(failed) else max(highest, *ends.tolist())
+        failed = [status != CONVERGED for status in search.status.tolist()]
+        ends = search.value.tolist()
+        if any(failed):  # one that failed below all the others shows that none is the optimum
+            ends, highest = (search.value + STALLED_TOLERANCE * np.array(failed)).tolist(), math.inf
+        if min(ends) < lowest or not tried:
+            lowest = min(ends)
+            best = ends.index(lowest)
+            optimum = _one_on_boundary(scaled, search.theta[best], failed[best])
+        highest = max(highest, *ends)
         agreed = highest < lowest + STALLED_TOLERANCE
-        if agreed and not (optimum.singular[0] and count < _starts_if_singular(scaled)):
+        if agreed and not (optimum.singular and count < _starts_if_singular(scaled)):
             break
-        if count >= solver.affordable_starts and not optimum.failed[0]:
+        if count >= solver.affordable_starts and not optimum.failed:
             break
         tried = count
     return optimum
@@ -168,6 +176,13 @@ def _far_apart_first(widths: tuple[int, ...]) -> Floats:
     while len(order) < len(points):
         order.append(distances[order].min(axis=0).argmax())
     return points[order]
+
+
+def _one_on_boundary(scaled: ScaledDesign, theta: Floats, failed: bool) -> Optimum:
+    """Set to zero what is nearly zero."""
+    batch, zeros = repeat_in_lanes(theta), np.empty((1, WIDTH))
+    snap_to_boundary(scaled.pattern, batch, zeros)
+    return Optimum(batch[0, :, 0].copy(), zeros.item(0) > 0, failed)
 
 
 def _on_boundary(scaled: ScaledDesign, thetas: Floats, failed: np.ndarray) -> Optima:

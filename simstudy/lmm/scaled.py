@@ -6,7 +6,7 @@ least-squares residual. The model stays the same, and no scale or offset can cau
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -24,14 +24,8 @@ class ScaledTerm(NamedTuple):
     factor: Floats  # the term's own columns are those times this
     codes: Integers
     block_of_level: Integers
-
-    @property
-    def width(self) -> int:
-        return len(self.factor)
-
-    @property
-    def effects(self) -> int:
-        return self.width * len(self.block_of_level)
+    width: int
+    effects: int  # its width times its levels
 
 
 @dataclass
@@ -48,21 +42,13 @@ class ScaledDesign:
     y: Floats
     terms: list[ScaledTerm]
     widths: tuple[int, ...]  # of the terms
+    pattern: Integers  # which entry of θ stands where in `root`, and −1 for a zero
     reml: bool
+    degrees_of_freedom: float  # N − p under REML, and N under ML
     kept: Integers  # the design's fixed columns that are not aliased
     X_factor: Floats
     y_on_X: Floats
     y_scale: float
-
-    @property
-    def degrees_of_freedom(self) -> float:
-        """N − p under REML, and N under ML."""
-        return float(len(self.y) - len(self.kept) if self.reml else len(self.y))
-
-    @property
-    def pattern(self) -> Integers:
-        """Which entry of θ stands where in `root`, and −1 for a zero."""
-        return covariance_pattern(self.widths)
 
     @cached_property
     def first_columns(self) -> list[Integers]:
@@ -117,6 +103,7 @@ def scale_design(design: Design, reml: bool) -> ScaledDesign:
         Xy, factor = Xy[used], factor[used][:, used]
     terms = [_scale_term(term, rows, block_of_row) for term in design.terms]
     effects = [term.width * np.bincount(term.block_of_level) for term in terms]
+    widths = tuple([term.width for term in terms])
     size, y = math.sqrt(len(rows)), Xy[-1]
     y *= size
     return ScaledDesign(
@@ -127,8 +114,10 @@ def scale_design(design: Design, reml: bool) -> ScaledDesign:
         X=Xy[:-1].T,
         y=y,
         terms=terms,
-        widths=tuple([term.width for term in terms]),
+        widths=widths,
+        pattern=covariance_pattern(widths),
         reml=bool(reml),
+        degrees_of_freedom=float(len(y) - len(kept) if reml else len(y)),
         kept=kept,
         X_factor=factor[:-1, :-1],
         y_on_X=factor[:-1, -1],
@@ -160,8 +149,13 @@ def _orthonormalise(columns: Floats) -> Floats:
     """In place, where `columns[j]` is column j. Return the triangular factor."""
     width, rows = columns.shape
     factor = np.zeros((width, width))
-    orthonormalise(columns, np.array([0, rows]), np.array([0, width]), 0, factor)
+    orthonormalise(columns, _one_block(rows), _one_block(width), 0, factor)
     return factor
+
+
+@lru_cache(maxsize=32)
+def _one_block(length: int) -> Integers:
+    return np.array([0, length])
 
 
 def _scale_term(term: RandomTerm, rows: Integers, block_of_row: Integers) -> ScaledTerm:
@@ -176,4 +170,8 @@ def _scale_term(term: RandomTerm, rows: Integers, block_of_row: Integers) -> Sca
     block_of_level[term.codes] = block_of_row
     scale = math.sqrt(term.levels)
     basis *= scale
-    return ScaledTerm(term.group, basis.T, factor / scale, term.codes[rows], block_of_level)
+    factor /= scale
+    codes, width = term.codes[rows], len(factor)
+    return ScaledTerm(
+        term.group, basis.T, factor, codes, block_of_level, width, width * term.levels
+    )
