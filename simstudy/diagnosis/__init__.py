@@ -6,7 +6,7 @@
 | the tests | `fixed` and `scores`, `random`; `findings` adjusts, and `p_values` runs them |
 | advice | `cures` proposes, with `rewrite`; `advice` fits and chooses; `impact` compares |
 | warnings | `cautions`, from `outliers`, `response` and `visits` |
-| words and the figure | `verdict`, `sizes`; `plot`, `quantiles` |
+| words and the figure | `verdict`, `sizes`, `words`; `plot`, `quantiles` |
 
 A study uses `p_values` alone.
 """

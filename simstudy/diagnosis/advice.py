@@ -1,8 +1,8 @@
 """Advice is tried before it is given: fit each cure of the faults, and keep the best by BIC."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cached_property
 
 import numpy as np
 
@@ -16,12 +16,17 @@ from simstudy.formula.terms import parse_formula
 from simstudy.lmm.model import Model, fit_of, refit
 
 SUSPECTS = 2  # an `overall` test names no cause, so the cures of so many other tests are tried
+FURTHER_GAIN = 6  # in BIC, which a second cure must add to be advised with the first
+UNCORRELATED = "The random effects lose their correlations, since the fit would be singular."
+FEWER_SLOPES = "A random slope is dropped, since the fit would be singular."
 # A generalised model would need these terms too. Any other may only make up for the wrong scale.
 _UNDER_ANY_LINK = ("omitted", "between", "group")
 
 
 @dataclass(frozen=True)
 class Trial:
+    """A cure that was fitted."""
+
     fault: Test
     cure: Cure
     model: Model  # fitted by ML
@@ -30,11 +35,13 @@ class Trial:
 
 @dataclass
 class Advice:
-    faults: list[Finding]  # the headline first: that which the best cure mends
-    trials: list[Trial] = field(default_factory=list)
-    best: Trial | None = None
-    cured: Model | None = None  # the best, fitted by the criterion of the user's model
-    singular: Trial | None = None  # a still better one, which is not advised since it is singular
+    """The faults of a model, the cures that were tried, and those that are advised."""
+
+    faults: list[Finding]  # those that the advised cures mend come first
+    trials: list[Trial] = field(default_factory=list)  # each cure alone
+    advised: list[Trial] = field(default_factory=list)  # each is added to those before it
+    cured: Model | None = None  # with all of those, fitted by the criterion of the user's model
+    singular: Trial | None = None  # a still better cure, whose fit is singular
     unfit: dict[str, str] = field(default_factory=dict)  # the terms that failed, and why
 
     def trial_of(self, fault: Test) -> Trial | None:
@@ -48,109 +55,141 @@ def advise(analysis: Analysis, findings: list[Finding], alpha: float) -> Advice:
     advice = Advice(faults(findings, alpha))
     if not advice.faults or (own := analysis.in_own_notation) is None:
         return advice
-    assert own.formula is not None
-    cures, fitter = Cures(own, own.formula), _Fitter(own.model, advice)
-    for fault, cure in _candidates(cures, advice.faults, findings):
-        if cure.mends in _UNDER_ANY_LINK or not describe_response(analysis):
-            fitter.attempt(fault, cure)
-    _try_variances_together(cures, fitter, advice)
-    _choose(fitter, advice)
-    if advice.best:
-        mended = advice.best.fault
-        advice.faults.sort(key=lambda finding: finding.test != mended)
+    cures, fitter = Cures(own), _Fitter(own.model, advice.trials, advice.unfit)
+    named = [finding.test for finding in advice.faults]
+    causes = [test for test in named if test.test != "overall"]
+    vague = [test for test in named if test.test == "overall"]
+    is_continuous = describe_response(analysis) is None
+    for candidates in (_cures_of(cures, causes), _guesses(cures, vague, findings)):
+        allowed = (pair for pair in candidates if is_continuous or pair[1].mends in _UNDER_ANY_LINK)
+        _choose(fitter, fitter.attempt_all(allowed), advice)
+        if advice.advised:
+            _add_further_cures(own, advice)
+            break
+    if advice.singular and advice.singular.fault in [trial.fault for trial in advice.advised]:
+        advice.singular = None
+    places = {trial.fault: place for place, trial in enumerate(advice.advised)}
+    advice.faults.sort(key=lambda finding: places.get(finding.test, len(places)))
     return advice
 
 
-def _candidates(
-    cures: Cures, named: list[Finding], findings: list[Finding]
-) -> Iterator[tuple[Test, Cure]]:
+def _cures_of(cures: Cures, tests: list[Test]) -> Iterator[tuple[Test, Cure]]:
     """A formula counts for the first fault that proposes it, so the direct cures come first."""
-    tests = [finding.test for finding in named]
     yield from ((test, cure) for test in tests for cure in cures.of(test))
     yield from ((test, cure) for test in tests for cure in cures.of_look_alikes(test))
-    for overall in (test for test in tests if test.test == "overall"):
+
+
+def _guesses(
+    cures: Cures, overall_tests: list[Test], findings: list[Finding]
+) -> Iterator[tuple[Test, Cure]]:
+    """What might cure a fault whose cause no test names."""
+    yield from _cures_of(cures, overall_tests)
+    for overall in overall_tests:
         others = [f for f in findings if f.test.part == overall.part and f.test != overall]
         for suspect in sorted(others, key=lambda f: (f.p_value, -f.z))[:SUSPECTS]:
             yield from ((overall, cure) for cure in cures.of(suspect.test))
 
 
-def _try_variances_together(cures: Cures, fitter: "_Fitter", advice: Advice) -> None:
-    """It saves the user a step for each variable."""
-    trials = (advice.trial_of(f.test) for f in advice.faults if f.test.test == "variance")
-    helpful = sorted((t for t in trials if t and t.gain > 0), key=lambda trial: -trial.gain)
-    if len(helpful) > 1:
-        terms = [trial.cure.term.removeprefix("sigma(")[:-1] for trial in helpful]
-        fitter.attempt(helpful[0].fault, cures.of_all_variances(terms))
-
-
-def _choose(fitter: "_Fitter", advice: Advice) -> None:
-    """The best trial that is not singular. One that is gives way to simpler forms of itself."""
-    waiting = list(advice.trials)
-    while waiting:
+def _choose(fitter: "_Fitter", waiting: list[Trial], advice: Advice) -> None:
+    """Advise the best trial that is not singular. One that is gives way to its simpler forms."""
+    while waiting := [trial for trial in waiting if trial.gain > 0]:
         trial = max(waiting, key=lambda each: each.gain)
         waiting.remove(trial)
-        if trial.gain <= 0:
-            return
         if (cured := fitter.as_the_user_would(trial)) is None:
             continue
-        adds_effects = trial.cure.mends in ("slope", "group")
-        if not cured.singular or (fitter.model.singular and not adds_effects):
-            advice.best, advice.cured = trial, cured
-            if advice.singular and advice.singular.cure.mends == trial.cure.mends:
-                advice.singular = None
+        if not _makes_singular(fitter.model, trial.cure, cured):
+            advice.advised, advice.cured = [trial], cured
             return
         advice.singular = advice.singular or trial
-        simpler = [trial.cure.if_singular] if adds_effects else _with_fewer_slopes(trial)
-        attempts = (fitter.attempt(trial.fault, cure) for cure in simpler if cure)
-        waiting += filter(None, attempts)
+        waiting += fitter.attempt_all((trial.fault, cure) for cure in _simpler_forms(trial))
 
 
-def _with_fewer_slopes(trial: Trial) -> list[Cure | None]:
-    """A cure can leave a random slope nothing to explain, as ar() often does."""
-    names = tuple(fit_of(trial.model).design.frame.names)
-    draft = Draft.of(parse_formula(trial.cure.formula, names))
-    remark = "With this cure, the full set of random slopes would make the fit singular."
-    return [
-        replace(trial.cure, formula=str(smaller), remark=remark)
-        for _, smaller in draft.without_each_slope()
-    ]
+def _makes_singular(model: Model, cure: Cure, cured: Model) -> bool:
+    return cured.singular and (cure.adds_effects or not model.singular)
+
+
+def _simpler_forms(trial: Trial) -> list[Cure]:
+    """A cure can leave a correlation, or then a whole random slope, with nothing to explain."""
+    cure = trial.cure
+    if cure.adds_effects:
+        return [cure.if_singular] if cure.if_singular else []
+    design = fit_of(trial.model).design
+    draft = Draft.of(parse_formula(cure.formula, tuple(design.frame.names)))
+    effects = [len(text.effects) for text in draft.random_terms]
+    is_one_column_each = effects == [len(term.names) for term in design.terms]  # as || needs
+    if is_one_column_each and max(effects) > 1:
+        return [replace(cure, formula=str(draft.without_correlations()), remark=UNCORRELATED)]
+    smaller = draft.without_each_slope()
+    return [replace(cure, formula=str(each), remark=FEWER_SLOPES) for each in smaller]
+
+
+def _add_further_cures(analysis: Analysis, advice: Advice) -> None:
+    """Add the cures of the other faults, if they still help clearly once the first is mended."""
+    [first] = advice.advised
+    rows = analysis.model.n_rows
+    if first.cure.remark == FEWER_SLOPES or first.model.n_rows < rows:
+        return  # the other faults were found in terms or rows that the model no longer has
+    others = (advice.trial_of(f.test) for f in advice.faults if f.test != first.fault)
+    helpful = [t for t in others if t and t.gain > FURTHER_GAIN and t.model.n_rows == rows]
+    for alone in sorted(helpful, key=lambda trial: -trial.gain):
+        assert advice.cured is not None
+        fitter = _Fitter(advice.cured, [], {}, by_ml=advice.advised[-1].model)
+        cures = Cures(analysis.of_model(advice.cured)).of(alone.fault)
+        same = ((alone.fault, cure) for cure in cures if cure.term == alone.cure.term)
+        for trial in fitter.attempt_all(same):
+            cured = fitter.as_the_user_would(trial) if trial.gain > FURTHER_GAIN else None
+            if cured and not _makes_singular(fitter.model, trial.cure, cured):
+                advice.advised.append(trial)
+                advice.cured = cured
 
 
 class _Fitter:
-    """Fits cures to the model's own rows, and records them in the advice."""
+    """Fits cures to a model's own rows, and records the trials and the failures."""
 
-    def __init__(self, model: Model, advice: Advice) -> None:
-        self.model, self._advice = model, advice
+    def __init__(
+        self, model: Model, trials: list[Trial], unfit: dict[str, str], by_ml: Model | None = None
+    ) -> None:
+        self.model, self._trials, self._unfit = model, trials, unfit
+        self._known_ml_fit = by_ml if model.reml else model
         self._seen: set[str] = set()
-        self._by_ml = cache(lambda: refit(model, reml=False) if model.reml else model)
 
-    def attempt(self, fault: Test, cure: Cure) -> Trial | None:
-        if cure.formula in self._seen:
-            return None
-        self._seen.add(cure.formula)
-        try:
-            fitted = refit(self.model, cure.formula, reml=False)
-            gain = self._bic_on_rows_of(fitted) - fitted.bic + 2 * cure.log_jacobian
-        except SimstudyError as error:
-            self._advice.unfit[cure.term] = str(error).partition(" [")[0]
-            return None
-        if len(fitted.aliased) > len(self.model.aliased):
-            self._advice.unfit[cure.term] = "it would be aliased with the model's other terms"
-            return None
-        trial = Trial(fault, cure, fitted, float(gain))
-        self._advice.trials.append(trial)
-        return trial
+    def attempt_all(self, candidates: Iterable[tuple[Test, Cure]]) -> list[Trial]:
+        """The trials of those formulas that are new, and can be fitted."""
+        trials = []
+        for fault, cure in candidates:
+            if cure.formula not in self._seen:
+                self._seen.add(cure.formula)
+                try:
+                    trials.append(self._attempt(fault, cure))
+                except SimstudyError as error:
+                    self._unfit[cure.term] = str(error).partition(" [")[0]
+        self._trials += trials
+        return trials
 
     def as_the_user_would(self, trial: Trial) -> Model | None:
+        """The trial under the criterion of the user's model, or None if that fit fails."""
         try:
-            return refit(self.model, trial.cure.formula) if self.model.reml else trial.model
+            return refit(trial.model, reml=True) if self.model.reml else trial.model
         except SimstudyError as error:
-            self._advice.unfit[trial.cure.term] = str(error)
+            self._unfit[trial.cure.term] = str(error)
             return None
+
+    def _attempt(self, fault: Test, cure: Cure) -> Trial:
+        fitted = refit(self.model, cure.formula, reml=False)
+        if len(fitted.aliased) > len(self.model.aliased):
+            raise SimstudyError("it would be aliased with the model's other terms")
+        bic = fitted.bic
+        if cure.mends == "response":  # Box and Cox's power is a parameter too
+            bic += np.log(fitted.n_rows) - 2 * cure.log_jacobian
+        return Trial(fault, cure, fitted, float(self._bic_on_rows_of(fitted) - bic))
+
+    @cached_property
+    def _bic(self) -> float:
+        return (self._known_ml_fit or refit(self.model, reml=False)).bic
 
     def _bic_on_rows_of(self, fitted: Model) -> float:
         """A column that is added may have missing values."""
         if fitted.n_rows == self.model.n_rows:
-            return self._by_ml().bic
+            return self._bic
         rows = np.isin(fit_of(self.model).design.kept, fit_of(fitted).design.kept)
         return refit(self.model, reml=False, rows=np.flatnonzero(rows)).bic

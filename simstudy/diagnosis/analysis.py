@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from itertools import combinations
+from itertools import permutations
 
 import numpy as np
 
@@ -101,7 +101,7 @@ class Analysis:
 
     def pair(self, interaction: Test) -> tuple[Column, Column]:
         """The two variables that this test names."""
-        pairs = combinations(self.variables, 2)
+        pairs = permutations(self.variables, 2)
         return next((x, z) for x, z in pairs if f"{x.name}:{z.name}" == interaction.variable)
 
     def has_slope(self, name: str, group: str) -> bool:

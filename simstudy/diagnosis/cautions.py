@@ -7,24 +7,26 @@ import numpy as np
 from simstudy.cusum.units import FEWEST_UNITS, describe_units
 from simstudy.diagnosis.analysis import Analysis
 from simstudy.diagnosis.columns import spans
-from simstudy.diagnosis.impact import from_to, join, list_changes, number, of_interest
-from simstudy.diagnosis.outliers import Outliers, find_outliers
+from simstudy.diagnosis.impact import list_changes, of_interest
+from simstudy.diagnosis.outliers import GROSS, Outliers, find_outliers
 from simstudy.diagnosis.response import MOST_CATEGORIES, describe_response
 from simstudy.diagnosis.visits import find_dropout, lagged_responses
+from simstudy.diagnosis.words import from_to, join, number
 from simstudy.formula.values import text_of
 from simstudy.lmm.model import Model
 
 FEW_UNITS = 25
-GROSS = 8  # a deletion residual that is worth a warning even if the fit does not feel it
 LARGE_SD_RATIO = 1.1
 
 
-def list_warnings(analysis: Analysis, p_value_of: Callable[[Model], float]) -> list[str]:
-    """The gravest first. `p_value_of` diagnoses another model in the same way."""
+def list_warnings(
+    analysis: Analysis, p_value: float, p_value_of: Callable[[Model], float]
+) -> list[str]:
+    """The gravest first. `p_value` is the verdict's, and `p_value_of` gives another model's."""
     return [
         *_response(analysis),
         *_lagged_responses(analysis),
-        *_outliers(analysis, p_value_of),
+        *_outliers(analysis, p_value, p_value_of),
         *describe_units(analysis.design, analysis.unit),
         *_effects_without_mean(analysis),
         *_few_units(analysis),
@@ -49,27 +51,37 @@ def _lagged_responses(analysis: Analysis) -> Iterator[str]:
         )
 
 
-def _outliers(analysis: Analysis, p_value_of: Callable[[Model], float]) -> Iterator[str]:
+def _outliers(
+    analysis: Analysis, p_value: float, p_value_of: Callable[[Model], float]
+) -> Iterator[str]:
     if len(np.unique(analysis.response)) <= MOST_CATEGORIES:  # a rare category is no outlier
         return
     if (found := find_outliers(analysis)) is None:
         return
     model, without = analysis.model, found.without
     changes = list_changes(model.coefficients(), without.coefficients(), of_interest(model), 0.05)
-    old, new = (_residual_sd(each) for each in (model, without))
-    if old > LARGE_SD_RATIO * new:
-        changes.append(f"the residuals' standard deviation goes {from_to(old, new)}")
-    if not changes and not found.unit and found.largest_t < GROSS:
+    old_sd, new_sd = _residual_sd(model), _residual_sd(without)
+    widens_errors = old_sd > LARGE_SD_RATIO * new_sd
+    if not (changes or widens_errors or found.unit or found.largest_t >= GROSS):
         return
+    new_p_value = p_value_of(without)
+    turns_verdict = min(p_value, new_p_value) <= 0.05 < max(p_value, new_p_value)
+    decides = bool(changes) or turns_verdict
+
+    effects = changes or ["the coefficients hardly change"]
+    if widens_errors:
+        effects.append(f"the residuals' standard deviation goes {from_to(old_sd, new_sd)}")
+    if not np.isnan(new_p_value):
+        effects.append(f"the verdict has p = {new_p_value:.2g}")
     names = _name_outliers(analysis, found)
-    is_one = len(names) == 1
-    verb, them = ("is an outlier", "it") if is_one else ("are outliers", "them")
-    decides = f" that decide{'s' if is_one else ''} the fit" if changes else ""
-    text = f"{join(names)} {verb}{decides}. Without {them}, "
-    text += join(changes) or "the coefficients hardly change"
-    if not np.isnan(p_value := p_value_of(without)):
-        text += f", and the verdict has p = {p_value:.2g}"
-    yield f"{text}. Check {them} first: outliers can hide a fault, or feign one."
+    if len(names) == 1:
+        what, them = "is an outlier that decides the fit" if decides else "is an outlier", "it"
+    else:
+        what, them = "are outliers that decide the fit" if decides else "are outliers", "them"
+    yield (
+        f"{join(names)} {what}. Without {them}, {join(effects)}. Check {them} first: an outlier "
+        "can hide a fault, or look like one."
+    )
 
 
 def _residual_sd(model: Model) -> float:

@@ -11,16 +11,18 @@ from simstudy.diagnosis.columns import Column, spans
 from simstudy.diagnosis.findings import Test
 from simstudy.diagnosis.rewrite import INTERCEPT, Draft, RandomText, write
 from simstudy.diagnosis.scores import MOST_LEVELS, as_groups
-from simstudy.formula.terms import Formula, Term
+from simstudy.formula.terms import Term
 from simstudy.formula.tree import Node
 
-FIRST_DEGREES, MOST_DEGREES = 3, 12  # of a spline, which doubles them at each step
+SPLINE_DEGREES = (3, 6, 12)
 HIGHEST_POWER = 3
-FEW_VALUES = 6  # a number with no more may get a variance for each
+FEW_VALUES = 6  # a number with no more is treated much like a factor
 
 
 @dataclass(frozen=True)
 class Cure:
+    """A change to the formula."""
+
     term: str  # what is new in the formula
     formula: str
     mends: str  # the kind of test whose fault it mends, or "response" for a transform
@@ -29,12 +31,18 @@ class Cure:
     if_singular: "Cure | None" = None  # a simpler one
     remark: str = ""
 
+    @property
+    def adds_effects(self) -> bool:
+        return self.mends in ("slope", "group")
+
 
 class Cures:
     """The candidates for one analysis."""
 
-    def __init__(self, analysis: Analysis, formula: Formula) -> None:
-        self._analysis, self._formula, self._draft = analysis, formula, Draft.of(formula)
+    def __init__(self, analysis: Analysis) -> None:
+        assert analysis.formula is not None
+        self._analysis, self._formula = analysis, analysis.formula
+        self._draft = Draft.of(analysis.formula)
 
     def of(self, test: Test) -> list[Cure]:
         """The cures of this very fault."""
@@ -60,7 +68,7 @@ class Cures:
     def of_look_alikes(self, test: Test) -> list[Cure]:
         """The cures of other faults that this test can mistake for its own."""
         analysis, time = self._analysis, self._analysis.time
-        if test.test in ("form", "variance", "overall"):
+        if test.test in ("form", "interaction", "variance", "overall"):
             return list(self._transforms())
         if test.test == "omitted" and as_groups(column := self._column(test)):
             is_modelled = any(units.name == column.name for units in analysis.factors)
@@ -79,9 +87,6 @@ class Cures:
             remark = "A missing slope can look like serial correlation."
             return [replace(cure, remark=remark) for cure in self._slopes(time, test.group)]
         return []
-
-    def of_all_variances(self, terms: list[str]) -> Cure:
-        return Cure(f"sigma({' + '.join(terms)})", str(self._draft.with_sigma(terms)), "variance")
 
     def _column(self, test: Test) -> Column:
         column = self._analysis.column(test.variable)
@@ -110,7 +115,7 @@ class Cures:
         return spans(np.column_stack([X, np.ones(len(X))]), values)
 
     def _curves(self, column: Column) -> Iterator[Cure]:
-        """The next power, a log, and a spline or a mean for each value."""
+        """The next power, a log, and splines, up to a mean for each value."""
         x, own = column.code, self._analysis.own_columns(column.name)
         nodes = self._nodes_of(column, self._formula.fixed)
 
@@ -126,16 +131,17 @@ class Cures:
         has_slope = any(column.name in names for names in self._analysis.in_term)
         if is_polynomial and own == 1 and column.values.min() > 0 and not has_slope:
             yield cure(f"log({x})", nodes)
-        if own < MOST_DEGREES:
-            degrees = min(max(FIRST_DEGREES, 2 * own), MOST_DEGREES)
-            is_free = degrees >= column.distinct - 1
-            yield cure(f"factor({x})" if is_free else f"ns({x}, {degrees})", nodes)
+        for degrees in (degrees for degrees in SPLINE_DEGREES if degrees > own):
+            if degrees >= column.distinct - 1:
+                yield cure(f"factor({x})", nodes)
+                return
+            yield cure(f"ns({x}, {degrees})", nodes)
 
     def _additions(self, column: Column) -> Iterator[Cure]:
         if any(units.name == column.name for units in self._analysis.factors):
             return
         terms = [column.code]
-        if column.levels is None and column.distinct > FIRST_DEGREES + 1:
+        if column.levels is None and column.distinct > FEW_VALUES:
             terms.append(f"{column.code} + I({column.code}^2)")
         for term in terms:
             yield Cure(term, str(self._draft.with_fixed(term)), "omitted")
@@ -176,10 +182,8 @@ class Cures:
         return Cure(str(terms[place]), str(self._draft.with_random_terms(terms)), mends)
 
     def _slopes(self, column: Column, group: str) -> Iterator[Cure]:
-        correlated, name = (
-            self._with_effect(column.code, group, "slope"),
-            self._group(group)[1].group,
-        )
+        correlated = self._with_effect(column.code, group, "slope")
+        name = self._group(group)[1].group
         if column.levels is None:
             term = RandomText((column.code,), name)
         else:
@@ -209,7 +213,7 @@ class Cures:
             terms.append(f"factor({x})" if column.distinct <= FEW_VALUES else f"poly({x}, 2)")
         written = [node.written for node in present]
         for term in (term for term in terms if [term] != written):
-            yield Cure(f"sigma({term})", str(self._draft.with_sigma([term], present)), "variance")
+            yield Cure(f"sigma({term})", str(self._draft.with_sigma(term, present)), "variance")
 
     def _transforms(self) -> Iterator[Cure]:
         y = self._analysis.response

@@ -7,12 +7,14 @@ import pandas as pd
 
 from simstudy.diagnosis.advice import Advice
 from simstudy.diagnosis.analysis import Analysis
+from simstudy.diagnosis.cures import Cure
+from simstudy.diagnosis.words import from_to, join
 from simstudy.errors import SimstudyError
 from simstudy.lmm.model import Model, fit_of
 
 LARGE_SHIFT = 0.5  # of an estimate, in standard errors
 LARGE_RATIO = 1.2  # of two standard errors
-MOST_NAMED = 3
+MOST_NAMED = 2  # coefficients, for each kind of change
 
 
 class Impact:
@@ -67,31 +69,38 @@ class Impact:
         if not clauses:
             return "With crossed factors there are no robust standard errors to show if it matters."
         if not matters and self._cured is None and self._is_mean_at_fault():
-            return f"The standard errors hold: {clauses[0]}."
+            return f"The mean is only an approximation, but {clauses[0]}."
         return f"It matters{'' if matters else ' little'}: {'; '.join(clauses)}."
 
     def _is_mean_at_fault(self) -> bool:
         return any(finding.test.part == "fixed" for finding in self._advice.faults)
 
     def _under_the_cure(self, cured: pd.DataFrame, names: list[str]) -> tuple[str, bool]:
-        assert self._advice.best is not None
-        cure, analysis = self._advice.best.cure, self._analysis
-        if cure.mends == "response":
-            changes = _changed_conclusions(self._present, cured, names, self._alpha)
-            return join(["all coefficients change their scale", *changes]), True
+        """What changes, and whether that is much."""
+        cures, analysis = [trial.cure for trial in self._advice.advised], self._analysis
         variables = dict(zip(analysis.design.X.names, analysis.in_column, strict=True))
-        redefined = {
+        comparable = [
             name
             for name in names
-            if name not in cured.index or (cure.redefines and variables[name] <= cure.redefines)
-        }
-        comparable = [name for name in names if name not in redefined]
-        changes = list_changes(self._present, cured, comparable, self._alpha)
-        if cure.mends == "form":
-            changes.insert(0, f"the effect of {join(sorted(cure.redefines))} has another shape")
-        elif cure.mends == "interaction":
-            changes.insert(0, "the effect of {} depends on {}".format(*sorted(cure.redefines)))
+            if name in cured.index
+            and not any(cure.redefines and variables[name] <= cure.redefines for cure in cures)
+        ]
+        if cures[0].mends == "response":
+            changes = _changed_conclusions(self._present, cured, comparable, self._alpha)
+            scale = f"the coefficients are on the scale of {cures[0].term}"
+            text = join([scale, *(changes or ["no conclusion changes"])])
+            return text, bool(changes) or self._is_mean_at_fault()
+        changes = [*filter(None, map(_new_meaning, cures))]
+        changes += list_changes(self._present, cured, comparable, self._alpha)
         return join(changes) or _little(self._present, cured, comparable), bool(changes)
+
+
+def _new_meaning(cure: Cure) -> str:
+    if cure.mends == "form":
+        return "the effect of {} has another shape".format(*cure.redefines)
+    if cure.mends == "interaction":
+        return "the effect of {} depends on {}".format(*sorted(cure.redefines))
+    return ""
 
 
 def of_interest(model: Model) -> list[str]:
@@ -104,7 +113,7 @@ def of_interest(model: Model) -> list[str]:
 def list_changes(
     before: pd.DataFrame, after: pd.DataFrame, names: Collection[str], alpha: float
 ) -> list[str]:
-    """The large changes between two tables of coefficients, in words, a few of each kind."""
+    """The large changes between two tables of coefficients, in words: conclusions come first."""
     names = [name for name in names if name in after.index]
     shifts, ratios = _shifts(before, after, names), _ratios(before, after, names)
     changes = []
@@ -116,8 +125,8 @@ def list_changes(
             values = from_to(before[column][name], after[column][name])
             changes.append(f"{what} of {name} goes {values}")
         if (more := len(large) - MOST_NAMED) > 0:
-            changes[-1] += f" ({more} more {'changes' if more == 1 else 'change'} much)"
-    return changes + _changed_conclusions(before, after, names, alpha)
+            changes[-1] += f" ({more} more {'changes' if more == 1 else 'change'} too)"
+    return _changed_conclusions(before, after, names, alpha) + changes
 
 
 def _changed_conclusions(
@@ -130,7 +139,8 @@ def _changed_conclusions(
             change = "becomes" if new <= alpha else "is no longer"
             changes.append(f"{name} {change} significant (p {from_to(old, new, digits=2)})")
     if (more := len(changes) - MOST_NAMED) > 0:
-        return [*changes[:MOST_NAMED], f"{more} more cross{'es' * (more == 1)} p = {alpha:g}"]
+        others = "1 other crosses" if more == 1 else f"{more} others cross"
+        return [*changes[:MOST_NAMED], f"{others} p = {alpha:g}"]
     return changes
 
 
@@ -154,19 +164,3 @@ def _ratios(before: pd.DataFrame, after: pd.DataFrame, names: list[str]) -> pd.S
     """The larger standard error over the smaller."""
     ratios = after["se"][names] / before["se"][names]
     return np.maximum(ratios, 1 / ratios)
-
-
-def from_to(old: float, new: float, digits: int = 3) -> str:
-    """With enough digits to tell the two apart."""
-    while number(old, digits) == number(new, digits) and digits < 8:
-        digits += 1
-    return f"from {number(old, digits)} to {number(new, digits)}"
-
-
-def number(value: float, digits: int = 3) -> str:
-    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
-
-
-def join(phrases: list[str]) -> str:
-    """As a list in a sentence: a, b and c."""
-    return " and ".join(filter(None, [", ".join(phrases[:-1]), *phrases[-1:]]))

@@ -17,6 +17,7 @@ from simstudy.lmm.model import Model, refit
 
 LEVEL = 0.01  # once for all rows, and once for all units
 MOST_ROWS = 8
+GROSS = 8  # a deletion residual beyond this is more likely a slip than a heavy tail
 INFLUENTIAL = 0.4  # the squared shift of β without a unit, in standard errors
 FEWEST_UNITS = 5
 
@@ -57,6 +58,7 @@ def _outlying_rows(analysis: Analysis) -> dict[int, float]:
     """Rows and their deletion residuals, by Rosner's test with Bonferroni's bound.
 
     The furthest row is set aside again and again, so that two outliers cannot mask each other.
+    Gross outliers are given alone, so that the warning says what they alone do to the fit.
     """
     whitened, count = Whitened(analysis), len(analysis.response)
     indicators = {}
@@ -65,7 +67,7 @@ def _outlying_rows(analysis: Analysis) -> dict[int, float]:
             indicators[int(row)] = column / np.linalg.norm(column)
     residuals, freedom = whitened.residuals, count - len(analysis.fit.kept)
     t_values: dict[int, float] = {}
-    significant = 0
+    significant = gross = 0
     for _ in range(min(MOST_ROWS, 1 + freedom // 20)):
         if not indicators or (freedom := freedom - 1) < 1:
             break
@@ -76,8 +78,9 @@ def _outlying_rows(analysis: Analysis) -> dict[int, float]:
         t_values[row] = abs(distance) / np.sqrt(max(residuals @ residuals, 1e-300) / freedom)
         if 2 * count * stdtr(freedom, -t_values[row]) <= LEVEL:
             significant = len(t_values)
+            gross = significant if t_values[row] >= GROSS else gross
         indicators = _orthogonal_to(direction, indicators)
-    return dict(list(t_values.items())[:significant])
+    return dict(list(t_values.items())[: gross or significant])
 
 
 def _suspect_rows(analysis: Analysis, whitened: Whitened) -> Integers:

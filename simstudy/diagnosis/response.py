@@ -40,7 +40,7 @@ def could_be_count(y: np.ndarray) -> bool:
 
 def _is_skewed_from_zero(y: np.ndarray) -> bool:
     skewness = np.mean((y - y.mean()) ** 3) / y.std() ** 3
-    return bool(y.min() <= 2 and skewness > 0.7)
+    return bool(y.min() <= 5 and skewness > 0.7)
 
 
 def _is_proportion(y: np.ndarray, distinct: int) -> bool:

@@ -72,7 +72,7 @@ class Diagnosis:
     @cached_property
     def warnings(self) -> list[str]:
         """What the p-value does not cover, such as outliers, dropout or a 0/1 response."""
-        return list_warnings(self._analysis, self._p_value_of)
+        return list_warnings(self._analysis, self.p_value, self._p_value_of)
 
     @property
     def impact(self) -> pd.DataFrame:
@@ -117,8 +117,8 @@ class Diagnosis:
             None if there is no fault, if no cure beats the model, or if the model came from
             statsmodels. The verdict says which.
         """
-        best = self._advice_at(alpha).best
-        return best.cure.formula if best and self._analysis.formula else None
+        cured = self._advice_at(alpha).cured
+        return cured.formula if cured and self._analysis.formula else None
 
     def plot(self, alpha: float = 0.05) -> "Figure":
         """Draw the verdict's first fault over its null draws, its residuals, and QQ plots.

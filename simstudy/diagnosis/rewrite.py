@@ -17,9 +17,10 @@ class RandomText:
 
     effects: tuple[str, ...]
     group: str
+    bar: str = "|"
 
     def __str__(self) -> str:
-        return f"({' + '.join(_summands(self.effects))} | {self.group})"
+        return f"({' + '.join(_summands(self.effects))} {self.bar} {self.group})"
 
 
 @dataclass(frozen=True)
@@ -69,27 +70,31 @@ class Draft:
     def with_random_terms(self, terms: list[RandomText]) -> "Draft":
         return replace(self, random=tuple(map(str, terms)))
 
-    def with_sigma(self, terms: list[str], instead_of: Collection[Node] = ()) -> "Draft":
+    def with_sigma(self, new: str, instead_of: Collection[Node]) -> "Draft":
         kept = [
             write(term)
             for term in self.original.sigma
             if not any(variable.node in instead_of for variable in term)
         ]
         others = [text for text in self.errors if parse(text).function != "sigma"]
-        return replace(self, errors=(f"sigma({' + '.join(dict.fromkeys(kept + terms))})", *others))
+        return replace(self, errors=(f"sigma({' + '.join([*kept, new])})", *others))
 
     def with_ar(self, term: str) -> "Draft":
         return replace(self, errors=(*self.errors, term))
 
-    def without_each_slope(self) -> Iterator[tuple[str, "Draft"]]:
-        """Each random slope of the original, and the formula without it."""
+    def without_correlations(self) -> "Draft":
+        terms = [replace(t, bar="||") if len(t.effects) > 1 else t for t in self.random_terms]
+        return self.with_random_terms(terms)
+
+    def without_each_slope(self) -> Iterator["Draft"]:
+        """The formula without each of the original's random slopes in turn."""
         terms = self.random_terms
         for place, term in enumerate(terms):
             for slope in (effect for effect in term.effects if effect != INTERCEPT):
                 rest = tuple(effect for effect in term.effects if effect != slope)
                 smaller = [RandomText(rest, term.group)] if rest else []
                 if remaining := [*terms[:place], *smaller, *terms[place + 1 :]]:
-                    yield slope, self.with_random_terms(remaining)
+                    yield self.with_random_terms(remaining)
 
 
 def write(term: Term, new: dict[Node, str] | None = None) -> str:

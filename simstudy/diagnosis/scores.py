@@ -20,7 +20,7 @@ from simstudy.diagnosis import kernels
 from simstudy.diagnosis.analysis import Analysis
 from simstudy.diagnosis.columns import Column, unit_means
 from simstudy.diagnosis.findings import Test
-from simstudy.diagnosis.visits import find_dropout, follows_time, lagged_responses
+from simstudy.diagnosis.visits import Dropout, find_dropout, follows_time, lagged_responses
 from simstudy.formula.design import level_codes
 from simstudy.lanes.batches import empty_batches
 from simstudy.lanes.number import Floats, Integers
@@ -112,9 +112,7 @@ class ScoreTests:
             if column.name in lagged:
                 self.left_out[test] = "a lagged response always goes with the random intercept"
             elif dropout and any(follows_time(each, dropout) for each in column.indicators()):
-                self.left_out[test] = (
-                    f"units end early in {dropout.time.name}, so their means may reflect dropout"
-                )
+                self.left_out[test] = _why_means_mislead(dropout)
             elif shares := list(filter(None, map(self._shares_of, columns))):
                 self._shares[test] = _stack(shares)
             else:
@@ -211,6 +209,13 @@ def as_groups(column: Column) -> Units | None:
     if column.distinct < FEWEST_GROUPS or (values % 1).any():
         return None
     return Units(column.name, level_codes([np.unique(values, return_inverse=True)[1]]))
+
+
+def _why_means_mislead(dropout: Dropout) -> str:
+    time = dropout.time.name
+    if dropout.is_evident:
+        return f"units end early in {time}, so their means may reflect dropout"
+    return f"{time} rises along each unit's rows, so it may be a time in which some units end early"
 
 
 def _is_coarser(groups: Units, units: Units) -> bool:

@@ -5,17 +5,16 @@ import numpy as np
 from simstudy.diagnosis.advice import Trial
 from simstudy.diagnosis.analysis import Analysis
 from simstudy.diagnosis.columns import Column
+from simstudy.diagnosis.cures import FEW_VALUES
 from simstudy.diagnosis.findings import Finding, Test
-from simstudy.diagnosis.impact import number
 from simstudy.diagnosis.random import ROW_ORDER
+from simstudy.diagnosis.words import number
 from simstudy.lmm.model import Model, fit_of
-
-FEW_VALUES = 6
 
 _FAULTS = {
     "form": "The mean has the wrong shape in {variable}",
     "omitted": "The mean depends on {variable}, which the model leaves out",
-    "between": "The effect of {variable} between the levels of {group} is not that within them",
+    "between": "{variable} has one effect between the levels of {group}, and another within them",
     "interaction": "The model lacks the interaction {variable}",
     "group": "The levels of {variable} differ, and the model has no term for them",
     "slope": "The effect of {variable} differs between the levels of {group}",
@@ -55,7 +54,7 @@ def _size(analysis: Analysis, test: Test, cured: Model | None) -> str:
         return _largest_change(analysis, cured)
     if test.test == "between" and column and column.code in cured.beta:
         within = cured.beta[column.code]
-        return f"they are {number(within + new.iloc[0])} and {number(within)}"
+        return f"{number(within + new.iloc[0])} between, and {number(within)} within"
     return f"the coefficient of {new.index[0]} would be {number(new.iloc[0])}"
 
 
@@ -63,7 +62,7 @@ def _ratio_of_sds(analysis: Analysis, column: Column) -> str:
     """Between the parts of a variable's range in which the residuals vary most and least."""
     fit = analysis.fit
     squares = fit.in_design_order((fit.e - fit.random_part) ** 2)
-    # A residual is shrunk with its unit's size. Its expected square is between these two.
+    # A residual varies less than its error does, and most so in a small unit.
     shares = fit.in_design_order(1 - fit.leverage)
     values = column.values
     if column.levels or column.distinct <= FEW_VALUES:
@@ -121,7 +120,7 @@ def _new_sd(model: Model, cured: Model) -> str:
 
     old = sds(model)
     new = [sd for effect, sd in sds(cured).items() if effect not in old]
-    return f"its standard deviation is about {number(max(new), 2)}" if new else ""
+    return f"the standard deviation between them is about {number(max(new), 2)}" if new else ""
 
 
 def _change_of_mean(analysis: Analysis, cured: Model) -> tuple[np.ndarray, np.ndarray]:

@@ -4,14 +4,15 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from simstudy.diagnosis.advice import Advice, Trial
+from simstudy.diagnosis.advice import Advice
 from simstudy.diagnosis.analysis import Analysis
 from simstudy.diagnosis.findings import Finding, Test, is_borderline
-from simstudy.diagnosis.impact import Impact, number
+from simstudy.diagnosis.impact import Impact
 from simstudy.diagnosis.names import count_families
 from simstudy.diagnosis.random import ROW_ORDER
 from simstudy.diagnosis.response import could_be_count, describe_response
 from simstudy.diagnosis.sizes import describe_fault
+from simstudy.diagnosis.words import join, number
 
 FEW_ROWS = 4  # in a unit
 
@@ -54,20 +55,25 @@ def word_verdict(
     if not advice.faults:
         yield "That does not show that the model is right." + _blind_spot(analysis)
         return
-    for finding in _worth_naming(advice.faults):
+    for finding in _worth_naming(advice):
         yield f"- {describe_fault(analysis, finding, advice.trial_of(finding.test))}"
-    yield from _cure(analysis, advice, advice.best) if advice.best else _no_cure(analysis, advice)
+    yield from _cure(analysis, advice) if advice.cured else _no_cure(analysis, advice)
     yield from _remarks(analysis, advice)
     yield impact().sentence()
-    if not advice.best:
+    if not advice.cured:
         yield _what_to_trust(analysis, advice)
 
 
 def _outcome(advice: Advice) -> str:
+    """A wrong mean or random effect can feign other faults, so those are not in the headline."""
     if not advice.faults:
         return "no fault found"
-    part = part_of(advice.faults[0].test)
-    return f"{part} {'is' if part == 'the fixed part' else 'are'} at fault"
+    tests = [finding.test for finding in advice.faults]
+    mended = [trial.fault for trial in advice.advised] or tests[:1]
+    parts = sorted({part_of(test) for test in tests if test.part == "fixed" or test in mended})
+    if parts == ["the fixed part"]:
+        return "the fixed part is at fault"
+    return f"{join(sorted(parts, key=lambda part: part == 'the errors'))} are at fault"
 
 
 def _blind_spot(analysis: Analysis) -> str:
@@ -76,29 +82,30 @@ def _blind_spot(analysis: Analysis) -> str:
     return " With so few rows a unit, serial correlation and unequal variance often pass."
 
 
-def _worth_naming(named: list[Finding]) -> list[Finding]:
+def _worth_naming(advice: Advice) -> list[Finding]:
     """An `overall` test adds nothing to a test of its part that names the cause."""
-    explained = {finding.test.part for finding in named if finding.test.test != "overall"}
-    return named[:1] + [
-        finding
-        for finding in named[1:]
-        if finding.test.test != "overall" or finding.test.part not in explained
-    ]
+    first, *others = advice.faults
+    explained = {f.test.part for f in advice.faults if f.test.test != "overall"}
+    return [first, *(f for f in others if f.test.test != "overall" or f.test.part not in explained)]
 
 
-def _cure(analysis: Analysis, advice: Advice, best: Trial) -> Iterator[str]:
-    tried = len(advice.trials)
-    among = f", the most of {tried} cures that were fitted" if tried > 1 else ""
-    notation = "" if analysis.formula else ", in the notation of simstudy.fit"
-    gain = number(best.gain, 2)
-    yield f"Try {best.cure.term}. It lowers the BIC by {gain}{among}{notation}:"
-    yield f"    {best.cure.formula}"
-    if best.cure.remark:
-        yield best.cure.remark
-    if lost := analysis.model.n_rows - best.model.n_rows:
+def _cure(analysis: Analysis, advice: Advice) -> Iterator[str]:
+    cures, last = [trial.cure for trial in advice.advised], advice.advised[-1]
+    gain, tried = number(sum(trial.gain for trial in advice.advised), 2), len(advice.trials)
+    if len(cures) > 1:
+        why = f"Together they lower the BIC by {gain}"
+    elif tried > 1:
+        why = f"It lowers the BIC by {gain}, the most of the {tried} cures that were fitted"
+    else:
+        why = f"It lowers the BIC by {gain}"
+    notation = "" if analysis.formula else ". In the notation of simstudy.fit"
+    yield f"Try {join([cure.term for cure in cures])}. {why}{notation}:"
+    yield f"    {last.cure.formula}"
+    yield from (cure.remark for cure in cures if cure.remark)
+    if lost := analysis.model.n_rows - last.model.n_rows:
         yield f"That loses {lost:,} rows to missing values. Both BICs are of the other rows."
-    if len(_worth_naming(advice.faults)) > 1:
-        yield "One fault can feign another, so diagnose the new model before you change more."
+    if len(_worth_naming(advice)) > len(cures):
+        yield "One fault can look like another, so diagnose the new model before you change more."
 
 
 def _no_cure(analysis: Analysis, advice: Advice) -> Iterator[str]:
@@ -126,15 +133,15 @@ def _remarks(analysis: Analysis, advice: Advice) -> Iterator[str]:
             f"{advice.singular.cure.term} would lower the BIC by "
             f"{number(advice.singular.gain, 2)}, but is not advised, since that fit is singular."
         )
-    if not advice.best:
+    if not advice.cured:
         for term, reason in list(advice.unfit.items())[:2]:
             yield f"{term} could not be fitted: {reason.rstrip('.')}."
     if any(test.variable == ROW_ORDER for test in tests):
         yield (
-            "If the rows are in the order of a time, name its column as `time`, so that a cure "
-            "can be tried. If their order means nothing, neither does that test."
+            "If the rows are in the order of a time, give its column as `time`, and a cure can be "
+            "tried. If their order means nothing, neither does the likeness of neighbouring rows."
         )
-    if advice.best and advice.best.cure.mends == "omitted":
+    if any(trial.cure.mends == "omitted" for trial in advice.advised):
         yield "A variable made from the response, such as its baseline, always seems needed."
     if "variance" in kinds and _may_be_count(analysis):
         yield "If the response is a count, a generalised model may suit it better."
@@ -142,15 +149,16 @@ def _remarks(analysis: Analysis, advice: Advice) -> Iterator[str]:
 
 def _may_be_count(analysis: Analysis) -> bool:
     y = analysis.response
-    is_wide = y.max() > 4 * max(np.min(y), 1)
-    return bool(could_be_count(y) and is_wide and not describe_response(analysis))
+    is_wide = y.max() > 4 * max(y.min(), 1)
+    leans_right = y.mean() > np.median(y)
+    return bool(could_be_count(y) and is_wide and leans_right and not describe_response(analysis))
 
 
 def _what_to_trust(analysis: Analysis, advice: Advice) -> str:
     is_crossed = len(analysis.fit.block_sizes) == 1
     if describe_response(analysis) or any(f.test.part == "fixed" for f in advice.faults):
         errors = "" if is_crossed else ", with robust standard errors"
-        return f"Read the coefficients as average effects in these data{errors}, not as a law."
+        return f"Report the coefficients as average effects over these data{errors}."
     if is_crossed:
-        return "No fault was found in the mean, so trust the estimates more than their errors."
+        return "No fault was found in the mean, so trust the estimates more than their precision."
     return "No fault was found in the mean, so report the estimates with robust standard errors."
