@@ -16,6 +16,7 @@ from simstudy.formula.terms import parse_formula
 from simstudy.lmm.model import Model, fit_of, refit
 
 SUSPECTS = 2  # an `overall` test names no cause, so the cures of so many other tests are tried
+LEAST_GAIN = 0.01  # in BIC. Less may be the same model, fitted again.
 FURTHER_GAIN = 6  # in BIC, which a second cure must add to be advised with the first
 UNCORRELATED = "The random effects lose their correlations, since the fit would be singular."
 FEWER_SLOPES = "A random slope is dropped, since the fit would be singular."
@@ -66,10 +67,10 @@ def advise(analysis: Analysis, findings: list[Finding], alpha: float) -> Advice:
         if advice.advised:
             _add_further_cures(own, advice)
             break
-    if advice.singular and advice.singular.fault in [trial.fault for trial in advice.advised]:
-        advice.singular = None
-    places = {trial.fault: place for place, trial in enumerate(advice.advised)}
-    advice.faults.sort(key=lambda finding: places.get(finding.test, len(places)))
+    if advice.singular and advice.singular.cure.mends in [t.cure.mends for t in advice.advised]:
+        advice.singular = None  # a simpler form of it is advised
+    mended = [trial.fault for trial in advice.advised]
+    advice.faults.sort(key=lambda finding: finding.test not in mended)
     return advice
 
 
@@ -92,7 +93,7 @@ def _guesses(
 
 def _choose(fitter: "_Fitter", waiting: list[Trial], advice: Advice) -> None:
     """Advise the best trial that is not singular. One that is gives way to its simpler forms."""
-    while waiting := [trial for trial in waiting if trial.gain > 0]:
+    while waiting := [trial for trial in waiting if trial.gain > LEAST_GAIN]:
         trial = max(waiting, key=lambda each: each.gain)
         waiting.remove(trial)
         if (cured := fitter.as_the_user_would(trial)) is None:
@@ -111,23 +112,23 @@ def _makes_singular(model: Model, cure: Cure, cured: Model) -> bool:
 def _simpler_forms(trial: Trial) -> list[Cure]:
     """A cure can leave a correlation, or then a whole random slope, with nothing to explain."""
     cure = trial.cure
-    if cure.adds_effects:
+    if cure.mends == "slope":
         return [cure.if_singular] if cure.if_singular else []
     design = fit_of(trial.model).design
     draft = Draft.of(parse_formula(cure.formula, tuple(design.frame.names)))
     effects = [len(text.effects) for text in draft.random_terms]
     is_one_column_each = effects == [len(term.names) for term in design.terms]  # as || needs
     if is_one_column_each and max(effects) > 1:
-        return [replace(cure, formula=str(draft.without_correlations()), remark=UNCORRELATED)]
+        return [replace(cure, formula=str(draft.without_correlations()), simplified=UNCORRELATED)]
     smaller = draft.without_each_slope()
-    return [replace(cure, formula=str(each), remark=FEWER_SLOPES) for each in smaller]
+    return [replace(cure, formula=str(each), simplified=FEWER_SLOPES) for each in smaller]
 
 
 def _add_further_cures(analysis: Analysis, advice: Advice) -> None:
     """Add the cures of the other faults, if they still help clearly once the first is mended."""
     [first] = advice.advised
     rows = analysis.model.n_rows
-    if first.cure.remark == FEWER_SLOPES or first.model.n_rows < rows:
+    if first.cure.simplified == FEWER_SLOPES or first.model.n_rows < rows:
         return  # the other faults were found in terms or rows that the model no longer has
     others = (advice.trial_of(f.test) for f in advice.faults if f.test != first.fault)
     helpful = [t for t in others if t and t.gain > FURTHER_GAIN and t.model.n_rows == rows]
@@ -162,7 +163,7 @@ class _Fitter:
                 try:
                     trials.append(self._attempt(fault, cure))
                 except SimstudyError as error:
-                    self._unfit[cure.term] = str(error).partition(" [")[0]
+                    self._unfit[cure.term] = str(error).partition(" [")[0]  # less its position
         self._trials += trials
         return trials
 
@@ -177,7 +178,7 @@ class _Fitter:
     def _attempt(self, fault: Test, cure: Cure) -> Trial:
         fitted = refit(self.model, cure.formula, reml=False)
         if len(fitted.aliased) > len(self.model.aliased):
-            raise SimstudyError("it would be aliased with the model's other terms")
+            raise SimstudyError("it is aliased with the model's other terms")
         bic = fitted.bic
         if cure.mends == "response":  # Box and Cox's power is a parameter too
             bic += np.log(fitted.n_rows) - 2 * cure.log_jacobian

@@ -110,6 +110,17 @@ def read_time(design: Design, name: str) -> Column:
     return _as_column(name, value)
 
 
+def is_complete(design: Design, column: Column) -> bool:
+    """Whether it has a value in every row of the user's table, fitted or not."""
+    if column.call:
+        return not design.missing
+    return bool((design.frame.labels[column.name].codes >= 0).all())
+
+
+def is_text(design: Design, column: Column) -> bool:
+    return not column.call and isinstance(design.frame.labels[column.name].levels[0], str)
+
+
 def calls_across_rows(node: Node) -> Iterator[Node]:
     """The outermost calls in an expression that mix the rows, such as ave(y, id, FUN = lag)."""
     if node.function in _ACROSS_ROWS:

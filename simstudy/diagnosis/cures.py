@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from simstudy.diagnosis.analysis import Analysis
-from simstudy.diagnosis.columns import Column, spans
+from simstudy.diagnosis.columns import Column, is_complete, is_text, spans
 from simstudy.diagnosis.findings import Test
 from simstudy.diagnosis.rewrite import INTERCEPT, Draft, RandomText, write
 from simstudy.diagnosis.scores import MOST_LEVELS, as_groups
@@ -29,7 +29,8 @@ class Cure:
     redefines: frozenset[str] = frozenset()  # the variables whose coefficients change their meaning
     log_jacobian: float = 0.0  # of a transformed response
     if_singular: "Cure | None" = None  # a simpler one
-    remark: str = ""
+    remark: str = ""  # for the verdict
+    simplified: str = ""  # likewise: what the random effects lose, so that the fit is not singular
 
     @property
     def adds_effects(self) -> bool:
@@ -154,6 +155,8 @@ class Cures:
             values = [column.code]
         else:
             values = [f"as.numeric({column.code} == {_literal(v)})" for v in column.levels[1:]]
+        if not is_complete(self._analysis.design, column):  # ave() would lose whole units
+            by += ", FUN = function(v) mean(v, na.rm = TRUE)"
         term = " + ".join(f"ave({value}, {by})" for value in values)
         return Cure(term, str(self._draft.with_fixed(term)), "between")
 
@@ -200,7 +203,8 @@ class Cures:
             remark = "A missing random intercept looks like serial correlation."
             yield replace(self._with_effect(INTERCEPT, group, "group"), remark=remark)
         if time and not self._formula.serial and group in [u.name for u in analysis.innermost]:
-            times = f"as.numeric({time.code})" if time.levels else time.code
+            is_factor = time.levels or is_text(analysis.design, time)
+            times = f"as.numeric({time.code})" if is_factor else time.code
             term = f"ar({times} | {self._group(group)[1].group})"
             yield Cure(term, str(self._draft.with_ar(term)), "serial")
 

@@ -1,6 +1,7 @@
 """The diagnosis in one figure: the headline fault's test and residuals, and QQ plots below."""
 
 import datetime
+import math
 import textwrap
 from typing import Any
 
@@ -23,7 +24,8 @@ from simstudy.diagnosis.verdict import part_of
 from simstudy.lanes.number import Floats
 from simstudy.lanes.streams import random_stream
 
-DRAWS, POINTS, MOST_DOTS, MOST_UNITS, MOST_LABELS = 128, 600, 5000, 40, 12
+DRAWS, POINTS = 128, 600  # the null curves, and the points on each
+MOST_DOTS, MOST_UNITS, MOST_LABELS = 5000, 40, 12
 ACCENT, SECOND = "#c2410c", "#1d4ed8"
 _STYLE: Any = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}
 _AXES = {
@@ -57,9 +59,7 @@ def _draw_test(panel: Axes, analysis: Analysis, finding: Finding, rng: np.random
     test, fixed = finding.test, FixedTests(analysis, POINTS)
     if test in fixed.scores.tests:
         null = fixed.scores.nulls(8 * DRAWS, rng)[0][:, fixed.scores.tests.index(test)]
-        panel.hist(null, bins=30, color="0.7", label=f"{len(null):,} draws under the model")
-        panel.axvline(finding.value, color="k", label="the data")
-        panel.set(xlabel="the test's statistic", ylabel="draws")
+        _draw_histogram(panel, null, finding.value, "the test's statistic")
     elif test.part == "fixed":
         _draw_curves(panel, analysis, test, fixed.curves(test, DRAWS, rng))
     else:
@@ -72,17 +72,27 @@ def _draw_test(panel: Axes, analysis: Analysis, finding: Finding, rng: np.random
     legend_below(panel)
 
 
+def _draw_histogram(panel: Axes, null: Floats, observed: float, label: str) -> None:
+    panel.hist(null, bins="sqrt", color="0.7", label=f"{len(null):,} draws under the model")
+    panel.axvline(observed, color="k", label="the data")
+    panel.set(xlabel=label, ylabel="draws")
+
+
 def _draw_curves(panel: Axes, analysis: Analysis, test: Test, curves: Curves) -> None:
     x, observed, null = curves
+    across, up = _AXES.get(test.test, ("{variable}", "sum of residuals"))
+    column = analysis.column(test.variable)
+    if column and test.test in ("variance", "omitted") and len(x) == 2:  # one step, then back to 0
+        where = f"where {column.name} is {_label(column, x[0])}"
+        _draw_histogram(panel, null[:, 0], observed[0], f"{up}, {where}")
+        return
     paths = [np.column_stack([x, draw]) for draw in null]
     panel.add_collection(LineCollection(paths, colors="0.6", linewidths=0.5, alpha=0.4))
     panel.plot([], [], color="0.6", label=f"{DRAWS} draws under the model")
     panel.plot(x, observed, "k", marker="o" if len(x) < 25 else "", markersize=4, label="the data")
-    across, up = _AXES.get(test.test, ("{variable}", "sum of residuals"))
-    column = analysis.column(test.variable)
     if test.test == "slope" and column and column.levels:
         across = "pairs of {group} and {variable}, the furthest from zero first"
-    panel.set(xlabel=across.format_map(test._asdict()), ylabel=up.format_map(test._asdict()))
+    panel.set(xlabel=across.format_map(test._asdict()), ylabel=up)
     if test.test in ("slope", "serial"):
         panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     elif column:
@@ -125,6 +135,8 @@ def _residuals_behind(analysis: Analysis, test: Test) -> tuple[Column, Floats, s
     if test.test in ("serial", "variance") and analysis.design.has_error_model:
         y, label = analysis.whiten(y) / fit.sigma, "normalised residual"
     marginal = analysis.response - fit.fixed_part  # random effects absorb what goes by unit
+    if test == Test("fixed", "overall"):
+        return Column("the fixed part's fitted value", fit.fixed_part), y, label
     if test.test == "serial":
         earlier, later = analysis.neighbours(analysis.factor(test.group))
         return Column("the residual before it", y[earlier]), y[later], label
@@ -212,10 +224,11 @@ def _set_title(panel: Axes, text: str) -> None:
 
 def _name_values(panel: Axes, analysis: Analysis, column: Column) -> None:
     labels = analysis.design.frame.labels.get(column.name)
-    if column.levels and len(column.levels) < MOST_LABELS:
-        is_crowded = sum(map(len, column.levels)) > 40
-        panel.set_xticks(range(len(column.levels)), column.levels, rotation=45 if is_crowded else 0)
-    elif not column.levels and labels and type(labels.levels[0]) is datetime.date:
+    if column.levels:
+        named = range(0, len(column.levels), math.ceil(len(column.levels) / MOST_LABELS))
+        names = [column.levels[i] for i in named]
+        panel.set_xticks(named, names, rotation=45 if sum(map(len, names)) > 40 else 0)
+    elif labels and type(labels.levels[0]) is datetime.date:
         panel.xaxis.set_major_locator(locator := AutoDateLocator())  # it too counts from 1970
         panel.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     elif column.distinct < 7:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from simstudy.diagnosis.advice import Advice
+from simstudy.diagnosis.advice import Advice, Trial
 from simstudy.diagnosis.analysis import Analysis
 from simstudy.diagnosis.findings import Finding, Test, is_borderline
 from simstudy.diagnosis.impact import Impact
@@ -15,15 +15,14 @@ from simstudy.diagnosis.sizes import describe_fault
 from simstudy.diagnosis.words import join, number
 
 FEW_ROWS = 4  # in a unit
+FIXED, EFFECTS, ERRORS = "the fixed part", "the random effects", "the errors"
+EITHER = f"{EFFECTS} or {ERRORS}"
+_RANDOM_PARTS = {"slope": EFFECTS, "group": EFFECTS, "serial": ERRORS, "variance": ERRORS}
 
 
 def part_of(test: Test) -> str:
     """The random part's tests are of two kinds, and the words tell them apart."""
-    if test.part == "fixed":
-        return "the fixed part"
-    if test.test in ("slope", "group"):
-        return "the random effects"
-    return "the random effects or the errors" if test.test == "overall" else "the errors"
+    return FIXED if test.part == "fixed" else _RANDOM_PARTS.get(test.test, EITHER)
 
 
 def word_verdict(
@@ -34,6 +33,7 @@ def word_verdict(
     advice: Advice,
     impact: Callable[[], Impact],
 ) -> Iterator[str]:
+    """The verdict's lines. `impact` is called only if there is a fault."""
     families = count_families(analysis.tests)
     if not findings:
         yield "No verdict: this model leaves nothing that can be tested."
@@ -65,15 +65,25 @@ def word_verdict(
 
 
 def _outcome(advice: Advice) -> str:
-    """A wrong mean or random effect can feign other faults, so those are not in the headline."""
+    """One fault can look like another, so the parts are those that the advised cures mend.
+
+    The tests of the fixed part withstand a wrong covariance, so its faults always count.
+    """
     if not advice.faults:
         return "no fault found"
-    tests = [finding.test for finding in advice.faults]
-    mended = [trial.fault for trial in advice.advised] or tests[:1]
-    parts = sorted({part_of(test) for test in tests if test.part == "fixed" or test in mended})
-    if parts == ["the fixed part"]:
-        return "the fixed part is at fault"
-    return f"{join(sorted(parts, key=lambda part: part == 'the errors'))} are at fault"
+    parts = {_part_mended(trial) for trial in advice.advised} or {part_of(advice.faults[0].test)}
+    made_random = [t.fault.variable for t in advice.advised if t.cure.mends == "group"]
+    if any(f.test.part == "fixed" and f.test.variable not in made_random for f in advice.faults):
+        parts.add(FIXED)
+    if parts == {FIXED}:
+        return f"{FIXED} is at fault"
+    return f"{join(sorted(parts, key=[FIXED, EFFECTS, ERRORS, EITHER].index))} are at fault"
+
+
+def _part_mended(trial: Trial) -> str:
+    if trial.cure.mends == "response":
+        return part_of(trial.fault)
+    return _RANDOM_PARTS.get(trial.cure.mends, FIXED)
 
 
 def _blind_spot(analysis: Analysis) -> str:
@@ -101,7 +111,7 @@ def _cure(analysis: Analysis, advice: Advice) -> Iterator[str]:
     notation = "" if analysis.formula else ". In the notation of simstudy.fit"
     yield f"Try {join([cure.term for cure in cures])}. {why}{notation}:"
     yield f"    {last.cure.formula}"
-    yield from (cure.remark for cure in cures if cure.remark)
+    yield from (text for cure in cures for text in (cure.remark, cure.simplified) if text)
     if lost := analysis.model.n_rows - last.model.n_rows:
         yield f"That loses {lost:,} rows to missing values. Both BICs are of the other rows."
     if len(_worth_naming(advice)) > len(cures):
@@ -128,14 +138,13 @@ def _no_cure(analysis: Analysis, advice: Advice) -> Iterator[str]:
 def _remarks(analysis: Analysis, advice: Advice) -> Iterator[str]:
     tests = [finding.test for finding in advice.faults]
     kinds = {test.test for test in tests}
-    if advice.singular:
+    if singular := advice.singular:
         yield (
-            f"{advice.singular.cure.term} would lower the BIC by "
-            f"{number(advice.singular.gain, 2)}, but is not advised, since that fit is singular."
+            f"{singular.cure.term} would lower the BIC by {number(singular.gain, 2)}, but it makes "
+            "the fit singular: a random effect's variance goes to 0, or a correlation to 1."
         )
-    if not advice.cured:
-        for term, reason in list(advice.unfit.items())[:2]:
-            yield f"{term} could not be fitted: {reason.rstrip('.')}."
+    for term, reason in list(advice.unfit.items())[:2]:
+        yield f"{term} could not be fitted: {reason.rstrip('.')}."
     if any(test.variable == ROW_ORDER for test in tests):
         yield (
             "If the rows are in the order of a time, give its column as `time`, and a cure can be "

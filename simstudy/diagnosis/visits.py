@@ -65,14 +65,19 @@ def lagged_responses(analysis: Analysis) -> list[Column]:
         responses = [analysis.response, read_column(analysis.design, name).values]
     else:
         name, responses = None, [analysis.response]
-    earlier, later = analysis.neighbours(analysis.factors[-1])
+    lags = [analysis.neighbours(analysis.factors[-1], lag) for lag in (1, 2, 3)]
 
     def is_lagged(column: Column) -> bool:
         if column.call and any(used == name for used, _ in R.uses(column.call)):
             return any(node.word == "lag" for node in column.call.walk())
-        if not len(later) or not column.varies_within(analysis.factors[-1]):
+        if not column.varies_within(analysis.factors[-1]):
             return False
-        matches = (np.isclose(column.values[later], y[earlier], atol=0) for y in responses)
+        matches = (
+            np.isclose(column.values[later], y[earlier], atol=0)
+            for earlier, later in lags
+            for y in responses
+            if len(later)
+        )
         return any(match.mean() >= NEARLY_ALL for match in matches)
 
     return list(filter(is_lagged, analysis.variables))

@@ -23,7 +23,7 @@ TABLE = pd.DataFrame(
 INTERCEPT, SLOPE = _rng.normal(size=(2, UNITS)).repeat(VISITS, axis=1)
 ERROR = _rng.normal(scale=0.3, size=_rows)
 PLAIN = TABLE.assign(y=INTERCEPT + ERROR)
-BENT = PLAIN.eval("y = y + 12 * (x - 0.5) ** 2")
+BENT = PLAIN.assign(y=PLAIN["y"] + np.sin(3 * np.pi * TABLE["x"]))
 
 
 def diagnose(formula, data, **options):
@@ -33,12 +33,12 @@ def diagnose(formula, data, **options):
 @pytest.mark.parametrize(
     ("before", "after"),
     [
-        ("x * g + (1 | site/id)", "ns(x, 3) * g + (1 | site/id)"),
-        ("(1 | id) + (x + z)^2 - z", "(ns(x, 3) + z)^2 - z + (1 | id)"),
-        ("-1 + g + log(x + pi) + (1 | id)", "-1 + g + ns(x, 3) + (1 | id)"),
-        ("(x + (1 | id)) + offset(x)", "ns(x, 3) + offset(x) + (1 | id)"),
-        ("x + I(x > 0.9) + offset(z) + (1 | id)", "ns(x, 4) + offset(z) + (1 | id)"),
-        (". - id - site - t - g + (1 | id)", "ns(x, 3) + z + (1 | id)"),
+        ("x * g + (1 | site/id)", "ns(x, 6) * g + (1 | site/id)"),
+        ("(1 | id) + (x + z)^2 - z", "(ns(x, 6) + z)^2 - z + (1 | id)"),
+        ("-1 + g + log(x + pi) + (1 | id)", "-1 + g + ns(x, 6) + (1 | id)"),
+        ("(x + (1 | id)) + offset(x)", "ns(x, 6) + offset(x) + (1 | id)"),
+        ("x + I(x > 0.9) + offset(z) + (1 | id)", "ns(x, 6) + offset(z) + (1 | id)"),
+        (". - id - site - t - g + (1 | id)", "ns(x, 6) + z + (1 | id)"),
     ],
 )
 def test_the_formula_changes_only_where_it_must(before, after):
@@ -47,19 +47,23 @@ def test_the_formula_changes_only_where_it_must(before, after):
 
 def test_advice_on_a_jump_ends():
     x, noise = np.random.default_rng(1).uniform(size=(2, 3000))
-    data = {"x": x, "y": 60 * (x > 0.5) + noise, "id": np.arange(3000) // 10}
+    unit = np.arange(3000) // 10
+    data = {"x": x, "y": 60 * (x > 0.5) + noise + 3 * np.cos(unit), "id": unit}
     formula, path = "y ~ x + (1 | id)", []
     while formula and len(path) < 6:
         path.append(formula)
         formula = (found := diagnose(formula, data)).suggestion()
-    assert path[1:] == [f"y ~ ns(x, {degrees}) + (1 | id)" for degrees in (3, 6, 12)]
-    assert "jump" in found.verdict()
+    assert formula is None
+    assert path[-1].startswith("y ~ ns(x, 12) + ")
+    assert "beyond the models that simstudy fits" in found.verdict()
+    assert "with robust standard errors" in found.verdict()
 
 
 def test_a_missing_intercept_is_not_blamed_on_the_errors():
     found = diagnose("y ~ x + (0 + x | id)", PLAIN)
-    assert found.suggestion() == "y ~ x + (x | id)"
-    assert "cannot fit" not in found.verdict()
+    assert found.suggestion() == "y ~ x + (1 | id)"  # with the slope it is singular
+    assert "the random effects are at fault" in found.verdict()
+    assert "A missing random intercept looks like serial correlation" in found.verdict()
 
 
 def test_the_same_options_serve_once_an_omitted_column_is_added():
@@ -81,13 +85,14 @@ def test_ties_in_time_that_are_sorted_by_the_response_get_no_serial_test():
 
 
 @pytest.mark.parametrize(
-    ("response", "shift", "has_log"), [("y", 20, True), ("y", 0, False), ("log(y)", 20, False)]
+    ("mean", "response"), [("9 - 4*x", "y"), ("0", "y"), ("9 - 4*x", "log(y)")]
 )
-def test_a_log_is_advised_only_where_one_can_be_taken(response, shift, has_log):
-    data = TABLE.assign(y=shift + INTERCEPT + 5 * ERROR * TABLE["x"])
-    verdict = diagnose(f"{response} ~ x + (1 | id)", data).verdict()
-    assert "transform of the response" in verdict
-    assert ("its log" in verdict) == has_log
+def test_no_log_is_advised_where_it_cannot_help(mean, response):
+    """The variance falls as the mean rises, or the response is not positive."""
+    data = TABLE.assign(y=TABLE.eval(f"{mean} + 0*x") + 0.3 * INTERCEPT + 3 * ERROR * TABLE["x"])
+    cure = diagnose(f"{response} ~ x + (1 | id)", data).suggestion()
+    assert cure.startswith(f"{response} ~ ")
+    assert "sigma(" in cure
 
 
 @pytest.mark.parametrize(

@@ -93,7 +93,11 @@ def test_a_site_that_holds_the_treatment_becomes_a_random_effect(label):
     assert ("random", "group", "site") in named(found)
     assert found.suggestion() == "y ~ treated + (1 | id) + (1 | site)"
     assert "the standard error of treated goes" in found.verdict()
-    pyplot.close(found.plot())
+    assert "0.05: the random effects are at fault" in found.verdict()
+    figure = found.plot()
+    sites = {str(site) for site in data["site"]}
+    assert {label.get_text() for label in figure.axes[1].get_xticklabels()} == sites
+    pyplot.close(figure)
     assert not named(diagnose(found.suggestion(), data, omitted="site"))
 
 
@@ -115,7 +119,7 @@ def test_between_is_left_out_for_what_follows_time_under_dropout():
 
 
 def test_cures_are_compared_on_the_same_rows():
-    data = visits().eval("y = 2*s + e").assign(s=lambda d: d["s"].where(d["id"] > 9))
+    data = visits().eval("y = 2*s + b + e").assign(s=lambda d: d["s"].where(d["id"] > 9))
     found = diagnose("y ~ t + (1 | id)", data, omitted="s")
     before, after = (
         simstudy.fit(formula, data.dropna(), reml=False).bic
@@ -123,6 +127,56 @@ def test_cures_are_compared_on_the_same_rows():
     )
     assert f"lowers the BIC by {before - after:.0f}" in found.verdict()
     assert "loses 60 rows" in found.verdict()
+
+
+def test_the_means_of_an_incomplete_variable_lose_no_rows():
+    data = visits().eval("y = 2*u + b + e")
+    data.loc[::7, "x"] = np.nan
+    cured = simstudy.fit(diagnose("y ~ x + (1 | id)", data).suggestion(), data)
+    by_hand = simstudy.fit(
+        "y ~ x + m + (1 | id)", data.assign(m=data.groupby("id")["x"].transform("mean"))
+    )
+    np.testing.assert_allclose(cured.beta, by_hand.beta)
+
+
+@pytest.mark.parametrize(
+    ("noise", "cure"),
+    [("s*t + e", "(t | id)"), ("e*(1 + 4*(arm == 'drug'))", "(1 | id) + sigma(arm)")],
+)
+def test_two_faults_are_cured_in_one_step(noise, cure):
+    data = visits().eval(f"y = 0.7*x**2 + b + {noise}")
+    found = diagnose("y ~ t + x + arm + (1 | id)", data, time="t", draws=999)
+    assert found.suggestion() == f"y ~ t + x + arm + I(x^2) + {cure}"
+    before, after = (
+        simstudy.fit(formula, data, reml=False).bic
+        for formula in (found.model.formula, found.suggestion())
+    )
+    assert f"Together they lower the BIC by {before - after:.0f}:" in found.verdict()
+
+
+def test_a_cure_that_makes_the_fit_singular_is_named_and_not_advised():
+    data = visits().eval("y = 2*s + e")
+    data["y"] -= data.groupby("id")["e"].transform("mean")
+    found = diagnose("y ~ t + (1 | id)", data, omitted="s", tests="omitted")
+    assert found.suggestion() is None
+    assert "makes the fit singular" in found.verdict()
+
+
+def test_a_cure_keeps_the_weights_and_the_model_of_the_errors():
+    data = visits(rho=0.7).eval("w = 1 + id % 4").eval("y = b + e*exp(0.2*t)/sqrt(w)")
+    model = simstudy.fit("y ~ t + (1 | id) + sigma(t)", data, weights="w")
+    found = simstudy.diagnose(model, 1, time="t", draws=199)
+    assert found.suggestion() == "y ~ t + (1 | id) + sigma(t) + ar(t | id)"
+    cured = simstudy.fit(found.suggestion(), data, weights="w")
+    np.testing.assert_allclose(found.impact["suggested_se"], cured.standard_errors, rtol=1e-5)
+    assert not named(simstudy.diagnose(cured, 1, draws=199))
+
+
+def test_a_time_that_ar_cannot_use_gets_the_reason():
+    data = visits(rho=0.7).eval("y = b + e")
+    data = data.assign(digits=data["t"].astype(str), stamp=pd.to_datetime(data["t"], unit="h"))
+    assert "ar(as.numeric(digits) | id)" in diagnose("y ~ (1 | id)", data, time="digits").verdict()
+    assert "convert them to numbers" in diagnose("y ~ (1 | id)", data, time="stamp").verdict()
 
 
 def test_impact_holds_the_three_fits():

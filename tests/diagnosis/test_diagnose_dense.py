@@ -176,10 +176,10 @@ def test_the_adjustment_is_exact_for_exchangeable_rows():
 def test_the_score_tests(monkeypatch, signs, name):
     case, seen = CASES[name], judged(monkeypatch, fixed)
     codes = units_of(case)["id"]
-    data = case.data.assign(site=codes // 2)
+    data = case.data.assign(area=codes // 2)
     model = simstudy.fit(case.formula, data)
     kinds = ["between", "interaction", "group"]
-    simstudy.diagnose(model, 1, omitted="site", unit="id", draws=DRAWS, tests=kinds)
+    simstudy.diagnose(model, 1, omitted="area", unit="id", draws=DRAWS, tests=kinds)
     (listed, observed, [null], _), fit = seen, dense_fit(case, model)
 
     def standardised_score(column, residuals):

@@ -23,12 +23,25 @@ def about(word, found):
     return [warning for warning in found.warnings if word in warning]
 
 
-@pytest.mark.parametrize(("row", "column"), [(0, "Reaction"), (99, "Reaction"), (47, "Days")])
-def test_a_value_that_is_ten_times_too_large_is_named(row, column):
+@pytest.mark.parametrize("row", [0, 47, 99])
+def test_a_response_that_is_ten_times_too_large_is_named_alone(row):
     data = load("sleepstudy.csv")
-    data.loc[row, column] *= 10
+    data.loc[row, "Reaction"] *= 10
     [warning] = about("outlier", diagnose(SLEEP, data))
     assert warning.startswith(f"row {row} (Subject {data['Subject'][row]}, Reaction = ")
+    assert "is an outlier that decides the fit" in warning
+
+
+def test_a_covariate_that_is_ten_times_too_large_is_named():
+    data = TABLE.assign(y=LATENT + TABLE["t"])
+    data.loc[47, "t"] *= 10
+    [warning] = about("outlier", diagnose("y ~ t + x + (1 | id)", data))
+    assert warning.startswith("row 47 (id 7, ")
+
+
+def test_outliers_that_change_nothing_are_not_said_to_decide_the_fit():
+    [warning] = about("outlier", diagnose(SLEEP, load("sleepstudy.csv")))
+    assert "are outliers. Without them, the coefficients hardly change" in warning
 
 
 def test_the_warning_says_what_happens_without_the_row():
@@ -87,7 +100,14 @@ def test_a_lagged_response_is_not_tested_against_itself(term):
     assert list(found.table["p_value"]) == list(by_column.table["p_value"])
 
 
+def test_a_response_from_two_visits_before_is_lagged_too():
+    data = TABLE.assign(y=LATENT)
+    data["before"] = data.groupby("id")["y"].shift(2)
+    shuffled = data.sample(frac=1, random_state=1)
+    assert about("lagged response", diagnose("y ~ before + (1 | id)", shuffled, time="t"))
+
+
 def test_dropout_is_not_named_for_data_with_no_time():
     """As in the petrol data: a unit's rows rise in x, but the units start at different values."""
     data = TABLE.assign(y=LATENT, x=TABLE["x"].abs() + TABLE["id"] % 7).sort_values(["id", "x"])
-    assert not about("dropout", diagnose("y ~ x + (1 | id)", data.query("t <= 2 + id % 4")))
+    assert "dropout" not in diagnose("y ~ x + (1 | id)", data.query("t <= 2 + id % 4")).summary()
