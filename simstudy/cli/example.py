@@ -10,8 +10,10 @@ from pathlib import Path
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("name", choices=("cd4", "illustration"))
-    parser.add_argument("--draws", type=int, default=500, help="null draws (default: 500)")
-    parser.add_argument("--seed", type=int, default=1, help="default: 1")
+    parser.add_argument(
+        "--draws", type=int, default=500, help="null data sets for each test (default: 500)"
+    )
+    parser.add_argument("--seed", type=int, default=1, help="of the random numbers (default: 1)")
     parser.add_argument("--out", type=Path, help="the folder to write to (default: reports/NAME)")
 
 

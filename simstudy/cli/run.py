@@ -46,7 +46,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-c", "--cfg", metavar="job", help="print the config as a study file, and run nothing"
     )
-    parser.add_argument("--resolve", action="store_true", help="${...} is filled in anyway")
+    parser.add_argument(
+        "--resolve", action="store_true", help="has no effect, since --cfg always fills in ${...}"
+    )
     parser.add_argument(
         "-cd",
         "--config-dir",
@@ -70,11 +72,16 @@ def execute(options: argparse.Namespace) -> None:
     from simstudy.study.compose import compose_all
     from simstudy.system.files import require_writable
 
-    for flag in (word for word in options.overrides if word.startswith("-")):
-        raise SimstudyError(f"unrecognized flag {flag}: write key=value (see simstudy run --help)")
+    words = list(options.overrides)
+    for word in words:
+        if word.startswith("-"):
+            raise SimstudyError(
+                f"unrecognized flag {word}: write key=value (see simstudy run --help)"
+            )
     if options.cfg not in (None, "job"):
         raise SimstudyError(f"--cfg takes only job, the study's own config, and not {options.cfg}")
-    words = options.overrides + ["dry_run=true"] * options.dry_run
+    if options.dry_run:
+        words.append("dry_run=true")
     config_dir = options.config_dir and options.config_dir.expanduser()
     compositions = compose_all(words, options.multirun, config_dir)
     if options.cfg:
@@ -99,7 +106,7 @@ def _run_and_report(study: "Study") -> None:
     try:
         finished = run(study)
     except KeyboardInterrupt:
-        say("Finished chunks are stored: the same command carries on from them.")
+        say("The finished replicates are stored: the same command carries on from them.")
         raise
     if finished and config.report:
         write(config.out, report_folder(config.out))

@@ -24,18 +24,18 @@ def execute(options: argparse.Namespace) -> None:
     totals: Counter[str] = Counter()
     notes = []
     store = Store(options.results)
-    scenarios = store.manifest().varying_keys()
+    varying_keys = store.manifest().varying_keys()
     for results in read_cells(store):
         counts = results.counts()
         totals.update(counts)
-        label = results.cell.label(scenarios[results.cell.scenario])
+        label = results.cell.label(varying_keys[results.cell.scenario])
         table.add_row(label, *(f"{counts[name]:,}" for name in columns))
         notes += [f"Counted as missing: {error}" for error in results.damaged]
-        schemes: dict[tuple[int, str], list[str]] = {}  # a failed fit is the same for them all
-        for scheme, failure in results.failures().items():
-            schemes.setdefault(failure, []).append(scheme)
-        for (count, story), names in schemes.items():
-            notes.append(f"{label}: {count:,} failed for {', '.join(names)}. First, {story}")
+        methods_by_failure: dict[tuple[int, str], list[str]] = {}  # a failed fit fails them all
+        for method, failure in results.failures().items():
+            methods_by_failure.setdefault(failure, []).append(method)
+        for (count, error), methods in methods_by_failure.items():
+            notes.append(f"{label}: {count:,} failed for {', '.join(methods)}. First, {error}")
     console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:  # one line for each cell, for grep
         console.width = 10_000

@@ -92,7 +92,7 @@ def plain(value: Any) -> Any:
 
 
 def compose_config(name: str, overrides: list[str]) -> Any:
-    """With its ${...} still in place."""
+    """Compose a config, with each ${...} still in place."""
     with _explained():
         return OmegaConf.to_container(compose(name, overrides))
 
@@ -186,6 +186,6 @@ def option_name(group: str, choice: str, content: Any = None) -> str:
 
 
 def _bundled(group: str) -> list[str]:
-    """With those of --config-dir."""
+    """The names of a group's configs, with those of --config-dir."""
     options = GlobalHydra.instance().config_loader().get_group_options(group)
     return [name for name in options if name != _USERS_FILE]

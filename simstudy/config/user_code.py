@@ -80,7 +80,7 @@ def name_of(function: Callable[..., Any]) -> str:
 
 @dataclass(frozen=True)
 class NamedFunction:
-    """It carries its file's text, so a job that starts tomorrow runs what was checked today."""
+    """A function with its file's text, so that a queued job runs the code that was checked."""
 
     module: str
     name: str

@@ -50,7 +50,7 @@ class _Dumper(yaml.SafeDumper):
 
 
 def _represent_text(dumper: _Dumper, text: str) -> yaml.Node:
-    """OmegaConf takes more spellings for numbers than YAML does, such as 1e3."""
+    """Quote text that OmegaConf would read as a number, such as 1e3."""
     may_be_number = re.fullmatch(r"[-+.\d][-+.\deE_:]*", text)
     return dumper.represent_scalar("tag:yaml.org,2002:str", text, "'" if may_be_number else None)
 

@@ -8,9 +8,22 @@ _FOLDER = Path(__file__).parent
 
 
 def load_cd4() -> pd.DataFrame:
-    """The paper's application: 1,405 visits of 467 patients in the ddI/ddC trial.
+    """Load the paper's application: 1,405 visits of 467 patients in the ddI/ddC trial.
 
-    `cd4` is the square root of the cell count. From Goldman et al. (1996), as `aids` in R's JSM.
+    The data are from Goldman et al. (1996), as `aids` in the R package JSM.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each visit. `cd4` is the square root of the cell count, `time` is in months, and
+        `id` is the patient.
+
+    Examples
+    --------
+    >>> import simstudy
+    >>> visits = simstudy.load_cd4()
+    >>> len(visits), visits["id"].nunique()
+    (1405, 467)
     """
     return pd.read_csv(_FOLDER / "cd4.csv")
 

@@ -28,7 +28,10 @@ def read_delimited(content: bytes, request: Request) -> pd.DataFrame:
 
 
 def _text_rows(text: str, delimiter: str, strict: bool = False) -> Iterator[Row]:
-    """Unless `strict`, stop quietly at broken quoting: the delimiter may be the wrong one."""
+    """Split the text into numbered rows.
+
+    Unless `strict`, this only tries a delimiter: it reads the top, and stops at broken quoting.
+    """
     most = None if strict else 10 * HEADER_SEARCH_ROWS
     lines = [line.strip(" \n") + "\n" for line in islice(io.StringIO(text, newline=None), most)]
     reader = csv.reader([*lines, _END], delimiter=delimiter, skipinitialspace=True)

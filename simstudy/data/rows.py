@@ -24,7 +24,7 @@ Row = tuple[int, list[Any]]  # its number in the file, and its cells
 
 
 def find_header(rows: Iterable[Row], request: Request) -> tuple[tuple[int, int], int]:
-    """A score, and the header's number.
+    """Return a score, by which delimiters and sheets are compared, and the header's number.
 
     The header holds the most wanted names; failing that, it is the first row of the usual width.
     A title that mentions the names loses to it for not having that width.

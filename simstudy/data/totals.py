@@ -52,7 +52,7 @@ def summary_rows(table: pd.DataFrame, cells: pd.DataFrame) -> list[int]:
         if _is_unnamed_summary(row, others, numbers, cells):
             found.append(row)
     footer = plain[plain > max(found, default=len(table))]  # such as "SE", under "Mean"
-    if 0 < len(footer) <= _LONGEST_FOOTER and _have_a_gap(cells, footer, plain[: -len(footer)]):
+    if 0 < len(footer) <= _LONGEST_FOOTER and _lack_a_column(cells, footer, plain[: -len(footer)]):
         found += list(footer)
     if found:
         say(f"Left out as a total or summary of other rows: {_places(table, found)}.")
@@ -72,7 +72,7 @@ def _numbers(table: pd.DataFrame) -> np.ndarray:
 
 
 def _named_rows(cells: pd.DataFrame) -> tuple[dict[int, str], dict[int, str]]:
-    """The rows that have a name such as "Total"; and apart, the first row of each such level.
+    """Find names such as "Total". Return the rows so named, and the first row of each such level.
 
     A name that recurs is a level, unless it is laid out as subtotals are.
     """
@@ -84,7 +84,7 @@ def _named_rows(cells: pd.DataFrame) -> tuple[dict[int, str], dict[int, str]]:
         positions = pd.Series(np.flatnonzero(is_named[:, place]))
         for text, rows in positions.groupby(cells.iloc[positions, place].to_numpy()):
             heads_its_rows = place == 0 and _is_total(text) and rows.diff().min() > 1
-            if len(rows) == 1 or heads_its_rows or _have_a_gap(cells, rows, others):
+            if len(rows) == 1 or heads_its_rows or _lack_a_column(cells, rows, others):
                 names |= dict.fromkeys(rows, clean(text))
             else:
                 levels[rows.iloc[0]] = clean(text)
@@ -101,7 +101,7 @@ def _is_total(name: str) -> bool:
     return bool(re.search(_TOTAL, name, re.IGNORECASE))
 
 
-def _have_a_gap(cells: pd.DataFrame, rows: ArrayLike, others: np.ndarray) -> bool:
+def _lack_a_column(cells: pd.DataFrame, rows: ArrayLike, others: np.ndarray) -> bool:
     """Whether these rows leave empty a column that all the others fill."""
     for _, column in cells.items():
         is_empty = (column.isna() | column.isin([""])).to_numpy()
@@ -114,8 +114,8 @@ def _adds_up(row: int, name: str, numbers: np.ndarray, plain: np.ndarray) -> boo
     """Whether a row holds what its name says, for the rows just above it or for all."""
     pattern = next(each for each in _SUMMARIES if re.search(each, name, re.IGNORECASE))
     above = plain[: np.searchsorted(plain, row)]
-    is_in_last_run = above - np.arange(len(above)) == row - len(above)
-    candidates = [above[is_in_last_run]]
+    unbroken = np.arange(row - len(above), row)  # where they would lie with no named row between
+    candidates = [above[above == unbroken]]
     if len(above) in (0, len(plain)):  # a grand total, which may count the subtotals again
         candidates += [plain, np.arange(row)]
     for rows in candidates:
@@ -142,7 +142,7 @@ def _is_unnamed_summary(
     if is_huge:
         return bool(np.mean(np.logical_or(sums, means)) >= 0.5)
     holds_all = len(sums) == numbers.shape[1] and (all(sums) or all(means))
-    return holds_all and is_precise and _have_a_gap(cells, [row], others)
+    return holds_all and is_precise and _lack_a_column(cells, [row], others)
 
 
 def _columns(row: np.ndarray, others: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
@@ -153,7 +153,7 @@ def _columns(row: np.ndarray, others: np.ndarray) -> Iterator[tuple[float, np.nd
 
 
 def _rounds_to(exact: float, shown: float) -> bool:
-    """To within the last digit shown. A sum of rounded cells may be off by a little more."""
+    """Whether they agree to the last digit shown. A sum of rounded cells may be a little off."""
     last_digit = 10.0 ** min(0, int(Decimal(repr(shown)).normalize().as_tuple().exponent))
     return bool(abs(exact - shown) <= max(0.5 * last_digit, 1e-4 * abs(shown)))
 

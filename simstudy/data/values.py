@@ -87,13 +87,14 @@ def _read_number(cell: Any, decimal: str) -> float | None:
 
 
 def _decimal_mark(columns: dict[str, list[Any]], index: pd.Index, delimiter: str | None) -> str:
-    """1,5 shows a decimal comma and 1.5 a point, but 1,234 could be either."""
+    """Find the decimal mark. 1,5 shows a comma and 1.5 a point, but 1,234 could be either."""
     examples: dict[str, str] = {}  # for each set of marks that some cell allows
     for name, cells in columns.items():
         for place, cell in zip(index, cells, strict=True):
             if isinstance(cell, str) and ("." in cell or "," in cell):
                 marks = "".join(mark for mark in ".," if _NUMBER[mark].fullmatch(cell))
-                key = marks if len(marks) < 2 else f"either, with {'.' if '.' in cell else ','}"
+                mark_used = "." if "." in cell else ","
+                key = f"either, with {mark_used}" if marks == ".," else marks
                 if key not in examples:
                     examples[key] = f"{cell!r} ({name}, {index.name} {place})"
     if "." in examples and "," in examples:
@@ -112,7 +113,7 @@ def _decimal_mark(columns: dict[str, list[Any]], index: pd.Index, delimiter: str
 
 
 def _convert(cells: list[Any], decimal: str, is_label: bool) -> list[Any]:
-    """A stray word among numbers stays as it is, for the model to name."""
+    """A column as booleans, numbers or text. A stray word among numbers stays as it is."""
     present = [cell for cell in cells if cell is not None]
     spellings = {str(cell).lower() for cell in set(present)}
     if spellings - MISSING_IN_ANY_CASE == {"true", "false"}:
@@ -125,9 +126,8 @@ def _convert(cells: list[Any], decimal: str, is_label: bool) -> list[Any]:
     elif is_label:
         would_merge = len(set(found)) < len(found)  # as 01 and 1 would
         is_long = max(map(abs, found)) >= 1e11  # as a number, it would be printed rounded
-        is_text = (
-            bool(words or spellings & NOTHING) or would_merge or (is_long and _digits(present))
-        )
+        has_words = bool(words or spellings & NOTHING)
+        is_text = has_words or would_merge or (is_long and _digits(present))
     else:
         is_text = 2 * words > len(present)
     if not is_text:
@@ -143,7 +143,7 @@ def _digits(cells: list[Any]) -> bool:
 
 
 def _dates(name: str, cells: list[Any], index: pd.Index) -> list[Any] | None:
-    """None, unless this is a column of ISO dates or times, as a sheet's are once tidied."""
+    """The column as dates or times, if most of its cells are written as 2020-01-31. Else None."""
     present = [c for c in cells if c is not None and str(c).lower() not in MISSING_AMONG_NUMBERS]
     moments = {}
     for cell in set(present):

@@ -33,7 +33,7 @@ class Arguments:
 
 
 def sort_arguments(words: Sequence[str], own_groups: Sequence[str] = ()) -> Arguments:
-    """A leading + changes nothing, since the schema alone decides which keys exist."""
+    """Sort the words. A leading + changes nothing, since the schema decides which keys exist."""
     found = Arguments()
     for word in words:
         key, value = _split(word)

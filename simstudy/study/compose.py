@@ -47,7 +47,7 @@ class Composition:
         return Study.planned(self.config, scenarios)
 
     def to_yaml(self) -> str:
-        """As a study file that asks for the same."""
+        """The text of a study file that asks for the same study."""
         config = self.config
         content = config.model_dump(mode="json", exclude={"executor"}) | {
             "scenario": [self._spelled_out(choice) for choice in config.scenario],
@@ -70,7 +70,7 @@ def compose_study(
     values: Mapping[str, Any] | None = None,
     given: Mapping[str, Any] | None = None,
 ) -> Study:
-    """`values` are laid over the composed config. A `given` scenario replaces all others."""
+    """One study. `values` are laid over its config, and a `given` scenario replaces all others."""
     [(words, _)] = expand_sweeps(overrides, multirun=False)
     return _compose(words, values or {}).study(given)
 
@@ -94,7 +94,7 @@ def compose_all(
 
 
 def _subfolders(sweeps: list[list[str]]) -> list[str]:
-    """Such as errors=gamma,seed=2. A value that a folder cannot spell gets a checksum."""
+    """Name each study's folder, as in errors=gamma,seed=2. An awkward name gets a checksum."""
     names = [",".join(sorted(words)) for words in sweeps]
     lower_case = [name.lower() for name in names]
     for place, name in enumerate(names):
@@ -202,7 +202,10 @@ def _choices(
 
 
 def _take_written_scenarios(composed: dict[str, Any], edits: list[str]) -> dict[str, Any]:
-    """Leave only their names in the config. Their ${...} refer to each scenario's own keys."""
+    """Take out the scenarios that a study file spells out, and leave their names in the config.
+
+    Their ${...} refer to each scenario's own keys, so they are not filled in with the study's.
+    """
     written, names = {}, []
     for scenario in listed(composed["scenario"]):
         if not isinstance(scenario, dict):
@@ -222,7 +225,7 @@ def _take_written_scenarios(composed: dict[str, Any], edits: list[str]) -> dict[
 
 
 def _with_choices(composed: dict[str, Any], chosen: dict[str, Any]) -> dict[str, Any]:
-    """${seed} must see the chosen seed. Functions and paths cannot go through OmegaConf."""
+    """Set the chosen values, and fill in each ${...}. Functions and paths bypass OmegaConf."""
     simple = {k: v for k, v in chosen.items() if isinstance(v, str | int | float) or v is None}
     others = {key: value for key, value in chosen.items() if key not in simple}
     return _merge(resolve(composed | simple), others)

@@ -39,7 +39,7 @@ def holds_a_study(folder: Path) -> bool:
 
 
 def stored_config(folder: Path) -> dict[str, Any]:
-    """The saved file. Earlier releases saved none, so their manifest has to do."""
+    """A folder's saved config. Earlier releases saved none, so it is made from their manifest."""
     manifest = Store(folder).manifest()
     if (folder / CONFIG_FILE).is_file():
         return read_yaml(folder / CONFIG_FILE)
@@ -47,7 +47,7 @@ def stored_config(folder: Path) -> dict[str, Any]:
 
 
 def save_config(store: Store, study: Study | None = None, sources: Iterable[Path] = ()) -> None:
-    """After the manifest has taken in a study, or the folders that were merged."""
+    """Write the file, once the manifest has taken in a `study` or the merged `sources`."""
     scenarios: dict[str, Any] = {}
     methods: dict[str, Any] = {}
     with lock(store.folder / "_lock"):
@@ -98,6 +98,7 @@ def _whole_study(
 
 
 def _recalled_scenario(manifest: Manifest, name: str) -> dict[str, Any]:
+    """A scenario's keys as far as the manifest knows them."""
     stored = manifest.scenarios[name]
     labels = {key: value for key, value in stored.items() if key in BaseScenario.model_fields}
     keys = {"name": name, **labels, **stored["definition"]}
@@ -110,22 +111,22 @@ def _recalled_scenario(manifest: Manifest, name: str) -> dict[str, Any]:
 
 
 def _recalled_method(manifest: Manifest, name: str) -> dict[str, Any]:
-    """Without the options that it only takes from the study."""
-    definition = manifest.methods[name]
-    own = {k: v for k, v in definition.items() if v != manifest.settings.get(k) or k == "draws"}
-    if "residuals" in definition:  # a scheme, whose definition leaves out its empty options
-        is_set = (key for key, value in manifest.settings.items() if value and key != "seed")
-        own |= {key: None for key in is_set if key not in definition}
-    records = [run["config"].get("methods", {}).get(name, {}) for run in manifest.runs]
-    if "kind" in definition:
+    """A method's keys as far as the manifest knows them, without those that the study sets."""
+    definition, settings = manifest.methods[name], manifest.settings
+    if "kind" in definition:  # an object of the user's own class
         return {"function": MISSING}
+    own = {k: value for k, value in definition.items() if value != settings.get(k) or k == "draws"}
+    if "residuals" in definition:  # a scheme, whose definition leaves out its empty options
+        switched_on = [key for key, value in settings.items() if value and key != "seed"]
+        own |= {key: None for key in switched_on if key not in definition}
+    records = [run["config"].get("methods", {}).get(name, {}) for run in manifest.runs]
     if any("function" in record for record in records):
         own["scheme" if definition["scheme"] else "function"] = MISSING
     return own
 
 
 def _with_all_cells(scenario: dict[str, Any], manifest: Manifest) -> dict[str, Any]:
-    """Its own grid if that gives the stored cells, or else a grid or a list of cells that does."""
+    """The scenario with a grid, and if need be a list of cells, that gives the stored cells."""
     stored = [
         _typed(cell) for cell in manifest.cells.values() if cell["scenario"] == scenario["name"]
     ]
@@ -150,7 +151,7 @@ def _short(grid: dict[str, Any]) -> dict[str, Any]:
 
 
 def _typed(cell: dict[str, Any]) -> dict[str, Any]:
-    """The manifest holds true as 1."""
+    """A stored cell's parameters, with the booleans that the manifest holds as 0 and 1."""
     booleans = [key for key, kind in cell.get("types", {}).items() if kind == "bool"]
     return {k: bool(value) if k in booleans else value for k, value in cell["parameters"].items()}
 
@@ -169,7 +170,7 @@ def _points(grids: list[dict[str, Any]]) -> set[frozenset[tuple[str, Any]]]:
 
 
 def _as_written(value: Any, folder: Path) -> Any:
-    """As YAML can hold it, with the files of functions named from the study's folder."""
+    """A value as YAML can hold it, with the files of functions named from the study's folder."""
     if isinstance(value, Mapping):
         return {key: _as_written(each, folder) for key, each in value.items()}
     if isinstance(value, list | tuple):
@@ -192,9 +193,10 @@ def require_code(methods: Mapping[str, Any], written: Mapping[str, Any], chosen:
             )
     for name, method in methods.items():
         keys = method.items() if isinstance(method, Mapping) else [("function", method)]
-        for key in (key for key, value in keys if isinstance(value, str) and value == MISSING):
+        lacking = [key for key, value in keys if isinstance(value, str) and value == MISSING]
+        if lacking:
             raise SimstudyError(
                 f"the study's folder does not say where the code of the method {name} is. Add "
-                f"methods.{name}.{key}=FILE.py:NAME, leave the method out with '~methods.{name}', "
-                "or give it to run_study again, with the same out"
+                f"methods.{name}.{lacking[0]}=FILE.py:NAME, leave the method out with "
+                f"'~methods.{name}', or give it to run_study again, with the same out"
             )

@@ -11,9 +11,9 @@ _KILLED = (128 + 9, 128 + 15)  # a shell's exit codes for SIGKILL and SIGTERM
 
 
 def raise_machine_fault(error: BaseException, earlier: BaseException | None = None) -> None:
-    """Return only if the error may be the data's doing, and so may be stored as a result.
+    """Raise if the machine caused this error. Otherwise it may be stored as a replicate's failure.
 
-    `earlier` is what the caller was already handling, which says nothing of this error.
+    The errors that led to it count too, apart from `earlier`, which the caller was handling before.
     """
     if isinstance(error, MemoryError | OSError):
         raise error

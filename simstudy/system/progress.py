@@ -18,13 +18,15 @@ def say(message: str) -> None:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def duration(seconds: float) -> str:
     if seconds < 120:
         return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:,.1f} h"
+    if seconds < 7200:
+        return f"{seconds / 60:.0f} min"
+    return f"{seconds / 3600:,.1f} h"
 
 
 @contextmanager
@@ -36,11 +38,11 @@ def progress_bar(
     Work that ends within `after` seconds shows nothing.
     """
     progress = _Progress(total, things)
-    timer = threading.Timer(after, progress.show, [True])
+    timer = threading.Timer(after, progress.show, kwargs={"speak": True})
     if after:
         timer.start()
     else:
-        progress.show(False)
+        progress.show(speak=False)
     try:
         yield progress.advance
     finally:
@@ -56,7 +58,7 @@ class _Progress:
         self._bar: Any = None
         self._closed, self._lock = False, threading.Lock()
 
-    def show(self, at_once: bool) -> None:
+    def show(self, speak: bool) -> None:
         from rich.console import Console
         from rich.progress import BarColumn, MofNCompleteColumn, Progress
 
@@ -68,7 +70,7 @@ class _Progress:
                 self._bar = Progress(*columns, console=console, disable=not live, transient=True)
                 self._task = self._bar.add_task("", total=self._total)
                 self._bar.start()
-                self._report(at_once)
+                self._report(speak)
 
     def advance(self, count: int) -> None:
         with self._lock:
@@ -78,7 +80,8 @@ class _Progress:
             while len(steps) > RECENT_STEPS and steps[1][0] < now - RECENT_SECONDS:
                 steps.popleft()
             if self._bar:
-                self._report(count > 0 and time.monotonic() - self._spoken > SECONDS_BETWEEN_LINES)
+                line_is_due = now - self._spoken > SECONDS_BETWEEN_LINES
+                self._report(speak=count > 0 and line_is_due)
 
     def close(self) -> None:
         with self._lock:
@@ -87,6 +90,7 @@ class _Progress:
                 self._bar.stop()
 
     def _report(self, speak: bool) -> None:
+        """Update the bar. Where there is none to see, `speak` prints a line instead."""
         (then, done_then), (_, done) = self._steps[0], self._steps[-1]
         now, left = time.monotonic(), "the time remaining is not known yet"
         if done:

@@ -37,7 +37,7 @@ def compute_chunks(
     workers: int,
     advance: Callable[[int], None],
 ) -> None:
-    """Workers write their own files, so a result is safe the moment that it exists."""
+    """Compute and store the chunks. Each worker writes its own files, so none is lost later."""
     study = study.for_workers()
     store, deaths = Store(study.config.out), 0
     while chunks:
@@ -67,7 +67,7 @@ def compute_chunks(
 
 
 def still_missing(store: Store, chunks: list[Chunk]) -> list[Chunk]:
-    """Of work that was planned a while ago."""
+    """The parts of these chunks that no one has stored since they were planned."""
     files = store.chunks({chunk.cell for chunk in chunks})
     return missing_chunks(store, store.manifest(), files, chunks)
 

@@ -1,10 +1,10 @@
-"""What Slurm is asked, and which of the environment's variables it may hear."""
+"""Ask Slurm for its limits and its queue, and choose the environment that its commands see."""
 
 import getpass
 import os
 import re
 import subprocess
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -31,7 +31,7 @@ _ENDED = re.compile(
 
 class Scheduler:
     def __init__(self, asked: dict[str, Any]) -> None:
-        """`asked` holds the user's sbatch options, with _ for -. A site's variables fill gaps."""
+        """`asked` holds the user's sbatch options, with _ for -. They outrank SBATCH_ variables."""
         self._asked = asked
         self.partitions = self._chosen(["partition"], ["SBATCH_PARTITION"])
         self._accounts = self._chosen(["account"], ["SBATCH_ACCOUNT"])
@@ -40,8 +40,10 @@ class Scheduler:
         self.cluster_option = f"--clusters={','.join(clusters)} " if clusters else ""
 
     def _chosen(self, options: list[str], variables: list[str]) -> list[str]:
-        given = [self._asked[name] for name in options if name in self._asked]
-        value = next(filter(None, given or map(os.environ.get, variables)), "")
+        """The names listed in the first of these options that is set, or else in a variable."""
+        values = [self._asked[name] for name in options if name in self._asked]
+        values = values or [os.environ.get(name) for name in variables]
+        value = next(filter(None, values), "")
         return [name for name in str(value).split(",") if name]
 
     def environment(self) -> dict[str, str]:
@@ -108,7 +110,8 @@ class Scheduler:
                 *("--format=%T:%r", f"--jobs={array}"),
             )
             jobs += re.findall(r"^(?!CLUSTER:)([A-Z_]+):(.*)", output, re.M)
-            trouble = trouble if "Invalid job id" in error else error or trouble
+            if error and "Invalid job id" not in error:  # that is an array which has ended
+                trouble = error
         return [job for job in jobs if not _ENDED.fullmatch(job[0])], trouble
 
     def _ask(self, *command: str) -> tuple[str, str]:
@@ -119,14 +122,15 @@ class Scheduler:
             )
         except (OSError, subprocess.TimeoutExpired) as error:
             return "", str(error)
-        failed = answer.returncode or "error:" in answer.stderr
-        return answer.stdout, (" ".join(answer.stderr.split()) or "it failed") if failed else ""
+        if answer.returncode or "error:" in answer.stderr:
+            return answer.stdout, " ".join(answer.stderr.split()) or "it failed"
+        return answer.stdout, ""
 
 
 def _found(pattern: str, text: str) -> list[str]:
     return re.findall(pattern, text, re.M)
 
 
-def _among(name: str, chosen: Iterable[str]) -> bool:
-    """Where the choice could not be found out, any may be the one."""
-    return name.lower() in ([each.lower() for each in chosen] or [name.lower()])
+def _among(name: str, chosen: list[str]) -> bool:
+    """Whether a name is among the chosen. If the choice is unknown, any name may be."""
+    return not chosen or name.lower() in [each.lower() for each in chosen]

@@ -53,7 +53,7 @@ class Job:
 
 
 def _without_raising(requeue: Any, *arguments: Any) -> None:
-    """What a signal's handler raises lands in the code at work, and would pass for its failure."""
+    """Call submitit's handler. An error of its own would be stored as a replicate's failure."""
     try:
         requeue(*arguments)
     except SystemExit:
@@ -157,7 +157,7 @@ class Submission:
             raise SimstudyError(f"Slurm refused the jobs: {cause}") from None
 
     def _wait(self, array: str) -> int:
-        """Until the array leaves the queue. Return how many replicates are then missing."""
+        """Wait until the array leaves the queue, and return how many replicates are missing."""
         store, pause, left = Store(self.study.config.out), 1.0, self.chunks
         missing = sum(chunk.size for chunk in left)
         known = {"", "None", "Priority", "Resources", "JobArrayTaskLimit", "BeginTime"}

@@ -144,7 +144,7 @@ def test_a_shard_in_a_job_with_one_cpu_starts_one_worker():
 @pytest.mark.slow
 @needs_slurm
 def test_a_failed_requeue_is_no_result(cli):
-    Path("rivals.py").write_text(
+    Path("mine.py").write_text(
         "import os, signal\n"
         "def signalled(data, model, rng):\n"
         "    if 'SLURM_JOB_ID' in os.environ and not os.path.exists('sent'):\n"
@@ -152,8 +152,8 @@ def test_a_failed_requeue_is_no_result(cli):
         "        signal.raise_signal(signal.SIGUSR2)\n"
         "    return 0.5\n"
     )
-    rival = "methods.own.function=rivals.py:signalled"
-    cli(*ON_SLURM, rival, "executor.jobs=1", "executor.options.no-requeue=true")
+    method = "methods.own.function=mine.py:signalled"
+    cli(*ON_SLURM, method, "executor.jobs=1", "executor.options.no-requeue=true")
     assert "was not requeued" in "".join(log.read_text() for log in Path().rglob("*.err"))
     assert simstudy.load_results("study")["p_value"].notna().all()
 
