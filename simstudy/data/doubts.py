@@ -51,12 +51,6 @@ def _mention_words(name: str, words: list[str], may_be_dates: bool) -> None:
     for word in words:
         if word.lower() in MISSING_IN_ANY_CASE:
             say(f"{name!r} has the level {word!r}. If that means missing, leave those cells empty.")
-    spellings: dict[str, str] = {}
-    for word in words:
-        first = spellings.setdefault(word.casefold().rstrip("."), word)
-        if first != word and len(word) > 2:  # the genotypes AA and Aa do differ
-            say(f"{name!r} has both {first!r} and {word!r}. If they are one, spell them alike.")
-            break
     # We do not guess whether 01/02/2020 is in January.
     if may_be_dates and all(map(_OTHER_DATE.fullmatch, words)):
         say(

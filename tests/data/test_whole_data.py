@@ -75,8 +75,6 @@ def test_case_does_not_matter_among_numbers(read, others, labels):
         (["10", "None", "20"], "'None' is read as missing"),
         (["low", "na", "high"], "has the level 'na'"),
         (["31", "-99", "64", "47"], "apart from -99, which is used as a number (first in line 3)"),
-        (["North", "South", "north"], "both 'North' and 'north'"),
-        (["AA", "Aa", "aa"], ""),
         (["low", "NA", "high", ""], ""),
         (["31", "99", "84", "47"], ""),
     ],
