@@ -43,14 +43,14 @@ class Table:
             if is_constant or values == {""}:
                 constant[place] = values.pop()
         kept = [place for place in range(len(self.columns)) if place not in constant]
-        facts = "; ".join(f"{self.columns[p].heading}: {v}" for p, v in constant.items() if v)
+        facts = ", ".join(f"{self.columns[p].heading} = {v}" for p, v in constant.items() if v)
         if len(kept) <= sum(self.columns[place].is_label for place in kept):
             return self  # nothing but labels would be left
         return replace(
             self,
             columns=[self.columns[place] for place in kept],
             rows=[row._replace(entries=[row.entries[p] for p in kept]) for row in self.rows],
-            note=f"{self.note} The same in every row are {facts}.".strip() if facts else self.note,
+            note=f"{self.note} In every row, {facts}.".strip() if facts else self.note,
         )
 
 

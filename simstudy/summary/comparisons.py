@@ -32,16 +32,21 @@ def paired_differences(study: StudySummary) -> dict[CellSummary, Differences]:
 
 
 def _choose_pairs(study: StudySummary, stored: frozenset[Test]) -> list[Pair]:
+    by_estimand: dict[str | None, list[Test]] = {}
+    for test in sorted(study.tests, key=lambda test: not is_cusum(test)):
+        if test in stored and test not in study.secondary:
+            by_estimand.setdefault(study.estimand_of(test), []).append(test)
+    return [pair for tests in by_estimand.values() for pair in _pairs_among(study, tests)]
+
+
+def _pairs_among(study: StudySummary, tests: list[Test]) -> list[Pair]:
     """Among many methods, each meets only one reference, and the scheme that it varies."""
-    tests = [test for test in study.tests if test in stored - study.secondary]
-    tests.sort(key=lambda test: not is_cusum(test))
     every = list(dict.fromkeys(map(study.series, tests)))
-    reference = min(every, key=lambda series: series[0] != RECOMMENDED_SCHEME, default=None)
+    reference = next((series for series in every if series[0] == RECOMMENDED_SCHEME), every[0])
 
     def wanted(test: Test, baseline: Test) -> bool:
-        if study.estimand_of(test) != study.estimand_of(baseline):
-            return False
-        if is_cusum(test) and test[1:] != baseline[1:]:  # another process or statistic
+        is_alike = (test.process, test.statistic) == (baseline.process, baseline.statistic)
+        if is_cusum(test) and not is_alike:
             return False
         own, other = study.described[test.scheme], study.described[baseline.scheme]
         return (

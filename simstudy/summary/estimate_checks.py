@@ -27,7 +27,8 @@ class Bias(NamedTuple):
     is_shown: bool  # in a cell, or by the cells together
     cells: Cells  # those in which it could be judged
     biased_cells: Cells
-    worst: CellSummary  # where it is largest, in empirical standard errors
+    worst: CellSummary  # where it is largest, among the biased cells if there are any
+    is_upward: bool  # over all the cells
     unnoticed: float  # the bias that one cell could hide, in empirical standard errors
 
 
@@ -88,9 +89,10 @@ def _check_bias(cells: Cells, estimators: list[Estimator], risk: float) -> dict[
         limit = stats.norm.isf(risk / 4 / looks)
         biased = [cell for cell, score in zip(own, z, strict=True) if abs(score) > limit]
         together = abs(z.sum()) / math.sqrt(len(z)) > stats.norm.isf(risk / 4 / len(judged))
-        worst = max(biased or own, key=lambda c: abs(standardised_bias(c.estimators[estimator])))
+        worst = max(biased or own, key=lambda c: abs(c.estimators[estimator].value("bias")))
         unnoticed = limit / math.sqrt(min(each.replicates for each in summaries))
-        found[estimator] = Bias(bool(biased) or bool(together), own, biased, worst, unnoticed)
+        is_shown = bool(biased or together)
+        found[estimator] = Bias(is_shown, own, biased, worst, z.sum() > 0, unnoticed)
     return found
 
 

@@ -107,23 +107,35 @@ class LevelCheck(NamedTuple):
     """Whether some tests hold their level, in the cells where their null holds."""
 
     group: CellGroup
+    estimand: str | None  # that they all test
     tests: list[Test]  # the columns of `check`
     check: RateCheck
 
 
 def check_levels(study: StudySummary, alpha: float, statistic: str) -> list[LevelCheck]:
-    """Tests of estimands are judged apart from the others, and so is each formula of a grid."""
-    every = study.main_tests(study.cells, statistic, Kind.SIZE)
-    of_estimands = [test for test in every if study.estimand_of(test)]
+    """One check for each group of cells and each estimand, and one for the other tests."""
+    by_estimand: dict[str | None, list[Test]] = {}
+    for test in study.main_tests(study.cells, statistic, Kind.SIZE):
+        by_estimand.setdefault(study.estimand_of(test), []).append(test)
     parts = []
-    for tests in ([test for test in every if test not in of_estimands], of_estimands):
-        for group in study.groups(study.by_kind(study.cells, tests).get(Kind.SIZE, []), apart=0):
+    for estimand, tests in by_estimand.items():
+        for group in study.groups(study.by_kind(study.cells, tests)[Kind.SIZE]):
             present = study.main_tests(group.cells, statistic, Kind.SIZE)
-            parts.append((group, [test for test in tests if test in present]))
+            parts.append((group, estimand, [test for test in tests if test in present]))
 
     checks = []
-    for group, tests in parts:
+    for group, estimand, tests in parts:
         rates = study.cell_rates(group.cells, tests, alpha, Kind.SIZE)
         check = RateCheck(study, group.cells, rates, alpha, RISK / len(parts))
-        checks.append(LevelCheck(group, tests, check))
+        checks.append(LevelCheck(group, estimand, tests, check))
     return checks
+
+
+def level_checked(
+    checks: list[LevelCheck], test: Test, cells: Cells
+) -> tuple[RateCheck, int] | None:
+    """The check of this test's level among these cells, and the test's column in it."""
+    for each in checks:
+        if test in each.tests and each.group.cells[0] in cells:
+            return each.check, each.tests.index(test)
+    return None

@@ -13,7 +13,7 @@ from simstudy.summary.cells import Cells, CellSummary, is_cusum, summarise
 from simstudy.summary.estimates import Estimator
 from simstudy.summary.rates import Rates, binomial_rates
 
-MOST_SCENARIOS_APART = 3  # in the opening of a report
+MOST_SCENARIOS_APART = 4  # beyond that, scenarios that fit one formula are spoken of together
 HEADLINE = "verdict"  # a p-value of this name stands for all that its function returns
 
 
@@ -36,7 +36,7 @@ class CellGroup(NamedTuple):
     """Cells that one sentence may speak of together."""
 
     scenarios: tuple[str, ...]
-    formula: str | None  # the model that is fitted in them, if their scenario fits several
+    formula: str | None  # the model that is fitted in them, if that is what sets them apart
     cells: Cells
 
 
@@ -90,13 +90,23 @@ class StudySummary:
         self.tests = sorted(found, key=place)
         self.statistics = ["CvM", "KS"] if any(map(is_cusum, found)) else ["p"]
         headlines = {test.scheme: test.process for test in found if self._is_headline(test)}
+        tested = self._tested_estimands(found)
         # These are left out of sentences and figures, and get a table of their own.
         self.secondary = {
             test
             for test in found
             if test.process != headlines.get(test.scheme, test.process)
-            or self.estimand_of(test) not in (None, *self.main_estimands)
+            or self.estimand_of(test) not in (None, *tested)
         }
+
+    def _tested_estimands(self, tests: Iterable[Test]) -> list[str]:
+        """Beside an effect that is on the grid, the power to find a fixed one is a distraction."""
+        with_tests = {self.estimand_of(test) for test in tests}
+        main = [name for name in self.main_estimands if name in with_tests]
+        if not any(map(self._truth_varies, main)):
+            return main
+        zero = {name for each in self.cells for name, truth in each.truths.items() if truth == 0}
+        return [name for name in main if self._truth_varies(name) or name in zero]
 
     def _is_headline(self, test: Test) -> bool:
         return test.process == (self.described[test.scheme].headline or HEADLINE)
@@ -205,17 +215,18 @@ class StudySummary:
                         varying[summary][str(formula)] = None
         return {summary: " and ".join(own) for summary, own in varying.items() if own}
 
-    def groups(self, cells: Cells, apart: int = MOST_SCENARIOS_APART) -> list[CellGroup]:
-        """The cells by scenario, unless there are more than `apart`. Formulas are never mixed."""
-        names = dict.fromkeys(summary.cell.scenario for summary in cells)
+    def groups(self, cells: Cells) -> list[CellGroup]:
+        """The cells by scenario, unless there are many. Formulas are never mixed."""
+        has_few = len(self.scenarios) <= MOST_SCENARIOS_APART
         parts: dict[tuple[str | None, str | None], list[CellSummary]] = {}
         for summary in cells:
-            scenario = summary.cell.scenario if len(names) <= apart else None
-            parts.setdefault((scenario, self._formulas.get(summary)), []).append(summary)
-        return [
-            CellGroup(tuple(dict.fromkeys(each.cell.scenario for each in own)), formula, own)
-            for (_, formula), own in parts.items()
-        ]
+            shared = summary.cell.scenario if has_few else self.formula_in(summary)
+            parts.setdefault((shared, self._formulas.get(summary)), []).append(summary)
+        groups = []
+        for (shared, formula), own in parts.items():
+            scenarios = tuple(dict.fromkeys(each.cell.scenario for each in own))
+            groups.append(CellGroup(scenarios, formula or (shared if scenarios[1:] else None), own))
+        return groups
 
     def total(self, count: str) -> int:
         return sum(summary.counts[count] for summary in self.cells)

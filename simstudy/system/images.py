@@ -15,9 +15,17 @@ def prepare_matplotlib() -> None:
 
 def to_png(figure: Any, dpi: int = 100) -> bytes:
     """With a palette, which makes it a third of the size."""
+    import numpy as np
     from PIL import Image
 
     full, small = io.BytesIO(), io.BytesIO()
     figure.savefig(full, format="png", dpi=dpi)
-    Image.open(full).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(small, "png")
+    exact = Image.open(full).convert("RGB")
+    reduced = exact.quantize(96, Image.Quantize.MAXCOVERAGE)
+    # Each colour becomes the mean of the pixels that it stands for, or a grey band may turn pink.
+    index, channels = np.ravel(reduced), np.reshape(exact, (-1, 3)).T
+    sums = np.column_stack([np.bincount(index, channel) for channel in channels])
+    means = sums / np.maximum(np.bincount(index), 1)[:, None]
+    reduced.putpalette(means.round().astype(np.uint8).tobytes())
+    reduced.save(small, "png")
     return small.getvalue()

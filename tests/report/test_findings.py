@@ -40,7 +40,7 @@ def test_who_holds_the_level_and_who_has_most_power(made_up, rejecting):
     text = said(made_up(cells, p_values, {"effect": 0}))
     assert "SF:F (0.050) holds its level" in text
     assert "Pan:F (0.010) is conservative" in text
-    assert "wald rejects too often in 1 of 2 null cells, most clearly in mine with n=10" in text
+    assert "wald rejects too often in 1 of 2 null cells, namely with n=10 (0.120)" in text
     assert "wald (0.700) has the most power, ahead of SF:F (0.500). But wald loses its" in text
     assert "Among the other tests, SF:F (0.500) has the most power" in text
 
@@ -50,7 +50,7 @@ def test_who_holds_the_level_and_who_has_most_power(made_up, rejecting):
     [
         ([0.12] + [0.05] * 39, 100, "holds its level"),  # alone, that cell has p = .004
         ([0.12], 100, "rejects too often"),
-        ([0.08] * 40, 100, "rejects too often over all null cells (0.080)"),
+        ([0.08] * 40, 100, "rejects too often over all 40 cells (0.080)"),
         ([0], 5, "too few replicates"),
     ],
 )
@@ -64,7 +64,7 @@ def test_no_null_no_winner_failures_and_missing_replicates(made_up, rejecting):
     store = made_up([{}], lambda: {"a test p": rejecting(0.519), "b test p": shaky}, planned=2000)
     text = said(store)
     assert "unfinished: 1,000 of 2,000" in text
-    assert "10 replicates failed: 10 for b." in text
+    assert "10 replicates failed for some method (b in 10)." in text
     assert "no test's level is checked" in text
     assert "b (0.525) and a (0.519) reject most often, with no clear winner" in text
     assert "power" not in text
@@ -130,7 +130,7 @@ def test_every_test_that_loses_its_level_is_named_with_a_rate_that_shows_it(made
     def p_values(i):
         return {f"{name} test p": rejecting(0.03 if i else 0.1) for name in "abcd"}
 
-    assert "So does d (0.100), where" in said(made_up([{"i": i} for i in range(9)], p_values, {}))
+    assert "So does d (0.100), at worst" in said(made_up([{"i": i} for i in range(9)], p_values, {}))
 
 
 def test_chosen_cells_are_labelled_by_their_faults_and_get_no_curve_of_one_point(
@@ -142,7 +142,7 @@ def test_chosen_cells_are_labelled_by_their_faults_and_get_no_curve_of_one_point
     store = made_up(cells, lambda **_: {"a test p": rejecting(0.05)}, null)
     drawn = list(RateGallery(context_of(store), "mine").by_cell())
     assert [kind for kind, *_ in drawn] == ["size", "power", "sweep", "histograms", "ecdf"]
-    size, power, sweep = (figure.axes for *_, figure in drawn[:3])
+    size, power, sweep = (each.figure.axes for each in drawn[:3])
     assert [label.get_text() for label in size[0].get_yticklabels()] == ["n=10", "n=20"]
     faults = [set(label.get_text().split(", ")) for label in power[0].get_yticklabels()]
     assert sorted(faults, key=sorted) == [{"n=40", "bend=1"}, {"n=40", "rho=0.7"}]

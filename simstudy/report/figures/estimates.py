@@ -47,7 +47,7 @@ class EstimateFigures:
         every: dict[str, tuple[Score, float]] = {
             "bias / empirical SE": (lambda c, e: standardised_bias(c.estimators[e]), 0),
             "coverage": (lambda c, e: c.estimators[e].value("coverage"), NOMINAL_COVERAGE),
-            "root MSE / the best method's": (_relative_error, 1),
+            "relative RMSE": (_relative_error, 1),
         }
         shown = [(each.group, each.estimators[:MOST_IN_THE_OVERVIEW]) for each in groups]
         scores = {
@@ -73,10 +73,11 @@ class EstimateFigures:
                 separate_rows(panel, starts)
                 panel.locator_params(axis="x", nbins=4)
                 panel.ticklabel_format(axis="x", useOffset=False)
-            labels = [f"{self._names.estimand(e)}: {self._names.method(m)}" for m, e in own]
+            labels = [self._names.estimator(estimator) for estimator in own]
             row_of_axes[0].set_yticks(range(len(own)), [fitted(label, 45) for label in labels])
             row_of_axes[0].set_ylim(len(own) - 0.4, -0.6)
-            row_of_axes[0].set_title(fitted(self._names.group(group), 40), loc="left")
+            if self._names.within(group):
+                row_of_axes[0].set_title(fitted(self._names.group(group), 60), loc="left")
         for panel, title in zip(axes[-1], titles, strict=True):
             panel.set_xlabel(title)
         return figure
@@ -230,4 +231,6 @@ def _draw_zip(panel: Axes, found: EstimatorSummary, reach: tuple[float, float]) 
         ends = (np.clip(end[chosen], *reach).repeat(2) for end in (lower, upper))
         panel.fill_betweenx(y, *ends, color=colour, linewidth=0)
     coverage = f"{found.value('coverage'):.3f}".removeprefix("0")
-    panel.text(0.98, 0.03, coverage, ha="right", size=7, transform=panel.transAxes, in_layout=False)
+    backing = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
+    corner = {"ha": "right", "transform": panel.transAxes, "in_layout": False}
+    panel.text(0.98, 0.04, coverage, size=7, bbox=backing, **corner)

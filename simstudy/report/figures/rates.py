@@ -26,17 +26,23 @@ from simstudy.report.figures.canvas import (
     separate_rows,
     thinned,
 )
-from simstudy.report.figures.rows import FiguresOfTests, process_order
-from simstudy.report.tables.rates import Panel
+from simstudy.report.figures.rows import FiguresOfTests, PanelRow, process_order
 from simstudy.report.text.wording import decimals, show, show_level
 from simstudy.store.results import Test
-from simstudy.summary.cells import Cells, group_by
-from simstudy.summary.rate_check import LevelCheck
+from simstudy.summary.cells import Cells, CellSummary, group_by
+from simstudy.summary.rate_check import LevelCheck, level_checked
 from simstudy.summary.rates import Rates
-from simstudy.summary.study import Kind
+from simstudy.summary.study import CellGroup, Kind
 
 MOST_TICKS = 6
 MOST_PANELS = 4  # in a row of the overview
+
+
+class Panel(NamedTuple):
+    """One of the overview's."""
+
+    kind: Kind
+    group: CellGroup
 
 
 class Curves(NamedTuple):
@@ -62,7 +68,8 @@ class RateFigures(FiguresOfTests):
             """By which the page hides a method."""
             return f"m{study.methods.index(test.scheme)}-{next(numbers)}"
 
-        for panel, (title, kind, cells) in zip(axes.flat, shown, strict=False):
+        for panel, (kind, group) in zip(axes.flat, shown, strict=False):
+            cells = group.cells
             rates = study.cell_rates(cells, tests, alpha, kind).rate
             pooled = study.pooled_rates([cells], tests, alpha, kind).rate[0]
             # Each test has artists of its own, which seaborn would merge, so that it can be hidden.
@@ -78,7 +85,8 @@ class RateFigures(FiguresOfTests):
             panel.grid(axis="y", color="0.92", linewidth=0.5)
             top = np.nanmax(rates, initial=1.5 * alpha) * 1.05 if kind == Kind.SIZE else 1.02
             panel.set(xlim=(-0.02 * top, top), xlabel=kind, axisbelow=True)
-            panel.set_title(fitted(title, 80 // columns))
+            if self._names.within(group):
+                panel.set_title(fitted(self._names.group(group), 80 // columns))
             panel.locator_params(axis="x", nbins=4)
         for panel in axes.flat[len(shown) :]:
             panel.set_axis_off()
@@ -93,32 +101,43 @@ class RateFigures(FiguresOfTests):
         study, levels = self._study, self._study.levels
         shown = {test for kind in kinds for test in study.main_tests(cells, kind=kind)}
         rows = self._rows([test for test in study.tests if test in shown])
-        names = [fitted(self._names.departures(each) or "null", 40) for each in cells]
-        lines = 1 + max(name.count("\n") for name in names)
+        names = {each: fitted(self._names.departures(each) or "null", 40) for each in cells}
+        lines = 1 + max(name.count("\n") for name in names.values())
         spacing = max(0.15 * lines, 0.05 * max(len(row.tests) for row in rows))
-        height, y = 0.35 + spacing * len(cells), np.arange(len(cells))
-        figure, axes = panels(len(rows), len(levels), height, sharex="col", sharey=True)
-        for row_of_axes, row in zip(axes, rows, strict=True):
-            wanted = [[study.kind(each, test) in kinds for test in row.tests] for each in cells]
+
+        def has_rate(summary: CellSummary, row: PanelRow) -> bool:
+            return any(kind in kinds for kind in study.by_kind([summary], row.tests))
+
+        cells_of_rows = [[each for each in cells if has_rate(each, row)] for row in rows]
+        heights = [spacing * len(own) for own in cells_of_rows]
+        layout = {"sharex": "col", "sharey": "row", "height_ratios": heights}
+        figure, axes = panels(len(rows), len(levels), 0.35 + float(np.mean(heights)), **layout)
+        for row_of_axes, row, own in zip(axes, rows, cells_of_rows, strict=True):
             for panel, alpha in zip(row_of_axes, levels, strict=True):
-                rates = study.cell_rates(cells, row.tests, alpha)
-                _draw_null_band(panel, rates.tested * wanted, alpha)
-                series = [
-                    Series(self._look(test), own, y + dodge(place, len(row.tests)))
-                    for place, (test, own) in enumerate(
-                        zip(row.tests, np.where(wanted, rates.rate, np.nan).T, strict=True)
-                    )
-                ]
-                draw_points(panel, series)
-                separate_rows(panel, y[1:])
-                panel.use_sticky_edges = False
-                panel.locator_params(axis="x", nbins=4)
+                self._draw_dots(panel, own, row.tests, kinds, alpha)
                 panel.set_title(row.titled(f"α = {show_level(alpha)}", ", "))
-        axes[0, 0].set(yticks=y, yticklabels=names, ylim=(len(cells) - 0.5, -0.5))
+            row_of_axes[0].set_yticks(range(len(own)), [names[each] for each in own])
+            row_of_axes[0].set_ylim(len(own) - 0.5, -0.5)
         for panel in axes[-1]:
             panel.set_xlabel(kinds[0] if len(kinds) == 1 else Kind.UNKNOWN)
         self._add_legend(figure, rows, lines=False)
         return figure
+
+    def _draw_dots(
+        self, panel: Axes, cells: Cells, tests: list[Test], kinds: Sequence[Kind], alpha: float
+    ) -> None:
+        wanted = [[self._study.kind(each, test) in kinds for test in tests] for each in cells]
+        rates, y = self._study.cell_rates(cells, tests, alpha), np.arange(len(cells))
+        _draw_null_band(panel, rates.tested * wanted, alpha)
+        shown = np.where(wanted, rates.rate, np.nan)
+        series = [
+            Series(self._look(test), shown[:, place], y + dodge(place, len(tests)))
+            for place, test in enumerate(tests)
+        ]
+        draw_points(panel, series)
+        separate_rows(panel, y[1:])
+        panel.use_sticky_edges = False
+        panel.locator_params(axis="x", nbins=4)
 
     def curves(self, columns: Sequence[Curves], kind: Kind | None = None) -> Figure:
         """With a `kind`, only such rates are shown."""
@@ -214,12 +233,11 @@ class RateFigures(FiguresOfTests):
 
 def _too_high(checks: list[LevelCheck], cells: Cells, test: Test) -> np.ndarray:
     """The test's rates in those of these null cells where it clearly rejects too often."""
-    for group, tests, check in checks:
-        if test in tests and group.cells[0] in cells:
-            column = tests.index(test)
-            rates = check.rates.rate[-len(check.cells) :, column]
-            return thinned(np.unique(rates[check.high_cells[:, column]]))
-    return np.array([])
+    if not (found := level_checked(checks, test, cells)):
+        return np.array([])
+    check, column = found
+    rates = check.rates.rate[-len(check.cells) :, column]
+    return thinned(np.unique(rates[check.high_cells[:, column]]))
 
 
 def _draw_null_band(panel: Axes, tested: np.ndarray, alpha: float) -> None:

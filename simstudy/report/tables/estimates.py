@@ -13,11 +13,12 @@ from simstudy.summary.measures import MEASURES, UNKNOWN
 
 MOST_ESTIMANDS = 12
 _IN_THE_OPENING = ("bias", "empirical_se", "model_se", "coverage")
-_NOTE = (
-    "Monte Carlo standard errors are in parentheses. The empirical SE is the standard deviation "
-    "of the estimates, and the model SE is what the method reported. The measures leave out the "
-    "replicates that failed."
+_ERRORS = "Monte Carlo standard errors are in parentheses."
+_MEASURES = (
+    "The empirical SE is the standard deviation of the estimates, and the model SE is what the "
+    "method reported. The measures leave out the replicates that failed."
 )
+_WILD = "Wild estimates, which lie far from the others, are kept."
 
 
 def opening_table(context: Context) -> Table:
@@ -39,7 +40,8 @@ def opening_table(context: Context) -> Table:
     columns += [Column("failed"), Column("wild", optional=True)]
     has_ranges = any(len(each.group.cells) > 1 for each in context.numbers.estimate_checks)
     caption = "Performance of the estimates" + (", lowest to highest cell" if has_ranges else "")
-    table = Table("summary-estimates", caption, columns, rows, _NOTE, folded=False)
+    note = _note(context, rows_have_errors=not has_ranges)
+    table = Table("summary-estimates", caption, columns, rows, note, folded=False)
     return table.without_constant_columns()
 
 
@@ -47,8 +49,17 @@ def _range(own: list[EstimatorSummary], name: str, digits: int | None) -> str:
     measures = sorted(each.measures[name] for each in own if not math.isnan(each.value(name)))
     if len(measures) < 2:
         return show_measure(measures[0], digits) if measures else ""
-    ends = (show_measure(each, digits, with_error=False) for each in (measures[0], measures[-1]))
-    return " to ".join(dict.fromkeys(ends))
+    ends = measures[0], measures[-1]
+    mcse = max(each.mcse for each in ends)  # which gives both ends the same decimals
+    texts = (show_measure(each._replace(mcse=mcse), digits, with_error=False) for each in ends)
+    return " to ".join(dict.fromkeys(texts))
+
+
+def _note(context: Context, rows_have_errors: bool = True) -> str:
+    sentences = [_ERRORS, _MEASURES] if rows_have_errors else [_MEASURES]
+    if any(each.wild for summary in context.study.cells for each in summary.estimators.values()):
+        sentences.append(_WILD)
+    return " ".join(sentences)
 
 
 def estimate_tables(context: Context, scenario: str) -> Iterator[Table]:
@@ -85,7 +96,9 @@ def _measures(context: Context, scenario: str, estimand: str, number: int) -> Ta
     caption = f"Estimates of {names.estimand(estimand)} in {names.scenario(scenario)}"
     folded = len(lines.rows) > MOST_OPEN_ROWS or estimand not in study.main_estimands[:3]
     name = f"{scenario}-estimates-{number}"
-    return Table(name, caption, columns, rows, _NOTE, folded=folded).without_constant_columns()
+    is_minor = estimand not in study.main_estimands
+    table = Table(name, caption, columns, rows, _note(context), folded=folded, page_only=is_minor)
+    return table.without_constant_columns()
 
 
 def _differences(context: Context, scenario: str, estimand: str, number: int) -> Table:
@@ -109,8 +122,7 @@ def _differences(context: Context, scenario: str, estimand: str, number: int) ->
         f"Paired differences for {names.estimand(estimand)} in {names.scenario(scenario)}",
         columns,
         rows,
-        "Two methods are compared on the data sets in which neither failed. Monte Carlo standard "
-        "errors are in parentheses.",
+        f"Two methods are compared on the data sets in which neither failed. {_ERRORS}",
     ).without_constant_columns()
 
 

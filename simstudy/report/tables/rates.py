@@ -1,11 +1,10 @@
 """The tables of rejection rates, laid out as in the paper: a row for each level and cell."""
 
+import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from simstudy.report.context import Context
 from simstudy.report.document import Column, Row, Table
@@ -15,6 +14,7 @@ from simstudy.report.text.wording import (
     decimals,
     show_difference,
     show_level,
+    show_rate,
     show_rate_and_error,
     show_sample_size,
 )
@@ -22,10 +22,9 @@ from simstudy.store.results import Test
 from simstudy.summary.cells import Cells, is_cusum
 from simstudy.summary.comparisons import Pair
 from simstudy.summary.paper import best_z
-from simstudy.summary.rate_check import LevelCheck
+from simstudy.summary.rate_check import Finding, LevelCheck, level_checked
 from simstudy.summary.sample_size import TARGET
 from simstudy.summary.study import Kind
-from simstudy.system.progress import counted
 
 SIZE_MARK = "†"
 ERRORS_NOTE = (
@@ -33,47 +32,52 @@ ERRORS_NOTE = (
     "interval instead."
 )
 
-Panel = tuple[str, Kind, Cells]  # a column of the opening's table and a panel of its figure
+MOST_ESTIMANDS = 12
 
 
 def summary_table(
-    context: Context,
-    panels: Sequence[Panel],
-    tests: list[Test],
-    alpha: float,
-    statistic: str,
-    checks: list[LevelCheck],
+    context: Context, tests: list[Test], alpha: float, statistic: str, checks: list[LevelCheck]
 ) -> Table:
-    study = context.study
-    columns = [Column("test", is_label=True, is_text=True)]
-    entries = [[context.names.test(test)] for test in tests]
-    for title, kind, cells in panels:
-        rates = study.pooled_rates([cells], tests, alpha, kind).at(0)
-        counts = np.count_nonzero(study.cell_rates(cells, tests, alpha, kind).tested, axis=0)
-        columns.append(Column(f"{kind}, {title}"))
-        for place, (row, count) in enumerate(zip(entries, counts, strict=True)):
-            extent = f", {counted(int(count), 'cell')}" if count < len(cells) else ""
-            row.append(
-                show_rate_and_error(rates.at(place), context.digits) + extent if count else ""
+    """A row for each test in each group of cells."""
+    study, rows = context.study, []
+    for group in study.groups(study.cells):
+        present = study.main_tests(group.cells, statistic)
+        pooled = {kind: study.pooled_rates([group.cells], present, alpha, kind) for kind in Kind}
+        for place, test in enumerate(present):
+            rates = (pooled[kind].at(0, place) for kind in Kind)
+            size, *others = (
+                show_rate_and_error(rate, context.digits) if rate.tested else "" for rate in rates
             )
-        if kind == Kind.SIZE:
-            findings = {
-                test: finding
-                for each in checks
-                if each.group.cells[0] in cells
-                for test, finding in zip(each.tests, each.check.findings, strict=True)
-            }
-            columns.append(Column("level"))
-            for row, test in zip(entries, tests, strict=True):
-                row.append(findings.get(test, ""))
-    return Table(
-        "summary",
-        f"Rejection rates at α = {show_level(alpha)}, pooled over cells",
-        columns,
-        [Row(row, methods=(test.scheme,)) for row, test in zip(entries, tests, strict=True)],
-        note=f"{ERRORS_NOTE} {caption_note(context, tests, statistic)}".strip(),
-        folded=False,
-    )
+            labels = context.names.group(group), context.names.test(test)
+            level = _level_finding(context, checks, test, group.cells)
+            entries = [*labels, size, level, *others]
+            rows.append(Row(entries, methods=(test.scheme,), starts_group=place == 0))
+    columns = [Column("scenario", is_label=True, optional=True, is_text=True)]
+    columns += [Column("test", is_label=True, is_text=True), Column(Kind.SIZE)]
+    columns += [Column("level", is_text=True), Column(Kind.POWER), Column(Kind.UNKNOWN)]
+    caption = f"Rejection rates at α = {show_level(alpha)}, pooled over cells"
+    note = f"{ERRORS_NOTE} {caption_note(context, tests, statistic)}".strip()
+    return Table("summary", caption, columns, rows, note, folded=False).without_constant_columns()
+
+
+def _level_finding(context: Context, checks: list[LevelCheck], test: Test, cells: Cells) -> str:
+    """A pooled size can hide a high one, so the worst is given beside it."""
+    if not (found := level_checked(checks, test, cells)):
+        return ""
+    check, column = found
+    finding = check.findings[column]
+    if finding != Finding.TOO_HIGH or not (worst := check.worst(column)):
+        return finding
+    return f"{finding}, up to {show_rate(check.rates.at(worst, column), context.digits)}"
+
+
+class Family(NamedTuple):
+    """Tests that share a table: those of one estimand, or the others under one statistic."""
+
+    name: str  # part of the table's own
+    tests: list[Test]
+    subject: str  # what follows "power" in a caption
+    statistic: str | None  # None if the page shows the table under either
 
 
 class RateTables:
@@ -83,14 +87,28 @@ class RateTables:
         self._context, self._study, self._scenario = context, context.study, scenario
         self._cells, self._rows = context.study.scenarios[scenario], ScenarioRows(context, scenario)
         self._title = context.names.scenario(scenario)
+        self._families = [family for family in self._list_families() if family.tests]
+
+    def _list_families(self) -> Iterator[Family]:
+        study = self._study
+        main = [test for test in study.tests_in(self._cells) if test not in study.secondary]
+        others = [test for test in main if not study.estimand_of(test)]
+        for statistic in study.statistics:
+            tests = [test for test in others if test.statistic in ("p", statistic)]
+            under = "" if statistic == "p" else f", with {statistic}"
+            yield Family(statistic, tests, f" in {self._title}{under}", statistic)
+        for number, estimand in enumerate(study.estimands[:MOST_ESTIMANDS], 1):
+            tests = [test for test in main if study.estimand_of(test) == estimand]
+            subject = f"{self._context.names.of_tests(estimand)} in {self._title}"
+            yield Family(str(number), tests, subject, None)
 
     def by_cell(self) -> Iterator[Table]:
         yield from self._sample_sizes()
         yield from self._rates("rates", self._rows.by_cell(), None)
         yield from self._published()
-        for statistic in self._study.statistics:
-            yield from self._adjusted_power(statistic)
-            yield from self._differences(statistic)
+        for family in self._families:
+            yield from self._adjusted_power(family)
+            yield from self._differences(family)
 
     def pooled(self) -> Iterator[Table]:
         """For more cells than anyone would read. Size is never pooled with power."""
@@ -100,22 +118,16 @@ class RateTables:
 
     def _rates(self, name: str, lines: Lines, kind: Kind | None) -> Iterator[Table]:
         study = self._study
-        stored = study.tests_in(self._cells)
-        if kind:
-            stored = [test for test in stored if kind in study.by_kind(self._cells, [test])]
-        for statistic in study.statistics:
-            if tests := [test for test in stored if self._is_shown(test, statistic)]:
-                table = self._rate_table(f"{name}-{statistic}", lines, tests, kind, statistic)
-                folded = len(lines.rows) > MOST_OPEN_ROWS
-                yield replace(table, statistic=statistic, folded=folded)
-        if secondary := [test for test in stored if test in study.secondary]:
-            table = self._rate_table(f"{name}-parts", lines, secondary, kind, "p")
-            yield replace(table, caption=f"{table.caption}: the methods' other tests")
+        secondary = [test for test in study.tests_in(self._cells) if test in study.secondary]
+        rest = Family("parts", secondary, f" of the methods' other tests in {self._title}", None)
+        for family in (*self._families, rest):
+            tests = [t for t in family.tests if not kind or kind in study.by_kind(self._cells, [t])]
+            if tests:
+                table = self._rate_table(name, lines, family._replace(tests=tests), kind)
+                yield replace(table, folded=family is rest or len(lines.rows) > MOST_OPEN_ROWS)
 
-    def _rate_table(
-        self, name: str, lines: Lines, tests: list[Test], kind: Kind | None, statistic: str
-    ) -> Table:
-        study = self._study
+    def _rate_table(self, name: str, lines: Lines, family: Family, kind: Kind | None) -> Table:
+        study, tests = self._study, family.tests
         kinds = [kind] if kind else list(study.by_kind(self._cells, tests))
         marks_size = Kind.SIZE in kinds and len(kinds) > 1
 
@@ -139,17 +151,16 @@ class RateTables:
                     texts.append(text)
                 yield [*labels, f"{usual:,}", *texts]
 
-        others = [each for each in kinds if each != Kind.SIZE]
-        named = others or kinds
+        named = [each for each in kinds if each != Kind.SIZE] or kinds
         what = named[0] if len(named) == 1 else Kind.UNKNOWN
         caption = what.capitalize() + (f" and size ({SIZE_MARK})" if marks_size else "")
-        caption += f" in {self._title}{_under(statistic)}" + (", pooled over cells" if kind else "")
+        caption += family.subject + (", pooled over cells" if kind else "")
         note = ERRORS_NOTE
         if marks_size:
             note += f" {SIZE_MARK} marks a size: the test's own null hypothesis holds there."
         columns = [*lines.columns, Column("replicates", is_label=True, optional=True)]
         columns += map(self._test_column, tests)
-        return self._by_level(name, caption, self._noted(note, statistic), columns, entries)
+        return self._of_family(self._by_level(name, caption, note, columns, entries), family)
 
     def _published(self) -> Iterator[Table]:
         rates = self._context.numbers.rates
@@ -161,50 +172,51 @@ class RateTables:
             text = f"{row.rate:.{places}f} / {row.published:.4f} ({z:+z.1f})"
             texts[row.cell, test, row.alpha] = text
         caption = f"Rejection rates in {self._title}: this study / the paper (z)"
-        note = self._noted("z is their difference in standard errors.", "CvM")
+        tests = [test for _, test, _ in texts]
+        note = f"z is their difference in standard errors. {caption_note(self._context, tests)}"
         yield from self._spread("published", caption, note, texts, self._test_column)
 
-    def _adjusted_power(self, statistic: str) -> Iterator[Table]:
+    def _adjusted_power(self, family: Family) -> Iterator[Table]:
         texts = {}
         for each in self._cells:
             for test, powers in self._context.numbers.adjusted_power.get(each, {}).items():
-                if self._is_shown(test, statistic):
+                if test in family.tests:
                     places = decimals(each.tally.tested[each.tests[test]], self._context.digits)
                     for alpha, power in zip(self._study.levels, powers, strict=True):
                         texts[each.cell.id, test, alpha] = f"{power:.{places}f}"
-        caption = f"Size-adjusted power in {self._title}{_under(statistic)}"
+        caption = f"Size-adjusted power{family.subject}"
         note = "Each test rejects at the cut-off that gives it size α in the matching null cell."
-        yield from self._spread("adjusted", caption, note, texts, self._test_column, statistic)
+        for table in self._spread("adjusted", caption, note, texts, self._test_column):
+            yield self._of_family(table, family, printed_with_ks=False)
 
-    def _differences(self, statistic: str) -> Iterator[Table]:
+    def _differences(self, family: Family) -> Iterator[Table]:
         texts = {}
         for each in self._cells:
             found = self._context.numbers.differences[each]
             for pair, changes, errors, tested in zip(*found, strict=True):
-                if pair[1].statistic in ("p", statistic):
+                if pair[1] in family.tests:
                     for alpha, change, se in zip(self._study.levels, changes, errors, strict=True):
                         text = show_difference(change, se, tested, self._context.digits)
                         texts[each.cell.id, pair, alpha] = text
-        caption = f"Paired differences in rejection rate in {self._title}{_under(statistic)}"
+        caption = f"Paired differences in rejection rate{family.subject}"
         note = "The methods share their data sets. Monte Carlo standard errors are in parentheses."
-        yield from self._spread("differences", caption, note, texts, self._pair_column, statistic)
+        for table in self._spread("differences", caption, note, texts, self._pair_column):
+            yield self._of_family(table, family, printed_with_ks=False)
 
     def _sample_sizes(self) -> Iterator[Table]:
         sizes = self._context.numbers.sample_sizes[self._scenario]
         keys = [key for key in self._study.keys[self._scenario] if key != "n"]
         curves = len({size.cell for size in sizes})
-        for statistic in self._study.statistics if curves <= MOST_ROWS else ():
-            texts = {
-                (size.cell.cell.id, size.test, size.alpha): show_sample_size(size)
-                for size in sizes
-                if self._is_shown(size.test, statistic)
-            }
-            caption = f"The n for {TARGET:.0%} power in {self._title}{_under(statistic)}"
-            note = "It is interpolated within the grid, and has its 95% interval in brackets."
-            for table in self._spread(
-                "n", caption, note, texts, self._test_column, statistic, keys
-            ):
-                yield replace(table, folded=curves > MOST_OPEN_ROWS)
+        note = "It is interpolated within the grid, and has its 95% interval in brackets."
+        for family in self._families if curves <= MOST_ROWS else ():
+            own = [size for size in sizes if size.test in family.tests]
+            if not any(math.isfinite(size.n) for size in own):
+                continue
+            texts = {(s.cell.cell.id, s.test, s.alpha): show_sample_size(s) for s in own}
+            caption = f"The n for {TARGET:.0%} power{family.subject}"
+            for table in self._spread("n", caption, note, texts, self._test_column, keys):
+                shown = replace(table, folded=curves > MOST_OPEN_ROWS)
+                yield self._of_family(shown, family, printed_with_ks=False)
 
     def _spread(
         self,
@@ -213,7 +225,6 @@ class RateTables:
         note: str,
         texts: dict[tuple[str, Any, float], str],
         column_of: Callable[[Any], Column],
-        statistic: str | None = None,
         keys: list[str] | None = None,
     ) -> Iterator[Table]:
         """From long to wide: `texts` has each entry by its cell, column and level."""
@@ -227,11 +238,8 @@ class RateTables:
                     yield [*labels, *row]
 
         if texts:
-            if statistic:
-                name, note = f"{name}-{statistic}", self._noted(note, statistic)
             headings = [*lines.columns, *map(column_of, columns)]
-            table = self._by_level(name, caption, note, headings, entries)
-            yield replace(table, statistic=statistic, page_only=statistic == "KS")
+            yield self._by_level(name, caption, note, headings, entries)
 
     def _by_level(
         self,
@@ -250,23 +258,24 @@ class RateTables:
         table = Table(f"{self._scenario}-{name}", caption, columns, rows, note)
         return table.without_constant_columns()
 
-    def _is_shown(self, test: Test, statistic: str) -> bool:
-        return test.statistic in ("p", statistic) and test not in self._study.secondary
-
-    def _noted(self, note: str, statistic: str) -> str:
-        tests = [] if statistic == "p" else self._study.tests_in(self._cells)
-        return f"{note} {caption_note(self._context, tests, statistic)}".strip()
+    def _of_family(self, table: Table, family: Family, printed_with_ks: bool = True) -> Table:
+        terms = caption_note(self._context, family.tests, family.statistic or "p")
+        return replace(
+            table,
+            name=f"{table.name}-{family.name}",
+            note=f"{table.note} {terms}".strip(),
+            statistic=family.statistic,
+            page_only=family.statistic == "KS" and not printed_with_ks,
+        )
 
     def _test_column(self, test: Test) -> Column:
-        return Column(self._context.names.test(test), (test.scheme,))
+        names = self._context.names
+        name = names.test(test) if test in self._study.secondary else names.among_peers(test)
+        return Column(name, (test.scheme,))
 
     def _pair_column(self, pair: Pair) -> Column:
         names, (test, baseline) = self._context.names, pair
         heading = f"{names.series(test)} − {names.series(baseline)}"
-        if is_cusum(baseline) or self._study.estimand_of(baseline):
-            heading += f", {names.process(baseline)}"
+        if is_cusum(baseline):
+            heading += f", {baseline.process}"
         return Column(heading, (test.scheme, baseline.scheme))
-
-
-def _under(statistic: str) -> str:
-    return "" if statistic == "p" else f", with {statistic}"

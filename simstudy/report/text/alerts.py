@@ -36,10 +36,11 @@ def _failures(context: Context) -> Iterator[str]:
     for summary in study.cells:
         failed.update({method: count for method, (count, _) in summary.failures.items()})
     if failed:
-        each = (f"{count:,} for {context.names.method(m)}" for m, count in failed.most_common())
+        each = (f"{context.names.method(m)} in {count:,}" for m, count in failed.most_common())
         yield (
-            f"{counted(study.total('failed'), 'replicate')} failed: {listed(each)}. Each method is "
-            "judged only on the replicates in which it did not fail, which may flatter it."
+            f"{counted(study.total('failed'), 'replicate')} failed for some method "
+            f"({listed(each)}). Each method is judged only on the replicates in which it did not "
+            "fail, which may flatter it."
         )
     if refits := study.total("failed_refits"):
         yield (

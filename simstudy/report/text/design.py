@@ -55,12 +55,14 @@ def _aims(context: Context) -> str:
         verb = agreeing(methods, "estimates", "estimate")
         aims.append(f"how well {listed(methods)} {verb} {listed(estimands)}")
     if tests := study.main_tests(study.cells):
-        methods = dict.fromkeys(names.method(test.scheme) for test in tests)
-        aims.append(f"the {listed(study.by_kind(study.cells))} of the tests of {listed(methods)}")
+        labels = dict.fromkeys(names.method(test.scheme) for test in tests)
+        is_same = bool(estimators) and labels.keys() == methods.keys()
+        whose = f"{agreeing(labels, 'its', 'their')} tests" if is_same else listed(labels)
+        aims.append(f"the {listed(study.by_kind(study.cells))} of {whose}")
     if not aims:
         return "The study has no results yet."
     scenarios = listed(map(names.scenario, study.scenarios), 10)
-    return f"The study measures {', and '.join(aims)}, in {scenarios}."
+    return f"The study measures {', and '.join(aims)}. Its data come from {scenarios}."
 
 
 def _mechanism(context: Context, name: str) -> Iterator[Block]:
@@ -77,10 +79,7 @@ def _mechanism(context: Context, name: str) -> Iterator[Block]:
         yield Equation(model.equation())
         yield Bullets(list(model.parts()))
     else:
-        yield Paragraph(
-            "The data sets are made in Python, by a function or from a fitted model, so the "
-            "report cannot write their equation."
-        )
+        yield Paragraph("The data sets are made in Python, so no equation is stored for them.")
     yield Paragraph(" ".join(_grid(context, name, model)))
 
 
@@ -125,10 +124,23 @@ def _targets(context: Context) -> Iterator[str]:
             said.setdefault(text, []).append(context.names.scenario(name))
     for text, scenarios in said.items():
         yield f"{listed(scenarios, 20)}: {text}" if len(study.scenarios) > 1 else text
+    yield from _names_of_estimands(context)
     if any(study.estimand_of(test) for test in study.main_tests(study.cells)):
         yield "The test of an estimand has the null hypothesis that its true value is 0."
     if not said:
         yield "No true value and no null hypothesis is stated."
+
+
+def _names_of_estimands(context: Context) -> Iterator[str]:
+    """What a fit's names stand for, if some method is a fit."""
+    study = context.study
+    if any("inference" in definition for definition in study.manifest.methods.values()):
+        yield "An estimand that is named after a term of the model is that term's coefficient."
+        if any(name == "sigma2" or name.startswith("var(") for name in study.main_estimands):
+            yield (
+                "sigma2 is the variance of the errors. var(1 | g) is that of the random intercepts "
+                "of a factor g, and var(x | g) that of its random slopes of x."
+            )
 
 
 def _truths(context: Context, name: str) -> Iterator[str]:
@@ -138,7 +150,7 @@ def _truths(context: Context, name: str) -> Iterator[str]:
         values = _some(sorted({float(f"{summary.truths[estimand]:.6g}") for summary in cells}))
         expression = given.get(estimand)
         if isinstance(expression, str) and expression != values:
-            values = f"{context.names.key(name, expression)} ({values})"
+            values = f"{context.names.key(name, expression)} = {values}"
         parts.append(f"{context.names.estimand(estimand)} is {values}")
     if parts:
         yield f"The true value of {'; that of '.join(parts)}."
@@ -168,9 +180,7 @@ def _where_null_holds(context: Context, name: str, test: Test) -> str:
             each for each in kinds if values.items() <= each.parameters.items()
         ]:
             where = context.names.values(name, values, values)
-            return (
-                f"holds where {where}" if nulls else f"would hold at {where}, but no cell has that"
-            )
+            return f"holds where {where}" if nulls else f"is false in every cell (it needs {where})"
     return f"holds in {len(nulls):,} of the {len(kinds):,} cells"
 
 
@@ -182,13 +192,14 @@ def _methods(context: Context) -> Iterator[Block]:
 
     sentences = ["All methods are applied to the same data sets."] if study.methods[1:] else []
     settings = {key: value for key, value in manifest.settings.items() if value not in (None, [])}
-    if not any(map(is_cusum, study.tests)):  # the other settings are theirs
-        settings = {key: value for key, value in settings.items() if key == "seed"}
-    if settings:
-        sentences.append(f"The study's settings are {_pairs(settings)}.")
+    if "seed" in settings:
+        sentences.append(f"The random seed is {settings.pop('seed')}.")
+    settings.pop("draws", None)  # each method has told its own
+    if any(map(is_cusum, study.tests)) and settings:
+        sentences.append(f"The cusum tests have the options {_pairs(settings)}.")
     versions = (f"{k} {v}" for run in manifest.runs for k, v in run["versions"].items())
     if software := ", ".join(dict.fromkeys(versions)):
-        sentences.append(f"It was run with {software}.")
+        sentences.append(f"The software is {software}.")
     if sentences:
         yield Paragraph(" ".join(sentences))
 
@@ -212,7 +223,7 @@ def _method(context: Context, name: str) -> str:
         if key not in _SAID_IN_WORDS and value not in (manifest.settings.get(key), None, [])
     }
     if own:
-        sentences.append(f"It has {_pairs(own)}.")
+        sentences.append(f"It has the {agreeing(own, 'option', 'options')} {_pairs(own)}.")
     return " ".join(sentences)
 
 
@@ -228,7 +239,7 @@ def _own_formulas(context: Context, method: str) -> str:
 
 def _pairs(values: dict[str, Any]) -> str:
     def text(value: Any) -> str:
-        return "+".join(map(str, value)) if isinstance(value, list) else str(value)
+        return f"[{', '.join(map(str, value))}]" if isinstance(value, list) else str(value)
 
     return ", ".join(f"{key}={text(value)}" for key, value in values.items())
 
@@ -250,13 +261,18 @@ def _measures(context: Context) -> Iterator[Block]:
         )
     if items:
         yield Bullets(items)
+    replicates = counted(study.total("done"), "replicate")
+    if failed := study.total("failed"):
+        failures = (
+            f"Some method failed in {failed:,} of the {replicates}. A method's measures leave out "
+            "the replicates in which it failed, and none is drawn again."
+        )
+    else:
+        failures = f"No method failed in the {replicates}."
     yield Paragraph(
-        f"Of the {counted(study.total('done'), 'replicate')}, a method failed in "
-        f"{study.total('failed'):,}. A method's measures leave out the replicates in which it "
-        "failed, and none is drawn again. Monte Carlo standard errors stand in parentheses. "
-        "A method is called biased, or said to reject too often or to cover too seldom, only if a "
-        "test shows it, with a 5% chance of any false alarm of each kind among all methods and "
-        "cells."
+        f"{failures} Monte Carlo standard errors are given in parentheses. The report claims a "
+        "fault, such as a size that is too high, only if a test shows it. Over all methods and "
+        "cells, the chance of any false claim of one kind is at most 5%."
     )
     if table := replicates_table(context):
         yield table

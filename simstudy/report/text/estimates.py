@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from simstudy.report.context import Context
 from simstudy.report.text.rates import show_place
-from simstudy.report.text.wording import agreeing, listed, show_measure, show_rate
+from simstudy.report.text.wording import agreeing, in_cells, listed, show_measure, show_rate
 from simstudy.summary.cells import CellSummary
 from simstudy.summary.estimate_checks import Bias, EstimateChecks, Precision, standardised_bias
 from simstudy.summary.estimates import Estimator
@@ -27,11 +27,10 @@ class EstimateSentences:
 
     def __iter__(self) -> Iterator[str]:
         if not any(summary.truths for summary in self._cells):
-            yield "No true values are stated, so bias and coverage are unknown. Give estimands."
+            yield "Bias and coverage are unknown, because no true values are given in estimands."
         yield from self._bias()
         yield from self._coverage()
-        ranked = list(self._checks.precision.items())
-        yield from (self._precision(*each) for each in ranked[:MOST_NAMED])
+        yield from self._precisions()
         yield from self._wild()
 
     def _bias(self) -> Iterator[str]:
@@ -64,10 +63,13 @@ class EstimateSentences:
         if len(bias.cells) == 1:
             return f": its bias is {size}"
         if not bias.biased_cells:
-            extent = f"slightly, as only the {len(bias.cells):,} cells together show"
-        else:
-            extent = _in_cells(len(bias.biased_cells), len(bias.cells))
-        return f" {extent}. The worst bias, {self._where(bias.worst)}, is {size}"
+            return (
+                f": no one cell shows it, but the {len(bias.cells):,} cells together show that "
+                f"the estimates are too {'high' if bias.is_upward else 'low'}"
+            )
+        extent = in_cells(len(bias.biased_cells), len(bias.cells))
+        which = agreeing(bias.biased_cells, "bias there", "largest bias")
+        return f" {extent}. The {which}, {self._where(bias.worst)}, is {size}"
 
     def _coverage(self) -> Iterator[str]:
         check, estimators = self._checks.misses, self._checks.with_intervals
@@ -104,31 +106,44 @@ class EstimateSentences:
             return f": their coverage is {coverage}"
         if count := check.high_cells[:, column].sum():
             where = self._where(place.cells[0])
-            return f" {_in_cells(count, among)}. The lowest coverage, {where}, is {coverage}"
-        where = "over all cells" if place.scenario is None else show_place(self._context, place)
-        return f": {where} their coverage is {coverage}"
+            return f" {in_cells(count, among)}. The lowest coverage, {where}, is {coverage}"
+        return (
+            f": {show_place(self._context, place, self._checks.group)} their coverage is {coverage}"
+        )
 
     def _covered(self, row: int, column: int) -> str:
         misses = self._checks.misses.rates.at(row, column)
         covered = binomial_rates(misses.tested - misses.rejections, misses.tested)
         return show_rate(covered, self._context.digits)
 
+    def _precisions(self) -> Iterator[str]:
+        """Estimands with the same finding, which is often a tie, share a sentence."""
+        estimands: dict[str, list[str]] = {}
+        for estimand, found in self._checks.precision.items():
+            story = self._precision(estimand, found)
+            estimands.setdefault(story, []).append(self._names.estimand(estimand))
+        for story, own in list(estimands.items())[:MOST_NAMED]:
+            yield f"For {listed(own)}, {story}"
+
     def _precision(self, estimand: str, found: Precision) -> str:
         error = "root mean squared error" if found.measure == "mse" else "empirical standard error"
-        opening, best = f"For {self._names.estimand(estimand)},", found.leaders
-        if beaten := [method for method in found.ratios if method not in best]:
+        best, beaten = found.leaders, dict[str, list[str]]()
+        for method, ratio in found.ratios.items():
+            if method not in best:
+                times = f"{ratio:,.2f}" if ratio < 1e6 else "over a million"
+                beaten.setdefault(times, []).append(method)
+        if beaten:
             claim = agreeing(best, "is the most precise", "are the most precise, about equally")
             ratios = (
-                f"{found.ratios[m]:.3g} times as large for {self._methods([m])}" for m in beaten
+                f"{times} times as large for {self._methods(m)}" for times, m in beaten.items()
             )
-            average = " On average the" if len(found.cells) > 1 else " The"
-            sentence = f"{opening} {self._methods(best)} {claim}.{average} {error} is "
-            sentence += f"{listed(ratios, 3)}."
+            average = "On average the" if len(found.cells) > 1 else "The"
+            sentence = f"{self._methods(best)} {claim}. {average} {error} is {listed(ratios, 3)}."
         else:
-            sentence = f"{opening} no method is clearly the most precise, by {error}."
+            sentence = f"no method is clearly the most precise, by {error}."
         for method, count in list(found.upsets.items())[:2]:
             winner = self._methods(best[:1])
-            where = _in_cells(count, len(found.cells))
+            where = in_cells(count, len(found.cells))
             sentence += f" But {self._methods([method])} beats {winner} {where}."
         return sentence + self._caveat(estimand, found)
 
@@ -145,7 +160,7 @@ class EstimateSentences:
                 wild.append(method)
         causes = [f"the failures of {listed(failing)}"] if failing else []
         causes += [f"the wild estimates of {self._methods(wild)}"] if wild else []
-        return f" This may be decided by {' or '.join(causes)}." if causes else ""
+        return f" The comparison may rest on {' or on '.join(causes)}." if causes else ""
 
     def _wild(self) -> Iterator[str]:
         stories = {}
@@ -159,10 +174,10 @@ class EstimateSentences:
             error = f" with standard error {worst.se:.3g}" if worst.se >= 0 else ""
             where = f" {self._where(cell)}" if len(self._cells) > 1 else ""
             stories[estimator] = (
-                f" in {counted(count, 'replicate')}, such as {worst.estimate:.3g}{error} in "
-                f"replicate {worst.worst}{where}. Without them the empirical standard error there "
-                f"would be {_tame_se(cell, estimator):.3g}, and not "
-                f"{own[cell].value('empirical_se'):.3g}. They are kept in every measure"
+                f" in {counted(count, 'replicate')}. Replicate {worst.worst}{where} gave "
+                f"{worst.estimate:.3g}{error}. Wild estimates are kept in every measure. Without "
+                f"them, that cell's empirical standard error would be "
+                f"{_tame_se(cell, estimator):.3g} instead of {own[cell].value('empirical_se'):.3g}"
             )
         shared = _same_story(stories)
         for (estimand, story), methods in list(shared.items())[:MOST_NAMED]:
@@ -172,10 +187,7 @@ class EstimateSentences:
             yield f"There are wild estimates too from {self._estimators(rest)}."
 
     def _where(self, summary: CellSummary) -> str:
-        values = self._names.cell(summary)
-        if values and len(self._checks.group.scenarios) == 1:
-            return f"with {values}"
-        return f"in {self._names.scenario(summary.cell.scenario)}" + (values and f" with {values}")
+        return self._names.where(summary, self._checks.group, self._names.cell(summary))
 
     def _methods(self, methods: Sequence[str]) -> str:
         return listed(map(self._names.method, methods))
@@ -195,20 +207,18 @@ class EstimateSentences:
 
 def replicates_sentence(context: Context) -> str | None:
     """How many replicates would bring the Monte Carlo errors down to the stated precision."""
-    parts = []
-    needed = context.numbers.replicates_needed
-    if of_bias := [each for each in needed if each.measure == "bias"]:
-        most = max(of_bias, key=lambda each: each.replicates)
-        name = context.names.estimand(most.estimand)
-        parts.append(f"{most.target:.3g} in the bias for {name} takes {most.replicates:,}")
+    needed, parts = context.numbers.replicates_needed, []
+    if of_bias := next((each for each in needed if each.measure == "bias"), None):
+        name = context.names.estimand(of_bias.estimand)
+        parts.append(f"{of_bias.target:.3g} in the bias for {name} needs {of_bias.replicates:,}")
     if of_coverage := [each for each in needed if each.measure == "coverage"]:
         most = max(of_coverage, key=lambda each: each.replicates)
-        parts.append(f"{most.target:.3g} in every coverage takes {most.replicates:,}")
+        parts.append(f"{most.target:.3g} in every coverage needs {most.replicates:,}")
     if not parts:
         return None
-    parts[0] += " replicates in each cell"
-    planned = min(summary.counts["done"] for summary in context.study.cells)
-    return f"A Monte Carlo error of {', and one of '.join(parts)}. This study has {planned:,}."
+    done = {summary.counts["done"] for summary in context.study.cells}
+    count = f"{agreeing(done, '', 'at least ')}{counted(min(done), 'replicate')}"
+    return f"Each cell has {count}. A Monte Carlo error of {', and one of '.join(parts)}."
 
 
 def _same_story(stories: Mapping[Estimator, str]) -> dict[tuple[str, str], list[str]]:
@@ -227,10 +237,6 @@ def _left_over(shared: Mapping[tuple[str, str], list[str]]) -> list[Estimator]:
 def _tame_se(summary: CellSummary, estimator: Estimator) -> float:
     wild = summary.estimators[estimator].wild
     return max(wild.tame["empirical_se"].value, 1e-300) if wild else 1
-
-
-def _in_cells(count: int, among: int) -> str:
-    return f"in all {among:,} cells" if count == among > 2 else f"in {count:,} of {among:,} cells"
 
 
 def _percentage(share: float) -> str:

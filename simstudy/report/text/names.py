@@ -8,6 +8,7 @@ from simstudy.report.text.mathematics import read_label
 from simstudy.report.text.wording import show
 from simstudy.store.results import Test
 from simstudy.summary.cells import CellSummary
+from simstudy.summary.estimates import Estimator
 from simstudy.summary.study import CellGroup, StudySummary
 
 LONGEST_TITLE = 30  # that may stand for its scenario in a sentence
@@ -31,6 +32,11 @@ class Names:
     def estimand(self, name: str) -> str:
         return self._any_label.get(name, name)
 
+    def estimator(self, estimator: Estimator) -> str:
+        method = self.method(estimator.method)
+        is_clear = len(self._study.main_estimands) == 1
+        return method if is_clear else f"{self.estimand(estimator.estimand)}: {method}"
+
     def test(self, test: Test) -> str:
         """As in SF:O. A method that returns one unnamed result has its own name alone."""
         if test.process in (UNNAMED_TEST, UNNAMED_ESTIMATE):
@@ -44,6 +50,14 @@ class Names:
         """For where the process or the estimand goes without saying."""
         _, process = self._study.series(test)
         return self.test(test) if process else self.method(test.scheme)
+
+    def among_peers(self, test: Test) -> str:
+        """For where all the tests are of one estimand, or none is of any."""
+        return self.method(test.scheme) if self._study.estimand_of(test) else self.test(test)
+
+    def of_tests(self, estimand: str | None) -> str:
+        """Words to follow "size" or "power"."""
+        return f" of the tests of {self.estimand(estimand)}" if estimand else ""
 
     def key(self, scenario: str, key: str) -> str:
         return self._labels[scenario].get(key, key)
@@ -72,13 +86,26 @@ class Names:
         scenarios = self._study.manifest.scenarios
         title = scenarios[name]["title"]
         is_unique = sum(each["title"] == title for each in scenarios.values()) == 1
-        return str(title) if title and is_unique and len(title) <= LONGEST_TITLE else name
+        will_do = title and is_unique and len(title) <= LONGEST_TITLE
+        return str(title) if will_do else f"scenario {name}"
 
     def scenario_in_full(self, name: str) -> str:
         title = self._study.manifest.scenarios[name]["title"]
-        return f"{title} ({name})" if title else name
+        return f"{title} ({name})" if title else f"scenario {name}"
 
     def group(self, group: CellGroup) -> str:
         first, *others = group.scenarios
         title = f"{len(group.scenarios)} scenarios" if others else self.scenario(first)
         return f"{title}, fitting {group.formula}" if group.formula else title
+
+    def within(self, group: CellGroup) -> str:
+        """Words that say which part of the study is meant, if it has parts."""
+        if len(self._study.scenarios) > 1:
+            return f" in {self.group(group)}"
+        return f" when fitting {group.formula}" if group.formula else ""
+
+    def where(self, summary: CellSummary, group: CellGroup, values: str) -> str:
+        """Words for a cell or a pool that has these values, in a sentence about the group."""
+        if values and len(group.scenarios) == 1:
+            return f"with {values}"
+        return f"in {self.scenario(summary.cell.scenario)}" + (values and f" with {values}")

@@ -23,18 +23,15 @@ def terms(context: Context) -> list[str]:
     example = cusum[-1]
     found = [
         explain_cusum_tests(study),
-        f"A scheme draws the null distribution. {schemes} So {names.test(example)} is the test of "
-        f"{example.process} under {names.method(example.scheme)}.",
+        f"A scheme simulates the sum's null distribution. {schemes} A test is named after both "
+        f"parts: {names.test(example)} is {example.process} with the scheme "
+        f"{names.method(example.scheme)}.",
     ]
     for test in study.main_tests(study.cells):
         if test.process == study.described[test.scheme].headline:
             sentence = study.described[test.scheme].sentence
             overall = f"{names.test(test)} is its overall p-value."
             found.append(f"{names.method(test.scheme)} {sentence}. {overall}")
-    found.append(
-        "A cell is one setting of the simulation. A rejection rate is a test's size in a cell "
-        "where its own null hypothesis holds (a null cell), and its power elsewhere."
-    )
     return found
 
 
@@ -56,7 +53,7 @@ def caption_note(context: Context, tests: Sequence[Test], statistic: str = "CvM"
     ways = agreeing(schemes, "is a way", "are ways")
     return (
         f"Cusum tests use {_STATISTICS[statistic]} ({statistic}). {_processes(cusum)}. "
-        f"{listed(schemes)} {ways} to draw the null distribution."
+        f"{listed(schemes)} {ways} to simulate the null distribution."
     )
 
 

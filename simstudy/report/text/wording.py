@@ -36,6 +36,12 @@ def listed(words: Iterable[str], most: int = 8) -> str:
     return f"{', '.join(rest)} and {last}" if rest else last
 
 
+def in_cells(count: int, among: int, cells: str = "cells") -> str:
+    if count == among:
+        return f"in both {cells}" if among == 2 else f"in all {among:,} {cells}"
+    return f"in {count:,} of {among:,} {cells}"
+
+
 def agreeing(subjects: Sized, singular: str, plural: str) -> str:
     return singular if len(subjects) == 1 else plural
 
