@@ -5,8 +5,8 @@ from pathlib import Path
 import jinja2
 import pandas as pd
 
+from simstudy.cusum.schemes import SCHEMES
 from simstudy.report.paper import table_rule
-from simstudy.report.text.names import SCHEME_LABELS
 
 SCRIPTS = Path(__file__).parent
 PAPER = SCRIPTS.parent / "reports" / "paper"
@@ -16,7 +16,7 @@ EXAMPLES = {"example1": "I", "example2": "II", "example3": "III", "example4": "I
 def read_rates(folder: str, alpha: float = 0.05, statistic: str = "CvM") -> pd.DataFrame:
     rates = pd.read_csv(PAPER / folder / "rates.csv")
     rates = rates[(rates["alpha"] == alpha) & (rates["statistic"] == statistic)]
-    test = rates["scheme"].map(SCHEME_LABELS) + ":" + rates["process"]
+    test = rates["scheme"].map(lambda name: SCHEMES[name].label) + ":" + rates["process"]
     return rates.assign(test=test, example=rates["scenario"].map(EXAMPLES))
 
 

@@ -1,5 +1,6 @@
 """What the report says of made-up studies, whose truth is known."""
 
+import re
 from itertools import product
 from pathlib import Path
 
@@ -10,11 +11,18 @@ from samples import DATA
 from scipy import stats
 
 import simstudy
+from simstudy.report import sections
 from simstudy.report.context import Context
 from simstudy.report.figures.gallery import RateGallery
+from simstudy.report.tables.fits import fit_tables
+from simstudy.report.tables.rates import summary_table
+from simstudy.report.tables.rows import ScenarioRows
 from simstudy.report.text.alerts import alerts
 from simstudy.report.text.rates import rate_sentences
 from simstudy.store.folder import Store
+from simstudy.store.manifest import Manifest
+from simstudy.study.compose import compose_study
+from simstudy.study.registration import add_study
 from simstudy.summary.rate_check import check_levels
 from simstudy.summary.study import StudySummary
 
@@ -40,7 +48,7 @@ def test_who_holds_the_level_and_who_has_most_power(made_up, rejecting):
     text = said(made_up(cells, p_values, {"effect": 0}))
     assert "SF:F (0.050) holds its level" in text
     assert "Pan:F (0.010) is conservative" in text
-    assert "wald rejects too often in 1 of 2 null cells, namely with n=10 (0.120)" in text
+    assert "wald rejects too often in 1 of 2 null cells, namely with n=10, effect=0 (0.120)" in text
     assert "wald (0.700) has the most power, ahead of SF:F (0.500). But wald loses its" in text
     assert "Among the other tests, SF:F (0.500) has the most power" in text
 
@@ -68,6 +76,69 @@ def test_no_null_no_winner_failures_and_missing_replicates(made_up, rejecting):
     assert "no test's level is checked" in text
     assert "b (0.525) and a (0.519) reject most often, with no clear winner" in text
     assert "power" not in text
+
+
+@pytest.mark.parametrize("kept_in", ["grid", "two scenarios", "six scenarios"])
+def test_the_sizes_of_two_formulas_are_never_pooled(made_up, rejecting, kept_in):
+    sizes = {"y ~ x + (1 | id)": 0.55, "y ~ x + (x | id)": 0.06}
+    if kept_in == "grid":
+        formula, cells = "model", [{"model": each} for each in sizes]
+    else:
+        formula = dict(zip("abcdef", list(sizes) * (3 if "six" in kept_in else 1), strict=False))
+        cells = [{"scenario": name} for name in formula]
+
+    def p_values(model=None, scenario=None):
+        return {"sf O CvM": rejecting(sizes[model or formula[scenario]], 200)}
+
+    store = made_up(cells, p_values, {}, formula=formula)
+    text = said(store)
+    assert re.search(r"SF:O rejects too often[^.]*\(0\.55\)", text)
+    assert re.search(r"SF:O \(0\.060?\) holds its level", text)
+    context = context_of(store)
+    table = summary_table(context, context.study.tests, 0.05, "CvM", [])
+    assert [float(row.entries[-1].split()[0]) for row in table.rows] == [0.55, 0.06]
+
+
+def test_a_rate_is_size_or_power_by_its_own_null(made_up, rejecting):
+    tests = {"sf O CvM": rejecting(0.6), "sf F CvM": rejecting(0.05)}
+    store = made_up([{"slope": 1}], lambda slope: tests, {"slope": 0}, null_for={"F": {}})
+    text = said(store)
+    assert "Size: SF:F (0.050) holds its level" in text
+    assert "the power of SF:O is 0.600" in text
+
+
+def test_too_few_draws_get_an_alert():
+    methods = "methods={quick: {scheme: diagnose, draws: 99}, few: {scheme: sf, draws: 9}}"
+    study = compose_study(["scenario=example1", methods])
+    manifest = Manifest(study.config.settings())
+    add_study(manifest, study, {})
+    Store("study").update_manifest(lambda: manifest)
+    text = " ".join(alerts(Context.of(StudySummary(Store("study"), [0.05, 0.01]))))
+    assert "quick cannot reject at α = 0.01, because the smallest possible p-value is 0.02" in text
+    assert "few cannot reject at α = 0.05 or 0.01" in text
+    assert "SF" not in text
+
+
+def test_singular_fits_are_counted_for_each_method(made_up, rejecting):
+    def results():
+        return {
+            f"{name} test p": {"p_value": rejecting(0, 10), "singular": np.arange(10) < count}
+            for name, count in {"small": 0, "large": 7}.items()
+        }
+
+    context = context_of(made_up([{}], results))
+    table, *_ = fit_tables(context, "mine", ScenarioRows(context, "mine").by_cell())
+    counts = dict(zip((each.heading for each in table.columns), table.rows[0].entries, strict=True))
+    assert (counts["singular fits of small"], counts["singular fits of large"]) == ("0", "7")
+
+
+@pytest.mark.parametrize("name", ["format1_generator", "format2_methods", "format2_model"])
+def test_a_released_study_is_reported(name, monkeypatch):
+    monkeypatch.setattr(sections, "_arranged", lambda name, figures, tables: list(tables))
+    page = simstudy.write_report(DATA / name, "report", levels=0.05).read_text()
+    assert "How the study was done" in page
+    expected = simstudy.rejection_rates(DATA / name)["rejections"]
+    assert sorted(pd.read_csv("report/rates.csv")["rejections"]) == sorted(expected)
 
 
 def test_an_unread_key_gets_an_alert():
@@ -120,7 +191,9 @@ def test_many_cells_are_pooled(made_up, rejecting):
     assert len(pd.read_csv("report/rates.csv")) == 110 * 3
 
 
-@pytest.mark.parametrize("option", ["--levels=5", "--levels=a", "--digits=0", "--digits=99"])
+@pytest.mark.parametrize(
+    "option", ["--levels=5", "--levels=a", "--digits=0", "--digits=99", "--precision=0"]
+)
 def test_bad_options(cli, option):
     assert option[2:8] in cli.error("report", DATA / "format1", "--out=report", option)
     assert not Path("report").exists()
@@ -130,7 +203,9 @@ def test_every_test_that_loses_its_level_is_named_with_a_rate_that_shows_it(made
     def p_values(i):
         return {f"{name} test p": rejecting(0.03 if i else 0.1) for name in "abcd"}
 
-    assert "So does d (0.100), at worst" in said(made_up([{"i": i} for i in range(9)], p_values, {}))
+    assert "So does d (0.100), at worst" in said(
+        made_up([{"i": i} for i in range(9)], p_values, {})
+    )
 
 
 def test_chosen_cells_are_labelled_by_their_faults_and_get_no_curve_of_one_point(

@@ -16,7 +16,7 @@ AWKWARD = "</script><b>a_b% $x$ \\input{x} é ß β 中 #1 \x07"
 @pytest.fixture
 def page(made_up, rejecting):
     def p_values(n_i, label):
-        others = {f"rival{i} test p": rejecting(0.2, 100) for i in range(7)}
+        others = {f"own{i} test p": rejecting(0.2, 100) for i in range(7)}
         others[f"odd {AWKWARD.replace(' ', '')} p"] = rejecting(0, 100)
         return {"sf F KS": rejecting(0.31, 100), "sf F CvM": rejecting(0.47, 100) * 15} | others
 
@@ -50,7 +50,7 @@ def test_the_controls_and_the_page_without_them(page, browser):
     browser.get(page.as_uri())
     assert "SF:F (0.47) rejects most often" in find(".view:not([hidden])").text
     assert "0.47 (0.05)" in find("#mine-rates-CvM").text
-    assert "</script><b>a_b%" in find("#section-1").text
+    assert "</script><b>a_b%" in find("#section-2").text
     assert not browser.find_elements("css selector", "b")
 
     find("[name=level] option:last-child").click()  # CvM's p-values of .03 no longer reject
@@ -63,7 +63,7 @@ def test_the_controls_and_the_page_without_them(page, browser):
     assert "SF:F" in find(".view:not([hidden]) svg").text
     find("input").click()
     assert "SF" not in find("#mine-rates-KS").text + find(".view:not([hidden]) svg").text
-    assert "rival0" in find("#mine-rates-KS").text
+    assert "own0" in find("#mine-rates-KS").text
     assert browser.get_log("browser") == []
 
     browser.execute_cdp_cmd("Emulation.setScriptExecutionDisabled", {"value": True})

@@ -65,27 +65,15 @@ def test_bad_input(results, message):
         simstudy.performance(results)
 
 
-def sample(rng, lower, method, truth, mcse):
-    return rng.normal(lower, 1, 5)
+def test_a_folder_and_its_table_agree_with_theory_though_keys_have_our_names(made_up):
+    def moments(lower, **_):
+        data = np.random.default_rng(3).normal(lower, 1, (400, 5)) * (np.nan if lower == 9 else 1)
+        mean = {"estimate": data.mean(axis=1), "se": 5**-0.5, "p_value": 0.01}
+        return {"moments mean p": mean, "moments variance p": {"estimate": data.var(axis=1)}}
 
-
-def moments(data, model, rng, lower):
-    if lower == 9:
-        raise ValueError("too far out")
-    mean = simstudy.Estimate(data.mean(), se=5**-0.5, p_value=0.01)
-    return {"mean": mean, "variance": simstudy.Estimate(data.var())}
-
-
-def test_a_folder_and_its_table_agree_with_theory_though_keys_have_our_names():
-    results = simstudy.run_study(
-        sample,
-        grid={"lower": [3, 9], "method": "mine", "truth": 7, "mcse": 8},
-        methods={"moments": moments},
-        estimands={"mean": "lower", "variance": 1},
-        replications=400,
-        n_jobs=1,
-        out="study",
-    )
+    cells = [{"lower": lower, "method": "mine", "truth": 7, "mcse": 8} for lower in (3, 9)]
+    made_up(cells, moments, estimands={"mean": "lower", "variance": 1})
+    results = simstudy.load_results("study")
     found = simstudy.performance("study")
     pd.testing.assert_frame_equal(found, simstudy.performance(results))
     assert found.loc[0, ["lower", "method", "truth", "mcse"]].tolist() == [3, "mine", 7, 8]
@@ -101,7 +89,9 @@ def test_a_folder_and_its_table_agree_with_theory_though_keys_have_our_names():
     assert far["value"].isna().all()
     assert far[["replicates", "failed"]].drop_duplicates().values.tolist() == [[0, 400]]
 
-    rates = simstudy.rejection_rates(results).query("lower == 3")
+    rates = simstudy.rejection_rates(results)
+    pd.testing.assert_frame_equal(rates, simstudy.rejection_rates("study"))
+    rates = rates.query("lower == 3")
     assert rates[["process", "truth_", "rate"]].values.tolist() == [["mean", 3, 1]]
 
 

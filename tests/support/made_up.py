@@ -1,11 +1,12 @@
-"""Stored studies whose p-values are given, for testing summaries and reports."""
+"""Stored studies whose results are given, for testing summaries and reports."""
 
 import numpy as np
 import pyarrow as pa
 
 from simstudy.scenario.cell import Cell
 from simstudy.store.chunks import Chunk
-from simstudy.store.folder import COLUMNS, Store
+from simstudy.store.columns import ALL_COLUMNS, COLUMNS
+from simstudy.store.folder import Store
 from simstudy.store.manifest import Manifest
 
 
@@ -14,28 +15,48 @@ def rejecting(rate, count=1000):
     return np.where(np.arange(count) < round(rate * count), 0.002, 1.0)
 
 
-def made_up(cells, p_values, null_at=None, planned=None, title=""):
-    """Store ./study. `p_values(**cell)` gives arrays by "scheme process statistic"; NaN fails."""
+def made_up(cells, results, null_at=None, planned=None, formula="y ~ x", **labels):
+    """Store ./study. `results(**cell)` gives p-values by "scheme process statistic".
+
+    In their place it may give a dict of columns, `estimate` first. NaN fails. A cell may name its
+    `scenario`, and `labels` are the scenarios' other entries, such as `estimands`.
+    """
     manifest, store, chunks = Manifest({"draws": 499, "rank": "fitted"}), Store("study"), {}
-    definition = {"formula": "y ~ x", "made_by": "python", "grid_keys": sorted(cells[0])}
-    labels = {"title": title, "description": "", "null_at": null_at}
-    manifest.scenarios["mine"] = labels | {"definition": definition}
-    for parameters in cells:
-        cell, tests = Cell("mine", parameters), p_values(**parameters)
+    labels = {"title": "", "description": "", "null_at": null_at} | labels
+    for given in cells:
+        parameters, tests = dict(given), results(**given)
+        name = parameters.pop("scenario", "mine")
+        own = formula[name] if isinstance(formula, dict) else formula
+        definition = {"formula": own, "made_by": "python", "grid_keys": sorted(parameters)}
+        manifest.scenarios[name] = labels | {"definition": definition}
+
+        tables = [_rows(*each) for each in tests.items()]
+        cell, count = Cell(name, parameters), len(tables[0])
         schemes = tuple(dict.fromkeys(test.split()[0] for test in tests))
-        count = len(next(iter(tests.values())))
         replications = dict.fromkeys(schemes, planned or count)
-        record = {"scenario": "mine", "parameters": parameters, "replications": replications}
+        record = {"scenario": name, "parameters": parameters, "replications": replications}
         manifest.cells[cell.id] = record
-        rows = [
-            dict(zip(("scheme", "process", "statistic"), test.split(), strict=True))
-            | {"replicate": i, "singular": False, "singular_refits": 0, "failed_refits": 0}
-            | ({"error": "no <b>luck</b>"} if np.isnan(p) else {"p_value": p})
-            for test, values in tests.items()
-            for i, p in enumerate(values)
-        ]
-        chunks[Chunk(cell.id, 0, count, schemes)] = pa.Table.from_pylist(rows, COLUMNS)
+        table = pa.concat_tables(tables)
+        has_estimates = table["estimate"].null_count < len(table)
+        chunk = Chunk(cell.id, 0, count, schemes)
+        chunks[chunk] = table if has_estimates else table.select(COLUMNS.names)
     store.update_manifest(lambda: manifest)
     for chunk, table in chunks.items():
         store.write(chunk, table, dict.fromkeys(("fit", *chunk.schemes), 1), manifest.origin(chunk))
     return store
+
+
+def _rows(test, given):
+    columns = given if isinstance(given, dict) else {"p_value": given}
+    failed = np.isnan(next(iter(columns.values())))
+    values = dict(zip(("scheme", "process", "statistic"), test.split(), strict=True))
+    values |= {"replicate": np.arange(len(failed)), "singular": False}
+    values |= {"singular_refits": 0, "failed_refits": 0}
+    values |= {"error": np.where(failed, "no <b>luck</b>", None)}
+    for name, column in columns.items():
+        values[name] = column if name == "singular" else np.where(failed, np.nan, column)
+    filled = [np.broadcast_to(values.get(name), len(failed)) for name in ALL_COLUMNS.names]
+    arrays = [
+        pa.array(*each, from_pandas=True) for each in zip(filled, ALL_COLUMNS.types, strict=True)
+    ]
+    return pa.table(arrays, schema=ALL_COLUMNS)

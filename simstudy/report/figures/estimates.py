@@ -76,8 +76,7 @@ class EstimateFigures:
             labels = [self._names.estimator(estimator) for estimator in own]
             row_of_axes[0].set_yticks(range(len(own)), [fitted(label, 45) for label in labels])
             row_of_axes[0].set_ylim(len(own) - 0.4, -0.6)
-            if self._names.within(group):
-                row_of_axes[0].set_title(fitted(self._names.group(group), 60), loc="left")
+            row_of_axes[0].set_title(fitted(self._names.part(group), 60), loc="left")
         for panel, title in zip(axes[-1], titles, strict=True):
             panel.set_xlabel(title)
         return figure

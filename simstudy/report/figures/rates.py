@@ -85,8 +85,7 @@ class RateFigures(FiguresOfTests):
             panel.grid(axis="y", color="0.92", linewidth=0.5)
             top = np.nanmax(rates, initial=1.5 * alpha) * 1.05 if kind == Kind.SIZE else 1.02
             panel.set(xlim=(-0.02 * top, top), xlabel=kind, axisbelow=True)
-            if self._names.within(group):
-                panel.set_title(fitted(self._names.group(group), 80 // columns))
+            panel.set_title(fitted(self._names.part(group), 80 // columns))
             panel.locator_params(axis="x", nbins=4)
         for panel in axes.flat[len(shown) :]:
             panel.set_axis_off()

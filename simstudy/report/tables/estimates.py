@@ -28,7 +28,7 @@ def opening_table(context: Context) -> Table:
         cells, estimand = checks.group.cells, None
         for estimator in checks.estimators:
             own = [each.estimators[estimator] for each in cells if estimator in each.estimators]
-            labels = [names.group(checks.group), names.estimand(estimator.estimand)]
+            labels = [names.part(checks.group), names.estimand(estimator.estimand)]
             entries = [*labels, names.method(estimator.method)]
             entries += [_range(own, name, context.digits) for name in _IN_THE_OPENING]
             entries.append(f"{sum(each.failed_for(estimator) for each in cells):,}")
@@ -49,9 +49,11 @@ def _range(own: list[EstimatorSummary], name: str, digits: int | None) -> str:
     measures = sorted(each.measures[name] for each in own if not math.isnan(each.value(name)))
     if len(measures) < 2:
         return show_measure(measures[0], digits) if measures else ""
-    ends = measures[0], measures[-1]
-    mcse = max(each.mcse for each in ends)  # which gives both ends the same decimals
-    texts = (show_measure(each._replace(mcse=mcse), digits, with_error=False) for each in ends)
+    ends = [measures[0], measures[-1]]
+    fine, coarse = sorted(each.mcse for each in ends)
+    if coarse < 10 * fine:  # then both ends get the same decimals
+        ends = [each._replace(mcse=coarse) for each in ends]
+    texts = (show_measure(each, digits, with_error=False) for each in ends)
     return " to ".join(dict.fromkeys(texts))
 
 

@@ -48,7 +48,7 @@ def summary_table(
             size, *others = (
                 show_rate_and_error(rate, context.digits) if rate.tested else "" for rate in rates
             )
-            labels = context.names.group(group), context.names.test(test)
+            labels = context.names.part(group), context.names.test(test)
             level = _level_finding(context, checks, test, group.cells)
             entries = [*labels, size, level, *others]
             rows.append(Row(entries, methods=(test.scheme,), starts_group=place == 0))

@@ -98,6 +98,10 @@ class Names:
         title = f"{len(group.scenarios)} scenarios" if others else self.scenario(first)
         return f"{title}, fitting {group.formula}" if group.formula else title
 
+    def part(self, group: CellGroup) -> str:
+        """The same, or nothing if the group is the whole study."""
+        return self.group(group) if self.within(group) else ""
+
     def within(self, group: CellGroup) -> str:
         """Words that say which part of the study is meant, if it has parts."""
         if len(self._study.scenarios) > 1:

@@ -207,18 +207,19 @@ def _falls_short(context: Context, ranking: Ranking, test: Test) -> bool:
 
 
 def _sample_size_sentences(context: Context, alpha: float, statistic: str) -> Iterator[str]:
-    """Only for the curves that cross the target within the grid."""
+    """Only for the settings in which some test crosses the target within the grid."""
     study, names = context.study, context.names
     tests = study.main_tests(study.cells, statistic)
     curves: dict[str, list[SampleSize]] = {}
     for scenario, sizes in context.numbers.sample_sizes.items():
         keys = [key for key in study.keys[scenario] if key != "n"]
         for size in sizes:
-            if size.alpha == alpha and size.test in tests and math.isfinite(size.n):
+            if size.alpha == alpha and size.test in tests and size.n < math.inf:
                 setting = names.of_tests(study.estimand_of(size.test))
                 setting += f" in {names.scenario(scenario)}" if len(study.scenarios) > 1 else ""
                 setting += f" with {names.values_in(size.cell, keys)}" if keys else ""
                 curves.setdefault(setting, []).append(size)
+    curves = {k: own for k, own in curves.items() if any(math.isfinite(size.n) for size in own)}
     if len(curves) > MOST_CURVES:
         yield f"sample_size.csv has the n for {TARGET:.0%} power in {len(curves):,} settings."
         return
@@ -226,6 +227,6 @@ def _sample_size_sentences(context: Context, alpha: float, statistic: str) -> It
         own.sort(key=lambda size: size.n)
         each = (f"{show_sample_size(size)} for {names.among_peers(size.test)}" for size in own)
         yield (
-            f"The n for {TARGET:.0%} power{setting} is {listed(each, 4)}, with its 95% interval "
-            "in brackets."
+            f"The n for {TARGET:.0%} power{setting} is {listed(each, 4)}. The brackets hold "
+            "95% intervals."
         )

@@ -1,0 +1,79 @@
+"""The simulation section: its equation, its order, and the mathematics in labels."""
+
+from pathlib import Path
+
+import pytest
+
+from simstudy.report.context import Context
+from simstudy.report.document import Bullets, Heading
+from simstudy.report.formats.latex import section_to_latex
+from simstudy.report.text.design import design_section
+from simstudy.report.text.mathematics import plain, read_label
+from simstudy.scenario.files import bundled_scenarios
+from simstudy.store.folder import Store
+from simstudy.store.manifest import Manifest
+from simstudy.study.compose import compose_study
+from simstudy.study.registration import add_study
+from simstudy.summary.study import StudySummary
+
+
+def section_of(*overrides):
+    study = compose_study(list(overrides))
+    manifest = Manifest(study.config.settings())
+    add_study(manifest, study, {})
+    Store("study").update_manifest(lambda: manifest)
+    return design_section(Context.of(StudySummary(Store("study"), [0.05])))
+
+
+def text_of(*overrides):
+    blocks = section_of(*overrides).blocks
+    parts = (" ".join(each.items) if isinstance(each, Bullets) else each.text for each in blocks)
+    return plain(" ".join(parts)).replace("\u2009", " ")
+
+
+def test_the_papers_model_as_an_equation():
+    text = text_of("scenario=example2")
+    assert "yᵢⱼ = −1 + 0.25 x_(1,ij) + 0.5 x_(2,ij) + β₃ x_(1,ij)² + b_(0,i) + b_(1,i)" in text
+    assert "x_(1,ij) ∼ U(0, 1)" in text
+    assert "from a gamma distribution" in text
+    assert "nᵢ = 5, 10, 20" in text
+
+
+def test_its_order_is_that_of_morris_white_and_crowther():
+    section = section_of("scenario=example1")
+    headings = [each.text.split()[0] for each in section.blocks if isinstance(each, Heading)]
+    assert headings == ["Aims", "Data-generating", "Estimands", "Methods", "Performance"]
+    assert r"\begin{equation} y_{ij} = -1 + 0.25\,x_{1,ij}" in section_to_latex(section)
+
+
+def test_the_equation_follows_overrides_and_a_false_description_goes():
+    text = text_of("scenario=example1", "scenario.mean='2*x1^3 + beta3*x2'")
+    assert "yᵢⱼ = 2 x_(1,ij)³ + β₃ x_(2,ij) + " in text
+    assert "the one that made the data" not in text
+
+
+def test_a_normal_covariate_is_written_with_its_variance():
+    Path("mine.yaml").write_text("defaults: [example1, _self_]\ncovariates: {x2: 'normal(1, 3)'}")
+    assert "x_(2,ij) ∼ N(1, 3²)" in text_of("scenario=mine.yaml")
+
+
+@pytest.mark.parametrize("scenario", ["pan_lin", "two_level", "unbalanced", "validity_crossed"])
+def test_every_covariate_and_factor_is_described(scenario):
+    (definition,) = bundled_scenarios([scenario])
+    text = text_of(f"scenario={scenario}")
+    assert all(f"the levels of {name}" in text for name in definition.groups)
+    assert "\\" not in text  # which would be TeX that could not be shown
+
+
+@pytest.mark.parametrize(
+    ("label", "shown"),
+    [
+        (r"$\beta_3$", "β₃"),
+        (r"$\tau^2$ (between)", "τ² (between)"),
+        ("$5 or $10", "$5 or $10"),
+        (r"$\input{x}$", r"$\input{x}$"),
+        ("$x_1_2$", "$x_1_2$"),
+    ],
+)
+def test_a_label_is_mathematics_only_if_it_is_sound(label, shown):
+    assert plain(read_label(label)) == shown
