@@ -13,7 +13,7 @@ from simstudy.report.text.estimates import EstimateSentences, replicates_sentenc
 from simstudy.report.text.rates import rate_sentences
 from simstudy.report.text.terms import caption_note
 from simstudy.report.text.wording import show_level
-from simstudy.store.results import Test
+from simstudy.store.rows import Test
 from simstudy.summary.rate_check import check_levels
 from simstudy.summary.study import StudySummary
 

@@ -11,7 +11,7 @@ from simstudy.report.figures.canvas import export
 from simstudy.report.figures.p_values import PValueFigures
 from simstudy.report.text.terms import caption_note
 from simstudy.report.text.wording import agreeing, decimals, listed, show, show_level
-from simstudy.store.results import Test
+from simstudy.store.rows import Test
 from simstudy.summary import paper
 from simstudy.summary.cells import CellSummary
 

@@ -20,10 +20,8 @@ from simstudy.store.chunks import Chunk, by_cell
 from simstudy.store.columns import ALL_COLUMNS, COLUMNS, ESTIMATE_COLUMNS, free_names
 from simstudy.store.folder import DamagedChunk, Store
 from simstudy.store.manifest import Manifest
-from simstudy.store.rows import TEST, Test, number_tests, with_all_failures
+from simstudy.store.rows import Test, number_tests, with_all_failures
 from simstudy.store.soundness import check_chunks
-
-__all__ = ["TEST", "CellResults", "Test", "cell_labels", "load_results", "read_cells"]
 
 
 @dataclass(frozen=True)

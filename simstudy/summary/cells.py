@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simstudy.scenario.cell import Cell
-from simstudy.store.results import CellResults, Test
+from simstudy.store.results import CellResults
+from simstudy.store.rows import Test
 from simstudy.summary.estimates import Contrasts, Estimator, EstimatorSummary, summarise_estimates
 from simstudy.summary.performance import always_failed
 from simstudy.summary.rates import Tally, tally

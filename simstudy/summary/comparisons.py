@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.store.results import Test
+from simstudy.store.rows import Test
 from simstudy.summary.cells import CellSummary, Distribution, is_cusum
 from simstudy.summary.paper import RECOMMENDED_SCHEME
 from simstudy.summary.study import Kind, StudySummary

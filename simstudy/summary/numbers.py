@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from simstudy.store.results import TEST
+from simstudy.store.rows import TEST
 from simstudy.summary.comparisons import paired_differences, size_adjusted_power
 from simstudy.summary.estimate_checks import check_estimates, replicates_needed
 from simstudy.summary.paper import add_published, paper_rates

@@ -14,7 +14,7 @@ from simstudy.data.bundled import load_published_rates
 from simstudy.scenario.cell import Cell
 from simstudy.scenario.files import bundled_scenarios
 from simstudy.store.manifest import Manifest
-from simstudy.store.results import TEST, Test
+from simstudy.store.rows import TEST, Test
 from simstudy.summary.study import StudySummary
 
 PUBLISHED_REPLICATES = 5000

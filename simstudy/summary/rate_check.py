@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from simstudy.store.results import Test
+from simstudy.store.rows import Test
 from simstudy.summary.cells import Cells, group_by
 from simstudy.summary.rates import Rates, binomial_rates
 from simstudy.summary.study import CellGroup, Kind, StudySummary

@@ -10,7 +10,8 @@ import pandas as pd
 from scipy.special import betaincinv
 
 from simstudy.errors import SimstudyError
-from simstudy.store.results import TEST, load_results
+from simstudy.store.results import load_results
+from simstudy.store.rows import TEST
 from simstudy.summary.results_table import CURE, ResultsTable, after_labels
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from simstudy.store.results import Test
+from simstudy.store.rows import Test
 from simstudy.summary.cells import CellSummary, group_by
 from simstudy.summary.rates import Rates
 from simstudy.summary.study import Kind, StudySummary

@@ -8,7 +8,8 @@ import numpy as np
 
 from simstudy.scenario.definition import formula_at
 from simstudy.store.folder import Store
-from simstudy.store.results import Test, read_cells
+from simstudy.store.results import read_cells
+from simstudy.store.rows import Test
 from simstudy.summary.cells import Cells, CellSummary, is_cusum, summarise
 from simstudy.summary.estimates import Estimator
 from simstudy.summary.rates import Rates, binomial_rates

@@ -12,7 +12,7 @@ from scipy import stats
 from simstudy.report.figures.canvas import BAND, RULE, Series, draw_lines, fitted, panels
 from simstudy.report.figures.rows import FiguresOfTests, PanelRow
 from simstudy.report.text.mathematics import plain
-from simstudy.store.results import Test
+from simstudy.store.rows import Test
 from simstudy.summary.cells import Cells, CellSummary
 
 BINS = 20

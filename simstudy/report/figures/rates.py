@@ -28,7 +28,7 @@ from simstudy.report.figures.canvas import (
 )
 from simstudy.report.figures.rows import FiguresOfTests, PanelRow, process_order
 from simstudy.report.text.wording import decimals, show, show_level
-from simstudy.store.results import Test
+from simstudy.store.rows import Test
 from simstudy.summary.cells import Cells, CellSummary, group_by
 from simstudy.summary.rate_check import LevelCheck, level_checked
 from simstudy.summary.rates import Rates

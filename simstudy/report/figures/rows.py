@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from simstudy.report.context import Context
 from simstudy.report.figures.canvas import Look, add_legend, fitted, looks
-from simstudy.store.results import Test
+from simstudy.store.rows import Test
 from simstudy.summary.cells import is_cusum
 
 MOST_IN_A_PANEL = 7

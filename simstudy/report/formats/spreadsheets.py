@@ -9,7 +9,8 @@ import pandas as pd
 
 from simstudy.report.context import Context
 from simstudy.report.text.names import Names
-from simstudy.store.results import TEST, cell_labels
+from simstudy.store.results import cell_labels
+from simstudy.store.rows import TEST
 from simstudy.summary.performance import CellPerformance, Measured, long_table
 from simstudy.summary.results_table import after_labels
 from simstudy.summary.sample_size import TARGET

@@ -18,7 +18,7 @@ from simstudy.report.text.wording import (
     show_rate_and_error,
     show_sample_size,
 )
-from simstudy.store.results import Test
+from simstudy.store.rows import Test
 from simstudy.summary.cells import Cells, is_cusum
 from simstudy.summary.comparisons import Pair
 from simstudy.summary.paper import best_z

@@ -14,7 +14,7 @@ from simstudy.report.text.equation import GeneratingModel
 from simstudy.report.text.mathematics import plain
 from simstudy.report.text.terms import explain_cusum_tests
 from simstudy.report.text.wording import agreeing, listed, show, show_level
-from simstudy.store.results import Test
+from simstudy.store.rows import Test
 from simstudy.summary.cells import group_by, is_cusum
 from simstudy.summary.estimate_checks import DEFAULT_PRECISION
 from simstudy.summary.study import Kind

@@ -6,7 +6,7 @@ from typing import Any
 from simstudy.methods.base import UNNAMED_ESTIMATE, UNNAMED_TEST
 from simstudy.report.text.mathematics import read_label
 from simstudy.report.text.wording import show
-from simstudy.store.results import Test
+from simstudy.store.rows import Test
 from simstudy.summary.cells import CellSummary
 from simstudy.summary.estimates import Estimator
 from simstudy.summary.study import CellGroup, StudySummary

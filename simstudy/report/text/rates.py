@@ -12,7 +12,7 @@ from simstudy.report.text.wording import (
     show_rate,
     show_sample_size,
 )
-from simstudy.store.results import Test
+from simstudy.store.rows import Test
 from simstudy.summary.cells import is_cusum
 from simstudy.summary.estimates import Estimator
 from simstudy.summary.ranking import Ranking, leaders, rank_tests

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from simstudy.report.context import Context
 from simstudy.report.text.wording import agreeing, listed
-from simstudy.store.results import Test
+from simstudy.store.rows import Test
 from simstudy.summary.cells import is_cusum
 from simstudy.summary.study import StudySummary
 
