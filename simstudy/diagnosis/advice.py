@@ -19,7 +19,8 @@ SUSPECTS = 2  # an `overall` test names no cause, so the cures of so many other 
 LEAST_GAIN = 0.01  # in BIC. Less may be the same model, fitted again.
 FURTHER_GAIN = 6  # in BIC, which a second cure must add to be advised with the first
 UNCORRELATED = "The random effects lose their correlations, since the fit would be singular."
-FEWER_SLOPES = "A random slope is dropped, since the fit would be singular."
+FEWER_EFFECTS = "A random effect is dropped, since its variance would be zero."
+NO_VARIANCE = 1e-3  # an effect's standard deviation, over that of the errors
 # A generalised model would need these terms too. Any other may only make up for the wrong scale.
 _UNDER_ANY_LINK = ("omitted", "between", "group")
 
@@ -43,7 +44,7 @@ class Advice:
     advised: list[Trial] = field(default_factory=list)  # each is added to those before it
     cured: Model | None = None  # with all of those, fitted by the criterion of the user's model
     singular: Trial | None = None  # a still better cure, whose fit is singular
-    unfit: dict[str, str] = field(default_factory=dict)  # the terms that failed, and why
+    unfit: dict[Test, str] = field(default_factory=dict)  # why a cure of a fault failed
 
     def trial_of(self, fault: Test) -> Trial | None:
         """The best direct cure of a fault, which tells its size."""
@@ -102,33 +103,40 @@ def _choose(fitter: "_Fitter", waiting: list[Trial], advice: Advice) -> None:
             advice.advised, advice.cured = [trial], cured
             return
         advice.singular = advice.singular or trial
-        waiting += fitter.attempt_all((trial.fault, cure) for cure in _simpler_forms(trial))
+        if simpler := _simpler_form(trial.cure, cured):
+            waiting += fitter.attempt_all([(trial.fault, simpler)])
 
 
 def _makes_singular(model: Model, cure: Cure, cured: Model) -> bool:
     return cured.singular and (cure.adds_effects or not model.singular)
 
 
-def _simpler_forms(trial: Trial) -> list[Cure]:
-    """A cure can leave a correlation, or then a whole random slope, with nothing to explain."""
-    cure = trial.cure
-    if cure.mends == "slope":
-        return [cure.if_singular] if cure.if_singular else []
-    design = fit_of(trial.model).design
-    draft = Draft.of(parse_formula(cure.formula, tuple(design.frame.names)))
-    effects = [len(text.effects) for text in draft.random_terms]
-    is_one_column_each = effects == [len(term.names) for term in design.terms]  # as || needs
-    if is_one_column_each and max(effects) > 1:
-        return [replace(cure, formula=str(draft.without_correlations()), simplified=UNCORRELATED)]
-    smaller = draft.without_each_slope()
-    return [replace(cure, formula=str(each), simplified=FEWER_SLOPES) for each in smaller]
+def _simpler_form(cure: Cure, singular: Model) -> Cure | None:
+    """First the correlations go, and then the effects whose variance is zero.
+
+    A factor is never left with no effect, since it describes how the data were collected.
+    """
+    if cure.if_singular:
+        return cure.if_singular
+    fit = fit_of(singular)
+    draft = Draft.of(parse_formula(cure.formula, tuple(fit.design.frame.names)))
+    texts, terms = draft.random_terms, fit.design.terms
+    if [len(text.effects) for text in texts] != [len(term.names) for term in terms]:
+        return None  # a slope for a factor has several columns, which || does not separate
+    if any(len(text.effects) > 1 for text in texts):
+        return replace(cure, formula=str(draft.without_correlations()), simplified=UNCORRELATED)
+    sds = [np.abs(t.columns @ root).max() for t, root in zip(terms, fit.term_roots, strict=True)]
+    kept = [text for text, sd in zip(texts, sds, strict=True) if sd > NO_VARIANCE]
+    if {text.group for text in kept} < {text.group for text in texts}:
+        return None
+    return replace(cure, formula=str(draft.with_random_terms(kept)), simplified=FEWER_EFFECTS)
 
 
 def _add_further_cures(analysis: Analysis, advice: Advice) -> None:
     """Add the cures of the other faults, if they still help clearly once the first is mended."""
     [first] = advice.advised
     rows = analysis.model.n_rows
-    if first.cure.simplified == FEWER_SLOPES or first.model.n_rows < rows:
+    if first.cure.simplified == FEWER_EFFECTS or first.model.n_rows < rows:
         return  # the other faults were found in terms or rows that the model no longer has
     others = (advice.trial_of(f.test) for f in advice.faults if f.test != first.fault)
     helpful = [t for t in others if t and t.gain > FURTHER_GAIN and t.model.n_rows == rows]
@@ -148,7 +156,7 @@ class _Fitter:
     """Fits cures to a model's own rows, and records the trials and the failures."""
 
     def __init__(
-        self, model: Model, trials: list[Trial], unfit: dict[str, str], by_ml: Model | None = None
+        self, model: Model, trials: list[Trial], unfit: dict[Test, str], by_ml: Model | None = None
     ) -> None:
         self.model, self._trials, self._unfit = model, trials, unfit
         self._known_ml_fit = by_ml if model.reml else model
@@ -163,7 +171,7 @@ class _Fitter:
                 try:
                     trials.append(self._attempt(fault, cure))
                 except SimstudyError as error:
-                    self._unfit[cure.term] = str(error).partition(" [")[0]  # less its position
+                    self._record(fault, cure, error)
         self._trials += trials
         return trials
 
@@ -172,8 +180,12 @@ class _Fitter:
         try:
             return refit(trial.model, reml=True) if self.model.reml else trial.model
         except SimstudyError as error:
-            self._unfit[trial.cure.term] = str(error)
+            self._record(trial.fault, trial.cure, error)
             return None
+
+    def _record(self, fault: Test, cure: Cure, error: SimstudyError) -> None:
+        reason = str(error).partition(" [")[0].rstrip(".")  # without its place in the formula
+        self._unfit.setdefault(fault, f"{cure.term} could not be fitted: {reason}.")
 
     def _attempt(self, fault: Test, cure: Cure) -> Trial:
         fitted = refit(self.model, cure.formula, reml=False)

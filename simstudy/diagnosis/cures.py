@@ -130,7 +130,7 @@ class Cures:
         if is_polynomial:
             yield cure(f"I({x}^{own + 1})" if own else x, [])
         has_slope = any(column.name in names for names in self._analysis.in_term)
-        if is_polynomial and own == 1 and column.values.min() > 0 and not has_slope:
+        if is_polynomial and own == 1 and _has_log(column) and not has_slope:
             yield cure(f"log({x})", nodes)
         for degrees in (degrees for degrees in SPLINE_DEGREES if degrees > own):
             if degrees >= column.distinct - 1:
@@ -212,7 +212,7 @@ class Cures:
         x, present = column.code, self._nodes_of(column, self._formula.sigma)
         terms = [x] if column.levels is None or column.distinct <= MOST_LEVELS else []
         if column.levels is None and column.distinct > 2:
-            if column.values.min() > 0:
+            if _has_log(column):
                 terms.append(f"log({x})")
             terms.append(f"factor({x})" if column.distinct <= FEW_VALUES else f"poly({x}, 2)")
         written = [node.written for node in present]
@@ -227,6 +227,11 @@ class Cures:
             term = f"{function}({self._draft.response})"
             formula = str(replace(self._draft, response=term))
             yield Cure(term, formula, "response", log_jacobian=float(np.log(derivative).sum()))
+
+
+def _has_log(column: Column) -> bool:
+    """Over a narrow range, such as that of calendar years, a log is only another straight line."""
+    return bool(0 < 2 * column.values.min() <= column.values.max())
 
 
 def _literal(level: str) -> str:

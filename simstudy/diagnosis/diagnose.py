@@ -1,4 +1,4 @@
-"""`diagnose`"""
+"""`diagnose`: check the user's options, and run the tests."""
 
 import secrets
 from collections.abc import Iterable, Sequence
@@ -31,30 +31,30 @@ def diagnose(
 
     Parameters
     ----------
-    model
-        From `fit`, or a fitted statsmodels MixedLM.
-    seed
+    model : Model or statsmodels result
+        From `fit`, or a fitted MixedLM. It may have weights, ``sigma()`` and ``ar()``.
+    seed : int, optional
         Without one, a seed is drawn and kept in the result.
-    omitted
+    omitted : str or list of str, optional
         Columns of the model's table that it might need too, as covariates or as grouping factors.
         One that is made from the response, such as its baseline, always seems needed.
-    time
+    time : str, optional
         The column that orders a unit's rows. By default it is the time in the model's ``ar()``.
         With no time, serial correlation is tested in the order of the rows, and gets no cure.
-    unit
+    unit : str, optional
         The grouping factor whose rows share a random sign in the tests of the fixed part. By
         default each factor takes its turn, and the largest p-value counts.
-    draws
+    draws : int, optional
         How many null data sets each test simulates. By default it is 999, and up to 63,999 while
         the verdict's p-value is within Monte Carlo error of 0.05.
-    tests
+    tests : str or list of str, optional
         Any of "overall", "form", "omitted", "between", "interaction", "group", "slope", "serial"
         and "variance". By default all are run.
 
     Returns
     -------
     Diagnosis
-        Print it for the tests and the verdict.
+        Print it for the tests and the verdict. Steps 2 and 3 are done when they are first needed.
 
     Examples
     --------

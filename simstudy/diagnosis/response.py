@@ -49,6 +49,6 @@ def _is_proportion(y: np.ndarray, distinct: int) -> bool:
     if low < 0 or high > 100:
         return False
     if high > 1:
-        at_limits = np.mean((y == 0) | (y == 100))
-        return bool(high == 100 and at_limits >= NEAR_THE_FLOOR and distinct > MOST_CATEGORIES)
+        is_piled_up = np.sum((y == 0) | (y == 100)) >= max(3, NEAR_THE_FLOOR * len(y))
+        return bool(high == 100 and is_piled_up and distinct > MOST_CATEGORIES)
     return bool(low == 0 or high > 0.95 or (low < 0.25 and high > 0.75))

@@ -90,12 +90,21 @@ class Diagnosis:
 
         Parameters
         ----------
-        alpha
+        alpha : float
             The chance of finding a fault in a correct model.
 
         Returns
         -------
         str
+            The verdict on its first line, and the rest below it.
+
+        Examples
+        --------
+        >>> import simstudy
+        >>> model = simstudy.fit("cd4 ~ factor(time) + (1 | id)", simstudy.load_cd4())
+        >>> found = simstudy.diagnose(model, seed=1, tests="slope")
+        >>> found.verdict().split(" (")[0]
+        'Verdict at level 0.05: the random effects are at fault'
         """
         advice = self._advice_at(alpha)
         lines = word_verdict(
@@ -104,18 +113,26 @@ class Diagnosis:
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
     def suggestion(self, alpha: float = 0.05) -> str | None:
-        """The formula to fit next: of the cures for the faults, the one with the best BIC.
+        """The formula to fit next, with the cures that lower the BIC most.
 
         Parameters
         ----------
-        alpha
+        alpha : float
             The level at which faults are found.
 
         Returns
         -------
         str or None
             None if there is no fault, if no cure beats the model, or if the model came from
-            statsmodels. The verdict says which.
+            statsmodels. The verdict says which. Fit it with the same weights as the model.
+
+        Examples
+        --------
+        >>> import simstudy
+        >>> model = simstudy.fit("cd4 ~ factor(time) + (1 | id)", simstudy.load_cd4())
+        >>> found = simstudy.diagnose(model, seed=1, tests="slope")
+        >>> found.suggestion()
+        'cd4 ~ factor(time) + (time | id)'
         """
         cured = self._advice_at(alpha).cured
         return cured.formula if cured and self._analysis.formula else None
@@ -125,12 +142,21 @@ class Diagnosis:
 
         Parameters
         ----------
-        alpha
+        alpha : float
             The level at which faults are found. With none, the smallest p-value's test is drawn.
 
         Returns
         -------
         matplotlib.figure.Figure
+            The test and its residuals above, and QQ plots of residuals and effects below.
+
+        Examples
+        --------
+        >>> import simstudy
+        >>> model = simstudy.fit("cd4 ~ factor(time) + (1 | id)", simstudy.load_cd4())
+        >>> found = simstudy.diagnose(model, seed=1, tests="slope")
+        >>> found.plot().axes[1].get_title()
+        'Residuals against time'
         """
         from simstudy.diagnosis.plot import plot_diagnosis
 
@@ -143,12 +169,21 @@ class Diagnosis:
 
         Parameters
         ----------
-        alpha
+        alpha : float
             The level of the verdict.
 
         Returns
         -------
         str
+            The text that printing the diagnosis shows.
+
+        Examples
+        --------
+        >>> import simstudy
+        >>> model = simstudy.fit("cd4 ~ factor(time) + (1 | id)", simstudy.load_cd4())
+        >>> found = simstudy.diagnose(model, seed=1, tests="slope")
+        >>> found.summary().splitlines()[0]
+        'Diagnosis: 999 draws, seed 1'
         """
         lines = [f"Diagnosis: {self.draws:,} draws, seed {self.seed}"]
         if len(self.table):

@@ -1,6 +1,6 @@
 """Edit a formula. What need not change stays as the user wrote it."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from simstudy.diagnosis.columns import quoted
@@ -85,16 +85,6 @@ class Draft:
     def without_correlations(self) -> "Draft":
         terms = [replace(t, bar="||") if len(t.effects) > 1 else t for t in self.random_terms]
         return self.with_random_terms(terms)
-
-    def without_each_slope(self) -> Iterator["Draft"]:
-        """The formula without each of the original's random slopes in turn."""
-        terms = self.random_terms
-        for place, term in enumerate(terms):
-            for slope in (effect for effect in term.effects if effect != INTERCEPT):
-                rest = tuple(effect for effect in term.effects if effect != slope)
-                smaller = [RandomText(rest, term.group)] if rest else []
-                if remaining := [*terms[:place], *smaller, *terms[place + 1 :]]:
-                    yield self.with_random_terms(remaining)
 
 
 def write(term: Term, new: dict[Node, str] | None = None) -> str:

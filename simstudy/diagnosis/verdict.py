@@ -143,8 +143,9 @@ def _remarks(analysis: Analysis, advice: Advice) -> Iterator[str]:
             f"{singular.cure.term} would lower the BIC by {number(singular.gain, 2)}, but it makes "
             "the fit singular: a random effect's variance goes to 0, or a correlation to 1."
         )
-    for term, reason in list(advice.unfit.items())[:2]:
-        yield f"{term} could not be fitted: {reason.rstrip('.')}."
+    for fault, reason in advice.unfit.items():
+        if not advice.cured or not advice.trial_of(fault):
+            yield reason
     if any(test.variable == ROW_ORDER for test in tests):
         yield (
             "If the rows are in the order of a time, give its column as `time`, and a cure can be "

@@ -162,6 +162,15 @@ def test_a_cure_that_makes_the_fit_singular_is_named_and_not_advised():
     assert "makes the fit singular" in found.verdict()
 
 
+def test_a_singular_cure_loses_its_correlations_and_then_its_idle_effects():
+    sleep = diagnose("Reaction ~ Days + (Days | Subject)", load("sleepstudy.csv"), time="Days")
+    assert sleep.suggestion() == "Reaction ~ Days + (Days || Subject) + ar(Days | Subject)"
+    data = visits().eval("y = s*t + e*(t + 1)/6")
+    data["y"] -= data.groupby("id")["y"].transform("first")  # all units start at 0
+    cure = diagnose("y ~ t + (1 | id)", data, tests="slope").suggestion()
+    assert cure == "y ~ t + (0 + t | id)"
+
+
 def test_a_cure_keeps_the_weights_and_the_model_of_the_errors():
     data = visits(rho=0.7).eval("w = 1 + id % 4").eval("y = b + e*exp(0.2*t)/sqrt(w)")
     model = simstudy.fit("y ~ t + (1 | id) + sigma(t)", data, weights="w")
