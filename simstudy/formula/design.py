@@ -21,6 +21,7 @@ from simstudy.formula.values import (
     as_objects,
     as_texts,
     is_worded,
+    number_in,
     take,
 )
 
@@ -160,10 +161,6 @@ def build_design(
 
 
 def _weights(variable: Variable, rows: CompleteRows, frame: Frame) -> np.ndarray:
-    if is_worded(rows.values[variable]):
-        raise SimstudyError(
-            f"the weights {variable.name!r} must be numbers, and are text or levels"
-        )
     weights = _one_column(variable, "weights", rows, frame)
     if weights.min() <= 0:
         row = np.argmax(weights <= 0)
@@ -204,6 +201,11 @@ def _serial(part: SerialPart, terms: list[RandomTerm], rows: CompleteRows, frame
 
 def _one_column(variable: Variable, role: str, rows: CompleteRows, frame: Frame) -> np.ndarray:
     value = rows.values[variable]
+    if is_worded(value) and number_in(value.levels[value.codes[0]]) is not None:
+        raise variable.node.error(
+            f"the {role} {variable.name!r} must be numbers, but is text or a factor: convert it "
+            "with as.numeric(as.character(x))"
+        )
     if is_worded(value):
         raise variable.node.error(
             f"the {role} {variable.name!r} must be numbers, but {frame.locate(rows.kept[0])} "

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.errors import SimstudyError
-from simstudy.formula.design import Design, RandomTerm, is_nested
+from simstudy.formula.design import Design, RandomTerm, is_nested, level_codes
 from simstudy.lmm.error_model import Errors
 from simstudy.lmm.fit import Fit
 from simstudy.lmm.from_statsmodels import as_model
@@ -129,14 +129,38 @@ def _is_special_case(small: Fit, large: Fit) -> bool:
     shift = np.broadcast_to(inner.offset - outer.offset, inner.y.shape)
     return (
         _spans(outer.X.values, np.column_stack([inner.X.values, shift]))
-        and all(any(_contains(other, term) for other in outer.terms) for term in inner.terms)
+        and all(_contains_term(outer, term) for term in inner.terms)
         and _contains_variances(outer, inner)
         and _contains_correlation(outer, inner)
     )
 
 
-def _contains(outer: RandomTerm, inner: RandomTerm) -> bool:
-    return _same_groups(outer.codes, inner.codes) and _spans(outer.columns, inner.columns)
+def _as_part_of(outer: RandomTerm, inner: RandomTerm) -> np.ndarray | None:
+    """The inner term's columns, if it is a special case of the outer term."""
+    columns = _columns_by_groups_of(outer, inner)
+    return columns if columns is not None and _spans(outer.columns, columns) else None
+
+
+def _contains_term(outer: Design, inner: RandomTerm) -> bool:
+    return any(_as_part_of(term, inner) is not None for term in outer.terms)
+
+
+def _columns_by_groups_of(outer: RandomTerm, inner: RandomTerm) -> np.ndarray | None:
+    """The inner term's columns, if it can be written with the outer term's groups.
+
+    (1 | worker:machine) can: it is (0 + machine | worker) with equal, independent effects.
+    """
+    if _same_groups(outer.codes, inner.codes):
+        return inner.columns
+    further = [each.codes for name, each in inner.grouping.items() if name not in outer.grouping]
+    if not further:
+        return None
+    parts = level_codes(further)
+    if parts.max() >= len(outer.names):
+        return None
+    if not _same_groups(level_codes([outer.codes, parts]), inner.codes):
+        return None
+    return np.hstack([inner.columns * (parts == part)[:, None] for part in range(parts.max() + 1)])
 
 
 def _contains_variances(outer: Design, inner: Design) -> bool:
@@ -161,8 +185,14 @@ def _contains_correlation(outer: Design, inner: Design) -> bool:
 
 def _boundary(small: Fit, large: Fit) -> str:
     """What the smaller model holds at the edge of its range, if anything."""
-    if sum(large.scaled.widths) > sum(small.scaled.widths):
-        return "a random effect's variance"
+    for outer in large.design.terms:
+        held = [
+            columns
+            for term in small.design.terms
+            if (columns := _as_part_of(outer, term)) is not None
+        ]
+        if not held or not _spans(np.hstack(held), outer.columns):
+            return "a random effect's variance"
     correlation = large.errors.model.correlation if isinstance(large.errors, Errors) else None
     if correlation and not correlation.may_be_negative and small.design.serial is None:
         return "rho"

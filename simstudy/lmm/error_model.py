@@ -254,7 +254,14 @@ def _notes(design: Design, model: ErrorModel, point: np.ndarray) -> list[str]:
                 f"sigma() has no use for {', '.join(variances.aliased)}: a column is dropped "
                 "if it is constant, or if earlier ones determine it"
             )
-        if (ratio := np.exp(np.ptp(variances.basis @ point[model.deltas]))) > 100:
+        leverages = (1 + (variances.basis**2).sum(axis=1)) / len(design.y)
+        if leverages.max() > 1 - 1e-9:
+            row = design.frame.locate(design.kept[leverages.argmax()])
+            notes.append(
+                f"sigma() gives {row} a variance of its own, which one row cannot determine: "
+                "merge its level with another"
+            )
+        elif (ratio := np.exp(np.ptp(variances.basis @ point[model.deltas]))) > 100:
             notes.append(
                 f"the errors' standard deviations differ by a factor of {ratio:,.0f}. Unless you "
                 "expect that, the variance of some rows has been fitted as zero: simplify sigma()"

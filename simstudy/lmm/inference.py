@@ -75,3 +75,21 @@ def variances(fit: Fit) -> dict[str, float]:
 def count_parameters(fit: Fit) -> int:
     """Those of β, D, σ² and the model of the errors, as lme4 and nlme count them."""
     return len(fit.beta) + len(fit.theta) + 1 + len(error_parameters(fit))
+
+
+def confounded_effects(fit: Fit) -> list[str]:
+    """A warning for each random effect that the fixed part can take over, as in g + (1 | g)."""
+    notes, X = [], fit.scaled.X  # its columns are orthonormal
+    for term in fit.whitened.terms:
+        if term.levels > len(fit.kept):
+            continue
+        codes = term.codes[fit.rows]
+        for name, z in zip(term.names, term.columns[fit.rows].T, strict=True):
+            in_fixed_part = sum((np.bincount(codes, x * z) ** 2).sum() for x in X.T)
+            if in_fixed_part > (1 - 1e-9) * (z @ z):
+                notes.append(
+                    f"the fixed part already gives each level of {term.group} its own {name}, so "
+                    "the data say nothing of that random effect's variance, and standard errors "
+                    "that depend on it are arbitrary: drop the random or the fixed term"
+                )
+    return notes

@@ -11,7 +11,13 @@ from simstudy.formula.design import Design, build_design
 from simstudy.lmm.edits import Parameter, Result, warn_of_edits
 from simstudy.lmm.error_model import error_parameters, error_variance, fit_design
 from simstudy.lmm.fit import Fit
-from simstudy.lmm.inference import count_parameters, covariance_root, infer, standard_errors
+from simstudy.lmm.inference import (
+    confounded_effects,
+    count_parameters,
+    covariance_root,
+    infer,
+    standard_errors,
+)
 from simstudy.lmm.likelihood import log_likelihood
 from simstudy.lmm.printing import describe
 from simstudy.lmm.whitening import INDEPENDENT, Whitening
@@ -79,7 +85,7 @@ class Model:
     @Result
     def warnings(self) -> list[str]:
         """What looks wrong in the data or the fit, such as the labels Male and MALE."""
-        return list(self._fit.design.notes)
+        return [*self._fit.design.notes, *confounded_effects(self._fit)]
 
     @Parameter
     def beta(self) -> pd.Series:
@@ -331,4 +337,8 @@ def fit(formula: str, data: Any, reml: bool = True, weights: str | None = None) 
     >>> float(simstudy.fit(formula, data).error_parameters["rho"].round(2))
     0.74
     """
+    if isinstance(reml, str) and reml.upper() not in ("REML", "TRUE"):  # any text would be true
+        raise SimstudyError(
+            f"reml must be True or False, not {reml!r}. Weights go by name, as in weights='w'"
+        )
     return Model(build_design(formula, data, weights), reml)

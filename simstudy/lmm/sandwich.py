@@ -9,6 +9,7 @@ u_i = (I − K_i)^(−1/2) c and b_i = K_i u_i,
 Both traces are sums over blocks, so the cost is linear in the rows.
 """
 
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -43,7 +44,9 @@ def robust_errors(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
         by_coefficient = np.ascontiguousarray(b.T)
         BB += by_coefficient @ by_coefficient.mT
     trace_of_square += (BB**2).sum(axis=(1, 2))
-    trace[trace < NEGLIGIBLE * (contrasts**2).sum(axis=0)] = np.nan
+    seen = trace / (contrasts**2).sum(axis=0)  # the estimate's mean, as a share of the truth
+    _warn_of_single_clusters(fit, seen)
+    trace[seen < NEGLIGIBLE] = np.nan
     se = np.where(np.isnan(trace), np.nan, fit.y_scale * np.sqrt(variance))
     return se, trace**2 / trace_of_square
 
@@ -58,6 +61,17 @@ def _require_clusters(fit: Fit) -> None:
         raise SimstudyError(
             f"robust standard errors are limited to {MOST_COEFFICIENTS} coefficients, and the "
             f"model has {len(fit.beta):,}: make a factor with many levels a random effect"
+        )
+
+
+def _warn_of_single_clusters(fit: Fit, seen: np.ndarray) -> None:
+    """What one cluster alone determines leaves no residual, so its variance goes unseen."""
+    if names := [name for name, share in zip(fit.names, seen, strict=True) if share < 0.95]:
+        listed = ", ".join(names[:3]) + (f" and {len(names) - 3:,} more" if names[3:] else "")
+        warnings.warn(
+            f"the robust standard errors of {listed} are too small or missing, because these "
+            "coefficients rest on a single cluster: use 'satterthwaite' for them",
+            stacklevel=5,
         )
 
 

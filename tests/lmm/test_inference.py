@@ -62,7 +62,28 @@ def test_a_coefficient_that_rests_on_one_cluster_needs_the_pseudo_inverse():
     V = model.D["id"].iloc[0, 0] * same + model.sigma2 * np.eye(len(data))
     X = np.column_stack([np.ones(len(data)), data.x1, data.own])
     expected = dense_inference.cr2(V, X, data.y.to_numpy(), data.id.to_numpy())
-    assert_allclose(model.coefficients("robust")[["se", "df"]].T, expected, rtol=1e-6)
+    with pytest.warns(UserWarning, match="errors of own are too small"):
+        assert_allclose(model.coefficients("robust")[["se", "df"]].T, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("terms", "confounded"),
+    [
+        ("factor(site) + (1 | site)", ["(Intercept)"]),
+        ("factor(site) + time + (time | site)", ["(Intercept)"]),
+        ("factor(site):time + (time | site)", ["time"]),
+        ("arm * sex * time + (1 | site)", []),
+    ],
+)
+def test_a_random_effect_that_is_also_fixed_gets_a_warning(terms, confounded):
+    model = simstudy.fit(f"y ~ {terms}", load("trial_complete.csv"), weights="size")
+    assert [note.split("its own ")[1].split(",")[0] for note in model.warnings] == confounded
+
+
+@pytest.mark.parametrize("text", ["ML", "False", "Days"])
+def test_text_is_not_taken_for_reml(text):
+    with pytest.raises(simstudy.SimstudyError, match="True or False"):
+        simstudy.fit("Reaction ~ Days + (1 | Subject)", SLEEP, text)
 
 
 @pytest.mark.parametrize("inference", ["satterthwaite", "robust"])
@@ -143,6 +164,11 @@ def test_compare_gives_lme4s_anova_in_either_order(case):
         ("time + (time || id)", "time + (time | id)", 1, ""),
         ("time + (1 | id)", "time + (time || id)", 1, "conservative"),
         ("time + (1 | id)", "time + (1 | site/id)", 1, "conservative"),
+        ("time + (1 | site)", "time + (0 + sex | site)", 2, "conservative"),
+        ("time + (1 | site/sex)", "time + (sex | site)", 1, ""),
+        ("time + (1 | site:sex)", "time + (0 + sex | site)", 2, ""),
+        ("time + (1 | site:sex)", "time + (x | site)", None, "not nested"),
+        ("time + (1 | sex)", "time + (sex | site)", None, "not nested"),
         ("time + (1 | id)", "time + (1 | id) + sigma(arm)", 2, ""),
         ("time + (1 | id)", "time + (1 | id) + ar(time | id)", 1, ""),
         ("time + (1 | id)", "time + (1 | id) + ar(I(time / 2) | id)", 1, "conservative"),
