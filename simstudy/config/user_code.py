@@ -45,8 +45,8 @@ def reference_to(function: Callable[..., Any]) -> str | None:
     since loading that one would run the script again.
     """
     if isinstance(function, NamedFunction):
-        file = function.folder / f"{function.module}.py"
-        return f"{function.module if function.source is None else file}:{function.name}"
+        path = function.folder / f"{function.module}.py"
+        return f"{function.module if function.source is None else path}:{function.name}"
     module, name = sys.modules.get(getattr(function, "__module__", "")), name_of(function)
     if not module or module.__name__ == "__main__" or getattr(module, name, None) is not function:
         return None

@@ -5,7 +5,7 @@ since "Total" may be a real level, and "Max" a real subject.
 """
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from decimal import Decimal
 from functools import partial
 from typing import Any
@@ -19,7 +19,7 @@ from simstudy.system.progress import say
 
 _TOTAL = r"\b((sub)?total\w{0,2}|totaal|sum|summe|somme|suma|gesamt\w*|mean|average|avg)\b"
 # What a row may be called, and the statistics of a column that it may then hold.
-_SUMMARIES: dict[str, list[Callable[..., Any]]] = {
+_SUMMARIES: dict[str, list[Any]] = {
     rf"{_TOTAL}|^(all|overall)\W*$": [np.sum, np.mean],
     r"^(sd|std|st(d|andard)?\.? ?dev\w*)\W*$": [np.std, partial(np.std, ddof=1)],
     r"^median\W*$": [np.median],

@@ -107,7 +107,8 @@ def labels_of(items: Any) -> Labels:
         return Labels(np.add.accumulate(codes), levels, "text")
     items = np.asarray(items, dtype=object) if isinstance(items, str | list) else items
     if isinstance(items, pd.Series):  # its array is much the quicker
-        items = items.to_numpy() if items.dtype == object else items.array
+        is_plain = isinstance(items.dtype, np.dtype) and items.dtype.kind in "Obiuf"
+        items = items.to_numpy() if is_plain else items.array
     codes, levels = pd.factorize(items if items.ndim else items[None], sort=False)
     found = Labels(codes.reshape(items.shape), levels.tolist(), "text")
     if isinstance(levels, np.ndarray) and levels.dtype.kind in "iuf":
@@ -119,7 +120,7 @@ def labels_of(items: Any) -> Labels:
 
 def _is_rising(items: Any) -> bool:
     is_plain = type(items) is np.ndarray and items.dtype.kind in "iuf" and items.ndim == 1
-    return is_plain and 0 < np.count_nonzero(items[1:] >= items[:-1]) == len(items) - 1
+    return is_plain and len(items) > 1 and bool((items[1:] >= items[:-1]).all())
 
 
 def _sort_key(level: Any) -> tuple[Any, ...]:

@@ -169,10 +169,13 @@ class BaseScenario(Schema):
             if key in RESERVED:
                 raise ValueError(f"the grid key {key!r} is a column of the results: rename it")
             if len({isinstance(value, str) for value in values}) > 1:
-                raise ValueError(f"grid.{key} mixes numbers and text: {values}")
+                raise ValueError(
+                    f"grid.{key} mixes numbers and text: {values}. Put quotes around text that "
+                    "YAML reads as a number or a boolean, such as 'NO', 'off' or '1'"
+                )
         self._check_null("null_at", self.null_at or {})
-        for test, values in self.null_for.items():
-            self._check_null(f"null_for.{test}", values)
+        for test, null in self.null_for.items():
+            self._check_null(f"null_for.{test}", null)
         return self
 
     def _check_null(self, source: str, values: Parameters) -> None:

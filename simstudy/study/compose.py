@@ -115,10 +115,11 @@ def _compose(
     chosen = arguments.as_typed | dict(values)
     stored = _stored_study(arguments, chosen, subfolder)
     study = _own_file(config_dir, "study", arguments.groups.get("study", "quick"))
+    plan = None  # the keys of a study that is not a bundled one
     if stored:
         plan = found_from(stored, stored_config(stored))
-    else:
-        plan = read_study_file(Path(study)) if is_path(study) else None
+    elif is_path(study):
+        plan = read_study_file(Path(study))
 
     with hydra_on_conf(config_dir):  # which also provides ${now:...}
         composed = compose_config("config", _choices(arguments, study, plan, config_dir))

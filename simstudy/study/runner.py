@@ -62,7 +62,8 @@ def run(study: Study, warn_of_failures: bool = False) -> bool:
         started = time.monotonic()
         with progress_bar(total) as advance:
             compute_chunks(study, study.cells, chunks, worker_count(config.n_jobs), advance)
-        closing.append(f"Computed {total:,} replicates in {duration(time.monotonic() - started)}.")
+        elapsed = duration(time.monotonic() - started)
+        closing.append(f"Computed {counted(total, 'replicate')} in {elapsed}.")
 
     outcome = read_outcome(store, store.manifest(), wanted)
     failures = outcome.failures()
@@ -94,7 +95,7 @@ def _describe_plan(study: Study, total: int) -> str:
     shard = f" in shard {config.shard[0]}/{config.shard[1]}" if config.shard else ""
     return (
         f"{' × '.join(sizes)} ({', '.join(methods)}) in {config.out}: "
-        f"{total:,} replicates to compute{shard}"
+        f"{counted(total, 'replicate')} to compute{shard}"
     )
 
 
@@ -118,7 +119,7 @@ def _estimate_cost(study: Study, chunks: list[Chunk]) -> float:
         seconds = preflight.try_cell(study, study.cells[cell], list(study.methods.values()))
         cost += count * seconds
         if study.config.dry_run:
-            say(f"  {study.cells[cell]}: {count:,} replicates at {1000 * seconds:,.0f} ms")
+            say(f"  {study.cells[cell]}: {counted(count, 'replicate')} at {1000 * seconds:,.0f} ms")
     say(f"Estimated cost: {duration(cost)} of CPU time ({cost / 3600:,.2f} CPU hours).")
     return cost
 

@@ -23,7 +23,7 @@ def to_png(figure: Any, dpi: int = 100) -> bytes:
     exact = Image.open(full).convert("RGB")
     reduced = exact.quantize(96, Image.Quantize.MAXCOVERAGE)
     # Each colour becomes the mean of the pixels that it stands for, or a grey band may turn pink.
-    index, channels = np.ravel(reduced), np.reshape(exact, (-1, 3)).T
+    index, channels = np.asarray(reduced).ravel(), np.asarray(exact).reshape(-1, 3).T
     sums = np.column_stack([np.bincount(index, channel) for channel in channels])
     means = sums / np.maximum(np.bincount(index), 1)[:, None]
     reduced.putpalette(means.round().astype(np.uint8).tobytes())
