@@ -16,7 +16,6 @@ project_copyright = f"2026, {author}"
 release = metadata.version("simstudy")
 
 extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc"]
-myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
 default_role = "code"  # as `name` means in Markdown
 highlight_language = "text"

@@ -81,7 +81,7 @@ def spelling(argument: argparse.Action) -> str:
 
 
 def meaning(argument: argparse.Action) -> str:
-    text = ((argument.help or "") % vars(argument)).replace("$", "\\$")
+    text = (argument.help or "") % vars(argument)
     if all(choice in text for choice in argument.choices or ()):
         return text
     choices = f"one of {listing(argument.choices)}"
@@ -104,7 +104,10 @@ def keys() -> Iterator[str]:
         ["of", "keys"], ([name, listing(kind.model_fields)] for name, kind in parts.items())
     )
     yield "## The keys of a method"
-    yield "[Compare your own method](../methods.md) explains them."
+    yield (
+        "[Compare your own method](../methods.md) and [Studies of estimates](../estimates.md) "
+        "explain them."
+    )
     kinds = {
         name: [key for key in kind.model_fields if key != "name"] for kind, name in KINDS.items()
     }

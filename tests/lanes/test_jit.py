@@ -69,6 +69,15 @@ def test_no_private_module_of_numba_is_imported():
     assert [source for source in sources if private.search(source.read_text("utf-8"))] == []
 
 
+def test_every_file_of_kernels_is_in_the_checksum_of_the_cache():
+    """Otherwise an edit to it would leave the old machine code in use."""
+    package = Path(simstudy.__file__).parent
+    compiled = {path for path in package.rglob("*.py") if "lanes.jit import" in path.read_text()}
+    summed = {path for pattern in jit._KERNEL_FILES for path in package.glob(pattern)}
+    assert compiled
+    assert compiled <= summed
+
+
 def test_every_layer_of_the_ziggurat_gives_numpys_numbers():
     ours, numpys = (np.random.Generator(np.random.SFC64(1)) for _ in range(2))
     dealt = np.empty((DEALT // WIDTH, 50_000, WIDTH))
