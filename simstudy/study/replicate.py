@@ -1,6 +1,6 @@
 """Run replicates: for each, one data set and every method's answer."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass, field
 from itertools import product
 
@@ -8,10 +8,10 @@ from simstudy.methods.attempt import attempted
 from simstudy.methods.base import Answer, Method
 from simstudy.methods.data_set import DataSet
 from simstudy.scenario.cell import Cell
-from simstudy.scenario.definition import Scenario
+from simstudy.scenario.definition import PilotScenario, Scenario
 from simstudy.scenario.generate import AnyScenario, generate
 
-# Each method runs for a group of replicates in a row, which keeps its code in the CPU's caches.
+# Each step runs for a group of replicates in a row, which keeps its code in the CPU's caches.
 GROUP_SIZE = 50_000  # in rows, to bound the memory
 MOST_IN_A_GROUP = 50
 
@@ -45,35 +45,44 @@ class Replicate:
 def run_replicates(
     scenario: AnyScenario, cell: Cell, seed: int, numbers: Sequence[int], methods: Sequence[Method]
 ) -> Iterator[Replicate]:
+    for group in _groups(scenario, cell, seed, numbers):
+        for replicate in group:
+            _fit_the_scenarios_model(replicate, methods)
+        for method, replicate in product(methods, group):
+            replicate.results[method.name] = _run_method(method, replicate, cell, seed)
+        yield from group
+
+
+def _groups(
+    scenario: AnyScenario, cell: Cell, seed: int, numbers: Sequence[int]
+) -> Iterator[list[Replicate]]:
+    """Replicates that have their data, and nothing else yet."""
     group: list[Replicate] = []
-    size = 0
+    rows = 0
     for number in numbers:
-        replicate, rows = _prepare(scenario, cell, seed, number, methods)
-        group.append(replicate)
-        size += rows
-        if size >= GROUP_SIZE or len(group) == MOST_IN_A_GROUP or number == numbers[-1]:
-            for method, replicate in product(methods, group):
-                replicate.results[method.name] = _run_method(method, replicate, cell, seed)
-            yield from group
-            group, size = [], 0
+        with attempted() as attempt:
+            data = generate(scenario, cell, seed, number)
+        data_set = None if attempt.error else DataSet(data, scenario, cell)
+        seconds = {"fit": attempt.seconds}
+        group.append(Replicate(number, data_set, attempt.error, attempt.warnings, seconds))
+        # A user's generator may refill its table, so each is used up before the next is made.
+        is_ours = data_set and isinstance(scenario, Scenario | PilotScenario)
+        rows += _count_rows(data) if is_ours else GROUP_SIZE
+        if rows >= GROUP_SIZE or len(group) == MOST_IN_A_GROUP or number == numbers[-1]:
+            yield group
+            group, rows = [], 0
 
 
-def _prepare(
-    scenario: AnyScenario, cell: Cell, seed: int, number: int, methods: Sequence[Method]
-) -> tuple[Replicate, int]:
-    """The replicate, with its data and the scenario's own fits, and its share of a group."""
-    data_set = None
-    rows = GROUP_SIZE  # a generator may refill its table, so each is used up before the next
-    with attempted() as attempt:
-        data = generate(scenario, cell, seed, number)
-        if isinstance(scenario, Scenario):
-            rows = len(data["y"])
-        data_set = DataSet(data, scenario, cell)
-        for method in methods:
-            if method.formula is None:
-                data_set.fitted(method)
-    seconds = {"fit": attempt.seconds}
-    return Replicate(number, data_set, attempt.error, attempt.warnings, seconds), rows
+def _count_rows(data: Mapping[str, Sized]) -> int:
+    return len(data[next(iter(data))])
+
+
+def _fit_the_scenarios_model(replicate: Replicate, methods: Sequence[Method]) -> None:
+    """Before the methods run, so that none of them is charged with a fit that others share."""
+    if data_set := replicate.data_set:
+        by_fit = {(each.weights, each.reml): each for each in methods if each.formula is None}
+        for method in by_fit.values():
+            replicate.seconds["fit"] += data_set.fitted(method).attempt.seconds
 
 
 def _run_method(method: Method, replicate: Replicate, cell: Cell, seed: int) -> Result:
