@@ -21,14 +21,18 @@ class SimstudyError(ValueError):
 
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> SimstudyError:
-    """The error for a name that is not among the known ones, with the nearest as a hint."""
+    """The error for a name that is not among the known ones."""
+    return SimstudyError(f"unknown {kind} {name!r}: {list_choices(name, known)}")
+
+
+def list_choices(name: object, known: Iterable[object]) -> str:
+    """The known names, with the nearest as a hint."""
     names = {str(candidate).lower(): str(candidate) for candidate in known}
     nearest = get_close_matches(str(name).lower(), names, n=1, cutoff=0.5)
-    hint = f"did you mean {names[nearest[0]]!r}? " if nearest else ""
     choices = ", ".join(list(names.values())[:25]) + (", ..." if len(names) > 25 else "")
-    return SimstudyError(
-        f"unknown {kind} {name!r}: {hint}{'Choose' if hint else 'choose'} from {choices}"
-    )
+    if nearest:
+        return f"did you mean {names[nearest[0]]!r}? Choose from {choices}"
+    return f"choose from {choices}"
 
 
 def require_count(name: str, value: object, least: int) -> None:

@@ -46,8 +46,8 @@ class UsersFunction(Method):
         for key in self.options:
             if key not in names and not takes_any:
                 raise unknown(f"option of {name_of(function)},", key, names or ["none"])
-        bound = {*self.options, *getattr(function, "keywords", ())}  # the latter by a partial
-        unbound = [each for each in further if each.name in names and each.name not in bound]
+        # A value that functools.partial has bound counts as a default.
+        unbound = [each for each in further if each.name in names and each.name not in self.options]
         self._from_grid = [each.name for each in unbound if each.default is each.empty]
         self._with_default = [each.name for each in unbound if each.default is not each.empty]
         self._is_decorated = hasattr(function, "__wrapped__")

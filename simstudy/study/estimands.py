@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from simstudy.errors import SimstudyError, unknown
+from simstudy.errors import SimstudyError, list_choices
 from simstudy.methods.base import UNNAMED_ESTIMATE
 from simstudy.store.folder import Store
 from simstudy.store.manifest import Manifest
@@ -29,10 +29,10 @@ def require_estimands(study: Study, store: Store, manifest: Manifest) -> None:
     # A scenario's estimands need not stop a study of tests alone.
     if wanted and (estimated or study.config.estimands):
         name = next(name for name in wanted if name not in given)
-        cure = ""
+        choices, cure = list_choices(name, given), ""
         if UNNAMED_ESTIMATE in estimated or not estimated:
             cure = f". A function names its estimate by returning {{{name!r}: Estimate(...)}}"
-        raise SimstudyError(f"no method gives the {unknown('estimand', name, given)}{cure}")
+        raise SimstudyError(f"no method gives the estimand {name!r}: {choices}{cure}")
 
 
 def _results(study: Study, store: Store, manifest: Manifest) -> Iterator[tuple[str, bool]]:

@@ -11,7 +11,7 @@ from itertools import combinations, product
 
 import numpy as np
 
-from simstudy.errors import SimstudyError, unknown
+from simstudy.errors import SimstudyError, list_choices, unknown
 from simstudy.methods.settings import CusumSettings
 from simstudy.scenario.cell import Cell
 from simstudy.scenario.definition import PilotScenario, Value, keys_in
@@ -84,8 +84,7 @@ def _cure_for_unread(key: str, scenario: AnyScenario) -> str:
     if key in ("errors", "law", "df", "shape"):
         return f"to vary the law, write errors: {{{'law' if key == 'errors' else key}: {key}}}"
     read = [name for name in scenario.grid if name not in scenario.unread_keys()]
-    hint = str(unknown("key", key, read or ["none"])).partition(": ")[2]
-    return f"{hint}, or use {key} in an expression"
+    return f"{list_choices(key, read or ['none'])}, or use {key} in an expression"
 
 
 def _equal_values(scenario: AnyScenario, cells: list[Cell], key: str, seed: int) -> Iterator[str]:

@@ -234,9 +234,16 @@ def test_a_method_that_cannot_work_is_refused(method, message):
         two_samples(methods={"own": method})
 
 
-def test_a_default_that_hides_a_grid_key_gets_a_warning():
+@pytest.mark.parametrize(
+    "method",
+    [
+        lambda data, model, rng, delta=7: Estimate(delta),
+        partial(lambda data, model, rng, delta: Estimate(delta), delta=7),
+    ],
+)
+def test_a_default_that_hides_a_grid_key_gets_a_warning(method):
     with pytest.warns(UserWarning, match="always gets its default for delta"):
-        results = two_samples(methods={"own": lambda data, model, rng, delta=7: Estimate(delta)})
+        results = two_samples(methods={"own": method})
     assert set(results.estimate) == {7}
 
 
