@@ -8,6 +8,6 @@ methods:
   robust: {inference: robust}
   right: {formula: right_model} # a grid key, since each example has its own
 labels:
-  wrong: Wrong model
-  robust: Wrong model, robust SE
-  right: Right model
+  wrong: Wrong
+  robust: Robust
+  right: Right
