@@ -13,6 +13,8 @@ from simstudy.formula.syntax import COMPARISONS
 from simstudy.formula.tree import LocatedError, Node
 from simstudy.formula.values import Columns, Labels, as_numbers, labels_of
 
+_ARITHMETIC = frozenset("+-*/^")
+
 
 @dataclass(frozen=True)
 class Language:
@@ -52,23 +54,24 @@ class Scope:
     variables: Mapping[str, Any]
     labels: Mapping[str, Labels] = field(default_factory=dict)  # variables as they were written
     notes: list[str] = field(default_factory=list)  # warnings for the user
-    keeps_gaps: bool = False  # whether summaries need na.rm to pass over missing values
+    keeps_missing: bool = False  # whether summaries need na.rm to pass over missing values
     wants_fitted: bool = False  # whether a function was called that must see only the fitted rows
 
 
 def evaluate(node: Node, scope: Scope, as_label: bool = False) -> Any:
-    with located(node):
+    """The node's value. With `as_label`, a column is read as it was written, not as numbers."""
+    try:
         match node.kind:
             case "name":
                 return _look_up(node.word, scope, as_label)
             case "number":
                 return np.array(float(node.word.removesuffix("L")))
-            case "text":
-                return labels_of(node.word)
-            case "call":
-                return _call(node, scope)
             case "chain":
                 return _fold(node, scope)
+            case "call":
+                return _call(node, scope)
+            case "text":
+                return labels_of(node.word)
             case "function":
                 raise SimstudyError("a function can stand only as FUN")
         values = [evaluate(child, scope) for child in node.children]
@@ -77,20 +80,29 @@ def evaluate(node: Node, scope: Scope, as_label: bool = False) -> Any:
         if node.kind == "unary":
             return _operate(f"{node.word}x", values, node, scope)
         return _operate("[0]" if node.children[0].is_python else "[", values, node, scope)
+    except Exception as error:  # not `with located`, which is slow for the many nodes of a study
+        raise _at(node, error) from None
 
 
 class located(AbstractContextManager[None]):
-    """numpy, scipy and formulaic each refuse bad values in their own way: point at the node."""
+    """Make any error in the block point at the node."""
 
     def __init__(self, node: Node) -> None:
         self._node = node
 
     def __exit__(self, kind: Any, error: BaseException | None, _: Any) -> None:
-        if isinstance(error, Exception) and not isinstance(error, LocatedError):
-            cause = str(error).split("\n")[0] or "this cannot be computed"
-            if "broadcast" in cause or "shape mismatch" in cause:
-                cause = "these values differ in length: each must be one value or a whole column"
-            raise self._node.error(cause) from None
+        if isinstance(error, Exception):
+            raise _at(self._node, error) from None
+
+
+def _at(node: Node, error: Exception) -> LocatedError:
+    """numpy, scipy and formulaic each refuse bad values in their own way."""
+    if isinstance(error, LocatedError):
+        return error
+    cause = str(error).split("\n")[0] or "this cannot be computed"
+    if "broadcast" in cause or "shape mismatch" in cause:
+        cause = "these values differ in length: each must be one value or a whole column"
+    return node.error(cause)
 
 
 def _look_up(name: str, scope: Scope, as_label: bool) -> Any:
@@ -108,29 +120,51 @@ def _call(node: Node, scope: Scope) -> Any:
     named: dict[str, Any] = {}
     for slot, argument in zip(scope.language.slots(node), node.children, strict=True):
         value = argument if slot.wants is Node else evaluate(argument, scope, slot.wants is Labels)
-        with located(argument):
+        try:
             value = slot.convert(value)
+        except Exception as error:
+            raise _at(argument, error) from None
         if slot.name:
             named[slot.name] = value
         else:
             dots.append(value)
     function = scope.language.functions[node.function]
-    if "scope" in parameters_of(function):
+    parameters = parameters_of(function)
+    if "scope" in parameters:
         named["scope"] = scope
-    if "call" in parameters_of(function):
+    if "call" in parameters:
         named["call"] = node
-    if scope.keeps_gaps and "na_rm" in parameters_of(function):
+    if scope.keeps_missing and "na_rm" in parameters:
         named.setdefault("na_rm", False)
     return call_with(function, dots, named)
 
 
 def _fold(node: Node, scope: Scope) -> Any:
+    """Apply a chain's operators from left to right."""
+    if node.tags[0] in (*COMPARISONS, "%in%"):
+        return _compare(node, scope)
+    result = evaluate(node.children[0], scope)
+    for symbol, child in zip(node.tags, node.children[1:], strict=True):
+        right = evaluate(child, scope)
+        if symbol in _ARITHMETIC and _is_vector(result) and _is_vector(right):
+            result = scope.language.functions[symbol](as_numbers(result), as_numbers(right))
+        else:
+            result = _operate(symbol, _row_by_row(symbol, result, right), node, scope)
+    return result
+
+
+def _is_vector(value: Any) -> bool:
+    """Whether it is a plain number or column, which needs no conversion or alignment."""
+    return isinstance(value, (float, int)) or (type(value) is np.ndarray and value.ndim < 2)
+
+
+def _compare(node: Node, scope: Scope) -> Any:
     compares_text = _compares_text(node)
     result = left = evaluate(node.children[0], scope, compares_text)
     for i, symbol in enumerate(node.tags):
         is_chained = i > 0 and symbol in COMPARISONS  # a < b < c means a < b & b < c
         if is_chained and result.codes.shape == () and result.codes == 0:
-            break  # as in Python, so that a scenario's later laws draw nothing
+            break  # as in Python, so that a scenario draws no further random numbers
         right = evaluate(node.children[i + 1], scope, compares_text)
         operands = _row_by_row(symbol, left if is_chained else result, right)
         step = _operate(symbol, operands, node, scope)

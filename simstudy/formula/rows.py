@@ -17,14 +17,14 @@ from simstudy.formula.values import (
     Labels,
     as_labels,
     as_numbers,
-    gaps_in,
     is_logical,
+    is_missing,
     take,
     text_of,
 )
 
 # A NaN that none of these explains comes from arithmetic, as in log(-1), and is an error.
-_MAKING_GAPS = frozenset(
+_MAKING_MISSING = frozenset(
     """NA NaN NA_real_ NA_integer_ np.nan ave cut factor ordered match dummy
     cumsum cumprod cummin cummax""".split()  # noqa: SIM905
 )
@@ -49,12 +49,12 @@ def complete_rows(formula: Formula, frame: Frame, only: np.ndarray | None = None
     notes: list[str] = []
     scopes = {use: Scope(R, frame.variables, frame.labels, notes) for use in uses}
     found = _evaluate_all(scopes, lambda: frame.rows)
-    gaps = {v: _missing(v, value, frame) for (v, _), value in found.items()}
+    missing = {v: _missing_rows(v, value, frame) for (v, _), value in found.items()}
     if only is not None:
-        gaps[formula.response] |= ~np.isin(np.arange(frame.rows or 0), only)
+        missing[formula.response] |= ~np.isin(np.arange(frame.rows or 0), only)
     if formula.serial and formula.serial.time:
-        _require_times(formula.serial.time, gaps, frame)
-    kept = _complete(gaps)
+        _require_times(formula.serial.time, missing, frame)
+    kept = _complete(missing)
     if len(kept) != frame.rows:
         found = {use: take(value, kept) for use, value in found.items()}
 
@@ -82,7 +82,7 @@ def _plain_rows(formula: Formula, frame: Frame) -> CompleteRows | None:
     except (KeyError, SimstudyError):  # the long way says where in the formula the fault is
         return None
     for value in (*values.values(), *groups.values()):
-        if np.count_nonzero(gaps_in(value)):
+        if np.count_nonzero(is_missing(value)):
             return None
     if not frame.rows:
         return None
@@ -100,19 +100,21 @@ def _evaluate_all(scopes: dict[Use, Scope], rows: Callable[[], int | None]) -> d
     return values
 
 
-def _complete(gaps: dict[Variable, np.ndarray]) -> np.ndarray:
+def _complete(missing: dict[Variable, np.ndarray]) -> np.ndarray:
     """The positions of the rows without any."""
-    complete = ~np.logical_or.reduce(list(gaps.values()))
+    complete = ~np.logical_or.reduce(list(missing.values()))
     if not complete.any():
-        counts = ", ".join(f"{v.name} {gap.sum()}" for v, gap in gaps.items())
+        counts = ", ".join(f"{v.name} {rows.sum()}" for v, rows in missing.items())
         raise SimstudyError(f"no complete rows among {len(complete)} (missing values: {counts})")
     return np.flatnonzero(complete)
 
 
-def _require_times(time: Variable, gaps: dict[Variable, np.ndarray], frame: Frame) -> None:
+def _require_times(time: Variable, missing: dict[Variable, np.ndarray], frame: Frame) -> None:
     """A row that lacks nothing but its time has no place in its unit's series."""
-    others = [gap for variable, gap in gaps.items() if variable.columns.isdisjoint(time.columns)]
-    lacking = np.flatnonzero(gaps[time] & ~np.any(others, axis=0))
+    others = [
+        rows for variable, rows in missing.items() if variable.columns.isdisjoint(time.columns)
+    ]
+    lacking = np.flatnonzero(missing[time] & ~np.any(others, axis=0))
     if len(lacking):
         more = f" and {len(lacking) - 1:,} more" if len(lacking) > 1 else ""
         raise SimstudyError(
@@ -159,25 +161,25 @@ def _one_for_each_row(value: Any, rows: int | None) -> Any:
         if value.codes.size != len(value.codes):
             raise SimstudyError("this gives labels in several columns: choose one, as in m[, 1]")
         value = replace(value, codes=value.codes.ravel())
-    size = gaps_in(value).size
+    size = is_missing(value).size
     if size not in (1, rows):
         raise SimstudyError(f"this gives {size:,} values for {rows:,} rows")
     return take(value, np.zeros(rows, dtype=int)) if size != rows or rows == 1 else value
 
 
-def _missing(variable: Variable, value: Any, frame: Frame) -> np.ndarray:
-    gaps = gaps_in(value)
-    if isinstance(value, Labels) or not gaps.any():
-        return gaps
+def _missing_rows(variable: Variable, value: Any, frame: Frame) -> np.ndarray:
+    missing = is_missing(value)
+    if isinstance(value, Labels) or not missing.any():
+        return missing
     for node in variable.node.walk():
-        if node.kind == "index" or (node.function or node.word) in _MAKING_GAPS:
-            return gaps
+        if node.kind == "index" or (node.function or node.word) in _MAKING_MISSING:
+            return missing
     columns = [name for name in variable.columns if name in frame.labels]
-    return gaps & np.logical_or.reduce([gaps_in(frame.labels[name]) for name in columns])
+    return missing & np.logical_or.reduce([is_missing(frame.labels[name]) for name in columns])
 
 
 def _lacks_level(value: Any) -> np.ndarray:
-    return gaps_in(value) & isinstance(value, Labels)
+    return is_missing(value) & isinstance(value, Labels)
 
 
 def _without_unused(value: Any) -> Any:

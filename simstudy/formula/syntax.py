@@ -106,7 +106,9 @@ class _Parser:
         left = self.operand()
         while self.next.symbol == "[":
             self.descend()
-            left = self.node("index", start, "", [left, *self.items(self.take(), gaps=True)[0]])
+            left = self.node(
+                "index", start, "", [left, *self.items(self.take(), may_be_empty=True)[0]]
+            )
         while (rank := _RANK.get(self.infix(), 0)) > floor:
             operators, operands = [], [left]
             while _RANK.get(symbol := self.infix()) == rank:
@@ -172,7 +174,7 @@ class _Parser:
         return self.node("group", opening.start, opening.word, items, keys)
 
     def items(
-        self, opening: _Token, naming: str = "", gaps: bool = False
+        self, opening: _Token, naming: str = "", may_be_empty: bool = False
     ) -> tuple[list[Node], list[str]]:
         """What stands between commas, up to the closing bracket, and the name given to each."""
         closing, items, names = _CLOSING[opening.word], [], []
@@ -183,7 +185,7 @@ class _Parser:
             named = naming and can_name and self.tokens[self.place + 1].symbol == naming
             names.append(self.next.word.strip("\"'") if named else "")
             self.place += 2 * bool(named)
-            if gaps and self.next.symbol == ",":
+            if may_be_empty and self.next.symbol == ",":
                 items.append(self.node("name", self.next.start, "NULL"))
             else:
                 items.append(self.expression())

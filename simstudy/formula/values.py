@@ -154,11 +154,11 @@ def number_in(level: Any) -> float | None:
         return None
 
 
-def gaps_in(value: Any) -> np.ndarray:
+def is_missing(value: Any) -> np.ndarray:
     if isinstance(value, Labels):
         return value.codes < 0
-    gaps = np.isnan(as_numbers(value))
-    return gaps.any(axis=1) if gaps.ndim == 2 else gaps
+    missing = np.isnan(as_numbers(value))
+    return missing.any(axis=1) if missing.ndim == 2 else missing
 
 
 def take(value: Any, rows: Any) -> Any:

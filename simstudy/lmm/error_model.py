@@ -1,28 +1,22 @@
-"""Models of the errors: `weights`, `sigma()` and `ar()`, and the search for their parameters.
+"""Models of the errors: `weights`, `sigma()` and `ar()`.
 
-Each value of the parameters gives a whitening, and so an ordinary mixed model. The search runs
-outside the solvers: at each step it fits that model, starting from the last step's fit.
+Each value of their parameters gives a whitening, and so an ordinary mixed model. `error_search`
+finds the best value.
 """
 
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from simstudy.errors import SimstudyError
 from simstudy.formula.design import Design
 from simstudy.formula.error_terms import Serial
 from simstudy.formula.matrices import Matrix
 from simstudy.lmm.fit import Fit
-from simstudy.lmm.likelihood import evaluate_at, log_likelihood
 from simstudy.lmm.whitening import Whitening
 
 ALIASED = 1e-7  # the share of a column's length that earlier columns must leave
 WIDEST_LOG_RATIO = 12.0  # of standard deviations, along one column of sigma()
 LARGEST_CORRELATION = 1 - 1e-7  # over a typical step in time
-STARTING_CORRELATIONS = (0.0, 0.3, 0.6, 0.85, 0.97)  # likewise
-NUDGE = 1e-6  # for the gradient
-TOLERANCE = 1e-7  # on −2 log-likelihood
 
 
 class _Variances:
@@ -143,110 +137,8 @@ def error_variance(fit: Fit) -> float:
     return variance
 
 
-def fit_design(design: Design, reml: bool, start: list[np.ndarray] | None = None) -> Fit:
-    """Fit a design, with its model of the errors if it has one. `start` is as in `Fit`."""
-    if not design.has_error_model:
-        return Fit(design, reml, start)
-    model = ErrorModel(design)
-    point = np.zeros(len(model.upper))
-    if len(point):
-        _, point, start = _Search(design, reml, start).run()
-    noted = replace(
-        design, notes=list(dict.fromkeys([*design.notes, *_notes(design, model, point)]))
-    )
-    return Fit(noted, reml, start, model.at(point))
-
-
-class _Found(NamedTuple):
-    """Little enough to keep several of, whatever the size of the data."""
-
-    loglik: float
-    point: np.ndarray
-    roots: list[np.ndarray]  # of D
-
-
-class _Search:
-    """Quasi-Newton steps in δ and ρ, with the other parameters at their best for each value."""
-
-    def __init__(self, design: Design, reml: bool, start: list[np.ndarray] | None) -> None:
-        # Each step goes through the rows many times, which is far quicker if they are in order.
-        rows = design.serial.order if design.serial else np.argsort(design.terms[0].codes)
-        self._design, self._reml = design.take(rows), reml
-        self._model = ErrorModel(self._design)
-        self._roots = start  # of the last fit, where the next one begins
-        # Over this, −2 log-likelihood has a curvature near 1 in each coordinate.
-        self._scale = 4.0 * len(rows)
-
-    def run(self) -> _Found:
-        best = max(map(self._descend, self._starts()), key=lambda found: found.loglik)
-        # The search may have followed the worse of two optima of D, or the wrong sign of ρ.
-        self._roots = None
-        checks = [self._try(best.point)]
-        if self._model.correlation and self._model.correlation.may_be_negative:
-            checks.append(self._try(np.append(best.point[:-1], -best.point[-1])))
-        for check in checks:
-            if check.loglik > best.loglik + 100 * TOLERANCE:
-                self._roots = check.roots
-                best = self._descend(check.point)
-        return best
-
-    def _starts(self) -> list[np.ndarray]:
-        """Serial correlation and random effects can stand in for each other, which may give two
-        optima. So scan ρ, and start from each value that is better than its neighbours.
-        """
-        zeros, correlation = np.zeros(self._model.deltas.stop), self._model.correlation
-        if not correlation:
-            return [zeros]
-        scan = [correlation.coordinate(typical) for typical in STARTING_CORRELATIONS]
-        if correlation.may_be_negative:
-            scan = [-scan[2], -scan[1], *scan]
-        elif correlation.typical_length > 2:  # only rows that are close may be correlated
-            scan = sorted([*scan, 0.3, scan[1] / 2])
-        points = [np.append(zeros, coordinate) for coordinate in scan]
-        heights = np.array([self._try(point).loglik for point in points])
-        padded = np.concatenate([[-np.inf], heights, [-np.inf]])
-        is_peak = (heights > padded[:-2] + TOLERANCE) & (heights >= padded[2:] - TOLERANCE)
-        return [points[i] for i in np.flatnonzero(is_peak)]
-
-    def _fit_at(self, point: np.ndarray) -> Fit:
-        fit = Fit(self._design, self._reml, self._roots, self._model.at(point))
-        self._roots = fit.term_roots
-        return fit
-
-    def _try(self, point: np.ndarray) -> _Found:
-        fit = self._fit_at(point)
-        return _Found(log_likelihood(fit), point, fit.term_roots)
-
-    def _criterion(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        """θ is at its optimum, so the gradient can be taken with θ held there."""
-        fit = self._fit_at(point)
-        theta = fit.theta[None]
-        value = evaluate_at(fit, theta).values[0]
-        nudged = [
-            evaluate_at(fit, theta, self._model.at(point + step)).values[0]
-            for step in NUDGE * np.eye(len(point))
-        ]
-        return value / self._scale, (np.array(nudged) - value) / NUDGE / self._scale
-
-    def _descend(self, start: np.ndarray) -> _Found:
-        from scipy.optimize import Bounds, minimize  # slow to import
-
-        lower, upper = self._model.lower, self._model.upper
-        flat = np.sqrt(TOLERANCE / self._scale)  # a gradient that promises less than TOLERANCE
-        options = {"gtol": flat, "ftol": 1e-15, "maxiter": 200, "maxls": 10}
-        found = minimize(
-            self._criterion, start, jac=True, bounds=Bounds(lower, upper), options=options
-        )
-        downhill = np.clip(found.x - found.jac, lower, upper) - found.x
-        if np.abs(downhill).max() > max(100 * flat, 10 * NUDGE):
-            raise SimstudyError(
-                "the model of the errors did not converge: simplify sigma(), ar() or the "
-                "random effects"
-            )
-        return self._try(found.x)
-
-
-def _notes(design: Design, model: ErrorModel, point: np.ndarray) -> list[str]:
+def notes_on_errors(design: Design, model: ErrorModel, point: np.ndarray) -> list[str]:
+    """Warnings of parameters that the data do not determine."""
     notes = []
     if variances := model.variances:
         if variances.aliased:

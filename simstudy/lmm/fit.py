@@ -42,7 +42,7 @@ class Fit:
         errors: Whitening = INDEPENDENT,
     ) -> None:
         self.design, self.errors, self.whitened = design, errors, errors.whiten_design(design)
-        assert not self.whitened.has_error_model, "use error_model.fit_design"
+        assert not self.whitened.has_error_model, "use error_search.fit_design"
         self.scaled = scaled = scale_design(self.whitened, reml)
         self.rows, self.y_scale, self.kept = scaled.rows, scaled.y_scale, scaled.kept
         self.block_sizes = scaled.block_sizes
@@ -84,12 +84,7 @@ class Fit:
     @cached_property
     def term_roots(self) -> list[np.ndarray]:
         """For each term, a square root of D/σ² in the units of its own columns."""
-        roots, pattern, first = [], self.scaled.pattern, 0
-        for term in self.scaled.terms:
-            own = slice(first, first + term.width)
-            roots.append(solve_upper(term.factor, self.theta[pattern[own, own]]))
-            first = own.stop
-        return roots
+        return term_roots_at(self.scaled, self.theta)
 
     @cached_property
     def fixed_part(self) -> Floats:
@@ -177,6 +172,15 @@ class Fit:
                 "check that the response varies within groups and is not among the covariates"
             )
         return SimstudyError("the fit did not converge from any start: simplify the random effects")
+
+
+def term_roots_at(scaled: ScaledDesign, theta: Floats) -> list[Floats]:
+    roots, first = [], 0
+    for term in scaled.terms:
+        own = slice(first, first + term.width)
+        roots.append(solve_upper(term.factor, theta[scaled.pattern[own, own]]))
+        first = own.stop
+    return roots
 
 
 def choose_solver(scaled: ScaledDesign) -> Solver:

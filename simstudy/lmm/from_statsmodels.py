@@ -77,7 +77,7 @@ def _dropped_rows(source: Any) -> int:
     if recorded := len(getattr(source.data, "missing_row_idx", None) or []):
         return recorded
     index = getattr(getattr(source.data, "frame", None), "index", None)
-    if index is None or index.dtype.kind != "i" or not _was_sifted(source):
+    if index is None or index.dtype.kind != "i" or not _shows_dropped_rows(source):
         return 0
     gaps = int(index.max()) + 1 - len(index)
     if gaps <= 0:
@@ -90,7 +90,7 @@ def _dropped_rows(source: Any) -> int:
     return gaps
 
 
-def _was_sifted(source: Any) -> bool:
+def _shows_dropped_rows(source: Any) -> bool:
     """missing="drop" also cuts the frame down to the formulas' columns, and sorts them."""
     slopes = [
         name

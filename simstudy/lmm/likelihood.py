@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simstudy.formula.design import Design
 from simstudy.lmm.fit import Fit, choose_solver
 from simstudy.lmm.kernels.variances import fill_log_variances
 from simstudy.lmm.scaled import ScaledDesign, scale_design
@@ -12,10 +13,10 @@ from simstudy.lmm.whitening import Whitening
 
 
 class Evaluated(NamedTuple):
-    """A row for each θ, with β and σ² at their best for it."""
+    """The likelihood at one θ, with β and σ² at their best for it."""
 
-    values: np.ndarray  # −2 log-likelihood, up to a constant
-    gradients: np.ndarray  # of that, with respect to θ
+    value: float  # −2 log-likelihood, up to a constant
+    gradient: np.ndarray  # of that, with respect to θ
     log_variances: np.ndarray  # of each coefficient, up to a constant
 
 
@@ -29,20 +30,21 @@ def log_likelihood(fit: Fit) -> float:
     return float(-(log_det_V + log_det_H + from_residuals) / 2)
 
 
-def evaluate_at(fit: Fit, thetas: np.ndarray, errors: Whitening | None = None) -> Evaluated:
-    """The fit's model at each row of `thetas`, with its own errors or with others."""
-    if errors is None:
-        errors, scaled = fit.errors, fit.scaled
-        values, gradients, factors = fit.evaluate(thetas)
-    else:
-        scaled = scale_design(errors.whiten_design(fit.design), fit.scaled.reml)
-        values, gradients, factors = choose_solver(scaled).evaluate(thetas)
+class WhitenedModel:
+    """A design under one value of the errors' parameters, ready to be evaluated at any θ."""
 
-    # The solvers see X and y rescaled, and by how much depends on the whitening.
-    values = values + errors.log_det + 2 * scaled.degrees_of_freedom * np.log(scaled.y_scale)
-    if scaled.reml:
-        values += 2 * np.log(scaled.X_factor.diagonal()).sum()
-    return Evaluated(values, gradients, log_variances(scaled, factors))
+    def __init__(self, design: Design, reml: bool, errors: Whitening) -> None:
+        self.scaled = scaled = scale_design(errors.whiten_design(design), reml)
+        self.solver = choose_solver(scaled)
+        # The solver sees X and y rescaled, and by how much depends on the whitening.
+        self._shift = errors.log_det + 2 * scaled.degrees_of_freedom * np.log(scaled.y_scale)
+        if reml:
+            self._shift += 2 * np.log(scaled.X_factor.diagonal()).sum()
+
+    def at(self, theta: np.ndarray) -> Evaluated:
+        values, gradients, factors = self.solver.evaluate(theta[None])
+        variances = log_variances(self.scaled, factors)
+        return Evaluated(float(values[0] + self._shift), gradients[0], variances[0])
 
 
 def log_variances(scaled: ScaledDesign, factors: np.ndarray) -> np.ndarray:

@@ -9,7 +9,8 @@ import pandas as pd
 from simstudy.errors import SimstudyError, require_count
 from simstudy.formula.design import Design, build_design
 from simstudy.lmm.edits import Parameter, Result, warn_of_edits
-from simstudy.lmm.error_model import error_parameters, error_variance, fit_design
+from simstudy.lmm.error_model import error_parameters, error_variance
+from simstudy.lmm.error_search import fit_design
 from simstudy.lmm.fit import Fit
 from simstudy.lmm.inference import (
     confounded_effects,

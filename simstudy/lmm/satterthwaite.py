@@ -16,7 +16,7 @@ import numpy as np
 
 from simstudy.lmm.error_model import Errors
 from simstudy.lmm.fit import Fit
-from simstudy.lmm.likelihood import evaluate_at, log_variances
+from simstudy.lmm.likelihood import Evaluated, WhitenedModel, log_variances
 from simstudy.lmm.small_matrices import eigen
 
 THETA_STEP = 1e-5  # relative; it is taken in an exact gradient
@@ -58,20 +58,23 @@ def _by_errors(fit: Fit, errors: Errors) -> tuple[np.ndarray, np.ndarray, np.nda
 
     A parameter at its bound, such as a ρ of 0 that may not be negative, counts as known.
     """
-    model, point, theta, h = errors.model, errors.point, fit.theta[None], ERRORS_STEP
+    model, point, h = errors.model, errors.point, ERRORS_STEP
+
+    def after(step: np.ndarray | float) -> Evaluated:
+        return WhitenedModel(fit.design, fit.scaled.reml, model.at(point + step)).at(fit.theta)
+
     is_free = (model.lower + h < point) & (point < model.upper - h)
     steps = h * np.eye(len(point))[is_free]
-    centre = evaluate_at(fit, theta).values[0]
-    own, mixed = np.empty((len(steps), len(steps))), np.empty((len(steps), theta.size))
+    centre = after(0.0).value
+    own, mixed = np.empty((len(steps), len(steps))), np.empty((len(steps), len(fit.theta)))
     slopes = np.empty((len(steps), len(fit.beta)))
     for i, step in enumerate(steps):
-        up, down = (evaluate_at(fit, theta, model.at(point + move)) for move in (step, -step))
-        own[i, i] = (up.values[0] - 2 * centre + down.values[0]) / h**2
-        mixed[i] = (up.gradients[0] - down.gradients[0]) / (2 * h)
-        slopes[i] = (up.log_variances[0] - down.log_variances[0]) / (2 * h)
+        up, down = after(step), after(-step)
+        own[i, i] = (up.value - 2 * centre + down.value) / h**2
+        mixed[i] = (up.gradient - down.gradient) / (2 * h)
+        slopes[i] = (up.log_variances - down.log_variances) / (2 * h)
     for i, j in combinations(range(len(steps)), 2):
         step = steps[i] + steps[j]
-        up, down = (evaluate_at(fit, theta, model.at(point + move)) for move in (step, -step))
-        along_both = (up.values[0] - 2 * centre + down.values[0]) / h**2
+        along_both = (after(step).value - 2 * centre + after(-step).value) / h**2
         own[i, j] = own[j, i] = (along_both - own[i, i] - own[j, j]) / 2
     return own, mixed, slopes

@@ -6,6 +6,7 @@ and WZ, has ordinary errors. So the solvers and the tests need to know nothing o
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -25,12 +26,9 @@ class Whitening:
 
     def whiten(self, values: np.ndarray) -> np.ndarray:
         """W times the values."""
-        if self.sd is not None:
-            values = (values.T / self.sd).T
         if self.phi is not None:
-            innovations = values.T - self.phi * values[self._previous].T
-            values = (innovations / self._innovation_sd).T
-        return values
+            return self._matrix @ values
+        return values if self.sd is None else (values.T / self.sd).T
 
     def colour(self, values: np.ndarray) -> np.ndarray:
         """W⁻¹ times the values, which gives independent errors the covariance R."""
@@ -80,9 +78,19 @@ class Whitening:
         return rank
 
     @cached_property
-    def _previous(self) -> np.ndarray:
-        """For a unit's first row it is another unit's, but there φ is 0."""
-        return self.order[self._rank - 1]
+    def _matrix(self) -> Any:
+        """W, whose rows have two entries. A unit's first row has a φ of 0 for its second."""
+        from scipy.sparse import csr_array  # slow to import
+
+        assert self.phi is not None
+        rows = len(self.phi)
+        columns = np.column_stack([np.arange(rows), self.order[self._rank - 1]]).ravel()
+        entries = np.column_stack(
+            [1 / self._innovation_sd, -self.phi / self._innovation_sd]
+        ).ravel()
+        if self.sd is not None:
+            entries /= self.sd[columns]
+        return csr_array((entries, columns, np.arange(0, 2 * rows + 1, 2)), (rows, rows))
 
     @cached_property
     def _innovation_sd(self) -> np.ndarray:

@@ -20,8 +20,8 @@ from simstudy.formula.values import (
     Labels,
     Numbers,
     as_numbers,
-    gaps_in,
     is_factor,
+    is_missing,
     is_worded,
     labels_of,
     logical,
@@ -44,12 +44,12 @@ class _GridText(Labels):
 def _choice(scope: _Drawing, *values: Any, prob: Numbers | None = None) -> Any:
     listed = _listed(values)
     chances = None if prob is None else prob / prob.sum()
-    return take(listed, scope.rng.choice(gaps_in(listed).size, scope.size, p=chances))
+    return take(listed, scope.rng.choice(is_missing(listed).size, scope.size, p=chances))
 
 
 def _cycle(scope: _Drawing, *values: Any) -> Any:
     listed = _listed(values)
-    return take(listed, np.arange(scope.size) % gaps_in(listed).size)
+    return take(listed, np.arange(scope.size) % is_missing(listed).size)
 
 
 def _listed(values: tuple[Any, ...]) -> Any:

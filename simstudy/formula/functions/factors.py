@@ -19,9 +19,9 @@ from simstudy.formula.values import (
     Numbers,
     as_labels,
     as_texts,
-    gaps_in,
     is_factor,
     is_logical,
+    is_missing,
     labels_of,
     logical,
     match,
@@ -46,9 +46,9 @@ def factor(
         levels, contrasts = None, levels
     result = _merge_equal(x.without_unused()) if levels is None else _keep(scope, x, levels)
     if exclude is None:
-        if gaps_in(x).any() and (levels is None or gaps_in(levels).any()):
+        if is_missing(x).any() and (levels is None or is_missing(levels).any()):
             with_na = _add_na(result)  # for the missing, but not for values outside the levels
-            result = replace(with_na, codes=np.where(gaps_in(x), with_na.codes, result.codes))
+            result = replace(with_na, codes=np.where(is_missing(x), with_na.codes, result.codes))
     else:
         every = Labels(np.arange(len(result.levels)), result.levels)
         result = result.reordered(
@@ -122,15 +122,15 @@ def _relabel(x: Labels, labels: list[str]) -> Labels:
 
 
 def _add_na(x: Labels, ifany: bool = False) -> Labels:
-    if ifany and not gaps_in(x).any():
+    if ifany and not is_missing(x).any():
         return x
-    return Labels(np.where(gaps_in(x), len(x.levels), x.codes), [*x.levels, "NA"])
+    return Labels(np.where(is_missing(x), len(x.levels), x.codes), [*x.levels, "NA"])
 
 
 def place_of(level: Any, levels: list[Any]) -> int:
     """Of one level, given as a value of the language."""
     given = as_labels(level)
-    if given.codes.size != 1 or gaps_in(given).any():
+    if given.codes.size != 1 or is_missing(given).any():
         raise SimstudyError("one level is needed here")
     found = np.flatnonzero(
         match(Labels(np.arange(len(levels)), levels), given) == given.codes.item()

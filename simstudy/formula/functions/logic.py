@@ -13,9 +13,9 @@ from simstudy.formula.values import (
     as_labels,
     as_numbers,
     as_texts,
-    gaps_in,
     is_factor,
     is_logical,
+    is_missing,
     is_worded,
     labels_of,
     logical,
@@ -39,7 +39,7 @@ def _comparison(symbol: str) -> Function:
             a, b = as_numbers(x), as_numbers(y)
             return logical(COMPARISONS[symbol](a, b), np.isnan(a) | np.isnan(b))
         a, b = (_identities if symbol in ("==", "!=") else _ranks)(as_labels(x), as_labels(y))
-        return logical(COMPARISONS[symbol](a, b), gaps_in(x) | gaps_in(y))
+        return logical(COMPARISONS[symbol](a, b), is_missing(x) | is_missing(y))
 
     return compare
 
@@ -53,7 +53,7 @@ def _ranks(x: Labels, y: Labels) -> tuple[Numbers, Numbers]:
     for scale in (x, y):
         if scale.kind == "ordered":
             ranks = match(x, scale), match(y, scale)
-            if ((ranks[0] < 0) == gaps_in(x)).all() and ((ranks[1] < 0) == gaps_in(y)).all():
+            if ((ranks[0] < 0) == is_missing(x)).all() and ((ranks[1] < 0) == is_missing(y)).all():
                 return ranks
     if x.numbers or y.numbers or None not in map(number_in, x.levels + y.levels):
         return as_numbers(x), as_numbers(y)
@@ -86,7 +86,7 @@ def _all(x: Numbers, na_rm: bool = True) -> Labels:
 def is_in(x: Any, table: Any) -> Labels:
     """As in R, a missing value is simply not among the table's, unless NA is."""
     found = match(as_labels(x), as_labels(table).without_unused(), exact=True) >= 0
-    return logical(found | (gaps_in(x) & gaps_in(table).any()))
+    return logical(found | (is_missing(x) & is_missing(table).any()))
 
 
 def ifelse(test: Numbers, yes: Any, no: Any) -> Any:
@@ -102,11 +102,11 @@ def ifelse(test: Numbers, yes: Any, no: Any) -> Any:
 
 
 def _is_na(x: Any) -> Labels:
-    return logical(gaps_in(x) if isinstance(x, Labels) else np.isnan(as_numbers(x)))
+    return logical(is_missing(x) if isinstance(x, Labels) else np.isnan(as_numbers(x)))
 
 
 def _replace(x: Any, list: Any, values: Any) -> Any:
-    if not is_logical(list) or gaps_in(values).size != 1:
+    if not is_logical(list) or is_missing(values).size != 1:
         raise SimstudyError("replace takes a test and one value, as in replace(x, is.na(x), 0)")
     return _fill(x, np.nan_to_num(as_numbers(list)), values)
 
@@ -115,7 +115,7 @@ def _fill(x: Any, test: Numbers, values: Any) -> Any:
     """A factor keeps its levels, if the values are among them."""
     if is_factor(x) and not x.numbers:
         codes = match(as_labels(values), x)
-        if ((codes < 0) == gaps_in(values)).all():
+        if ((codes < 0) == is_missing(values)).all():
             return replace(x, codes=np.where(test != 0, codes, x.codes))
     return ifelse(test, values, x)
 

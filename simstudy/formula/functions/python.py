@@ -22,8 +22,8 @@ from simstudy.formula.values import (
     Numbers,
     as_numbers,
     as_objects,
-    gaps_in,
     is_logical,
+    is_missing,
     is_worded,
     labels_of,
     logical,
@@ -37,7 +37,7 @@ _BY_ROW = """add.reduce append around array asarray clip column_stack concatenat
     linspace logical_and.reduce logical_or.reduce maximum.reduce minimum.reduce multiply.reduce
     nan_to_num ones_like polyval ravel real round searchsorted sinc squeeze stack transpose vander
     vstack zeros_like"""
-_SEEING_GAPS = ("isfinite", "isnan", "nan_to_num", "fmin", "fmax")
+_HANDLING_MISSING = ("isfinite", "isnan", "nan_to_num", "fmin", "fmax")
 _OF_COLUMNS = """all amax amin any argmax argmin argsort average count_nonzero cumprod cumsum diff
     dot flip gradient linalg.norm max maximum.accumulate mean median min minimum.accumulate
     nancumsum nanmax nanmean nanmedian nanmin nanpercentile nanquantile nanstd nansum nanvar
@@ -93,9 +93,9 @@ def _numpy(name: str) -> Function:
                 *(_to_numpy(value, takes_floats) for value in values),
                 **{key: _to_numpy(value, False) for key, value in options.items()},
             )
-        gaps = [gaps_in(value) for value in values if value is not None]
-        whole = [gap for gap in gaps if gap.shape == np.shape(result)]
-        return _from_numpy(result, name not in _SEEING_GAPS and np.any(whole, axis=0))
+        missing = [is_missing(value) for value in values if value is not None]
+        whole = [each for each in missing if each.shape == np.shape(result)]
+        return _from_numpy(result, name not in _HANDLING_MISSING and np.any(whole, axis=0))
 
     return call
 
@@ -104,12 +104,12 @@ def _on_fitted_rows(scope: Scope, function: Function, x: Any, *others: Any, **op
     """Apply it to the rows where x is present, and leave the others missing."""
     scope.wants_fitted = True
     is_list = isinstance(x, np.ndarray) and x.ndim == 2 and len(x) < x.shape[1]  # as in [a, b]
-    used = ~np.atleast_1d(gaps_in(x.T if is_list else x))
+    used = ~np.atleast_1d(is_missing(x.T if is_list else x))
 
     def part(value: Any) -> Any:
         if is_list and value is x:
             return x[:, used]
-        is_column = value is not None and np.atleast_1d(gaps_in(value)).shape == used.shape
+        is_column = value is not None and np.atleast_1d(is_missing(value)).shape == used.shape
         return take(value, used) if is_column and len(used) > 1 else value
 
     result = function(part(x), *map(part, others), **{k: part(v) for k, v in options.items()})
@@ -168,7 +168,7 @@ def _lag(scope: Scope, data: Numbers, offset: int = 1) -> Any:
         source = np.arange(len(x)) - offset
         return np.where((source >= 0) & (source < len(x)), x.take(source, mode="clip"), np.nan)
 
-    return shifted(data) if scope.keeps_gaps else _on_fitted_rows(scope, shifted, data)
+    return shifted(data) if scope.keeps_missing else _on_fitted_rows(scope, shifted, data)
 
 
 def _hashed(data: Any, levels: int, contrasts: Any = None, *, spans_intercept: bool = False) -> Any:

@@ -12,7 +12,7 @@ from simstudy.errors import SimstudyError, unknown
 from simstudy.formula.arguments import Function
 from simstudy.formula.evaluate import Scope, evaluate
 from simstudy.formula.tree import Node
-from simstudy.formula.values import Labels, Numbers, as_codes, as_numbers, gaps_in
+from simstudy.formula.values import Labels, Numbers, as_codes, as_numbers, is_missing
 
 _QUANTILE_TYPES = dict(
     enumerate(
@@ -25,7 +25,7 @@ _TIES = ("average", "first", "min", "max")
 
 
 def _present(x: Numbers, na_rm: bool) -> Numbers:
-    """Passing over gaps is the default, since R's NA would leave no row to fit."""
+    """Ignoring missing values is the default, since R's NA would leave no row to fit."""
     values = x[~np.isnan(x)] if na_rm else x.ravel()
     return values if len(values) else np.array([np.nan])
 
@@ -107,10 +107,12 @@ def _rank(x: Any, na_last: str = "TRUE", ties_method: str = "average") -> Number
     if len(methods) != 1:
         raise unknown("ties.method", ties_method, _TIES)
     values = as_codes(x).ravel()
-    ranks, gaps = pd.Series(values).rank(method=methods[0]).to_numpy(), np.isnan(values)
+    ranks, missing = pd.Series(values).rank(method=methods[0]).to_numpy(), np.isnan(values)
     if na_last == "TRUE":
-        return np.where(gaps, np.count_nonzero(~gaps) + gaps.cumsum(), ranks)
-    return np.where(gaps, gaps.cumsum(), ranks + gaps.sum()) if na_last == "FALSE" else ranks
+        return np.where(missing, np.count_nonzero(~missing) + missing.cumsum(), ranks)
+    return (
+        np.where(missing, missing.cumsum(), ranks + missing.sum()) if na_last == "FALSE" else ranks
+    )
 
 
 def _ntile(x: Any, n: int) -> Numbers:
@@ -124,21 +126,21 @@ def _ntile(x: Any, n: int) -> Numbers:
 
 
 def _length(x: Any) -> int:
-    return gaps_in(x).size
+    return is_missing(x).size
 
 
 def as_function(scope: Scope, given: Node | None) -> Callable[[Numbers], Numbers]:
-    """FUN, by its name or written out. As in R, a gap then makes a group's summary missing."""
+    """FUN, by its name or written out. As in R, one missing value makes a summary missing."""
     given = given or Node("name", "mean")
     if given.kind in ("name", "text"):
         call = replace(given, kind="call", children=(replace(given, kind="name", word="x"),))
         given = Node("function", "x", (replace(call, tags=("",)),))
-    if given.kind != "function" or scope.keeps_gaps:
+    if given.kind != "function" or scope.keeps_missing:
         raise given.error("FUN must be a function, such as mean, and cannot hold another")
 
     def function(values: Numbers) -> Numbers:
         variables = ChainMap({given.word: values}, scope.variables)  # type: ignore[arg-type]
-        inner = Scope(scope.language, variables, keeps_gaps=True)
+        inner = Scope(scope.language, variables, keeps_missing=True)
         return as_numbers(evaluate(given.children[0], inner))
 
     return function

@@ -11,7 +11,7 @@ from simstudy.formula.values import (
     Labels,
     Numbers,
     as_texts,
-    gaps_in,
+    is_missing,
     labels_of,
     logical,
     rounded_text,
@@ -20,7 +20,7 @@ from simstudy.formula.values import (
 
 def _paste(*parts: Labels, sep: str = " ") -> Labels:
     texts = np.broadcast_arrays(
-        *(np.where(gaps_in(p), "NA", as_texts(_map_text(p, str))).ravel() for p in parts)
+        *(np.where(is_missing(p), "NA", as_texts(_map_text(p, str))).ravel() for p in parts)
     )
     return labels_of([sep.join(row) for row in zip(*texts, strict=True)])
 
@@ -50,7 +50,7 @@ def _nchar(x: Labels) -> Numbers:
 
 def _starts_with(x: Labels, prefix: str) -> Labels:
     starts = x.look_up(rounded_text(level).startswith(prefix) for level in x.levels)
-    return logical(starts == 1, gaps_in(x))
+    return logical(starts == 1, is_missing(x))
 
 
 def _grepl(pattern: str, x: Labels, ignore_case: bool = False, fixed: bool = False) -> Labels:

@@ -19,9 +19,9 @@ from simstudy.formula.values import (
     as_labels,
     as_numbers,
     as_texts,
-    gaps_in,
     is_factor,
     is_logical,
+    is_missing,
     is_worded,
     labels_of,
     logical,
@@ -112,7 +112,7 @@ def seq(
 
 
 def _rep(x: Any, times: Numbers | None = None, length_out: int | None = None, each: int = 1) -> Any:
-    size = gaps_in(x).size
+    size = is_missing(x).size
     copies = np.ones(1) if times is None else np.atleast_1d(times)
     total = size * each * copies.sum() if len(copies) == 1 else copies.sum()
     require_few(max(total, size * each, length_out or 0), MOST_VALUES, "values")
@@ -128,7 +128,7 @@ def _index(x: Any, rows: Any = None, columns: Any = None) -> Any:
     if isinstance(x, Columns) and len(x.names) > 1 and is_one_number and columns is None:
         rows, columns = None, rows  # formulaic's ns(x, 3)[1] is a column
     if columns is not None:
-        matrix = as_numbers(x).reshape(gaps_in(x).size, -1)
+        matrix = as_numbers(x).reshape(is_missing(x).size, -1)
         names = x.names if isinstance(x, Columns) else [str(j + 1) for j in range(matrix.shape[1])]
         chosen = _positions(columns, len(names))
         if (chosen >= len(names)).any():
@@ -137,7 +137,7 @@ def _index(x: Any, rows: Any = None, columns: Any = None) -> Any:
         x = x.values[:, 0] if len(chosen) == 1 else x
     if rows is None:
         return x
-    size = gaps_in(x).size
+    size = is_missing(x).size
     chosen = _positions(rows, size)
     if (chosen >= size).any():  # R gives NA past the end
         return take(combine(x, np.array(np.nan)), chosen.clip(max=size))
@@ -211,12 +211,12 @@ def _reverse(x: Any) -> Any:
     return take(x, slice(None, None, -1))
 
 
-def _without_gaps(x: Any) -> Any:
-    return take(x, ~np.atleast_1d(gaps_in(x)))
+def _without_missing(x: Any) -> Any:
+    return take(x, ~np.atleast_1d(is_missing(x)))
 
 
 def _along(x: Any) -> Numbers:
-    return np.arange(1.0, gaps_in(x).size + 1)
+    return np.arange(1.0, is_missing(x).size + 1)
 
 
 def _by_row(function: Function, lenient: Function) -> Function:
@@ -244,7 +244,7 @@ FUNCTIONS: dict[str, Function] = {
     "head": _head,
     "tail": _tail,
     "diff": lambda x: np.diff(x),
-    "na.omit": _without_gaps,
+    "na.omit": _without_missing,
     "cbind": _cbind,
     "matrix": _matrix,
     "rowMeans": _by_row(np.mean, lambda x, axis: np.nansum(x, axis) / np.isfinite(x).sum(axis)),

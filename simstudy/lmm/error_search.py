@@ -1,0 +1,125 @@
+"""Fit a design together with its model of the errors.
+
+The search for δ and ρ runs outside the solvers. At each step it fits the whitened model, starting
+from the last step's fit.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from simstudy.errors import SimstudyError
+from simstudy.formula.design import Design
+from simstudy.lmm.error_model import ErrorModel, notes_on_errors
+from simstudy.lmm.fit import Fit, term_roots_at
+from simstudy.lmm.likelihood import WhitenedModel
+from simstudy.lmm.optimise import fit_observed
+
+STARTING_CORRELATIONS = (0.0, 0.3, 0.6, 0.85, 0.97)  # over a typical step in time
+NUDGE = 1e-6  # for the gradient
+TOLERANCE = 1e-7  # on −2 log-likelihood
+
+
+def fit_design(design: Design, reml: bool, start: list[np.ndarray] | None = None) -> Fit:
+    """Fit a design, with its model of the errors if it has one. `start` is as in `Fit`."""
+    if not design.has_error_model:
+        return Fit(design, reml, start)
+    model = ErrorModel(design)
+    point = np.zeros(len(model.upper))
+    if len(point):
+        best = _Search(design, reml, start).run()
+        point, start = best.point, best.roots
+    notes = dict.fromkeys([*design.notes, *notes_on_errors(design, model, point)])
+    return Fit(replace(design, notes=list(notes)), reml, start, model.at(point))
+
+
+class _Found(NamedTuple):
+    """The best fit at one value of δ and ρ."""
+
+    value: float  # −2 log-likelihood, up to a constant
+    point: np.ndarray
+    theta: np.ndarray
+    roots: list[np.ndarray]  # of D
+
+
+class _Search:
+    """Quasi-Newton steps in δ and ρ, with the other parameters at their best for each value."""
+
+    def __init__(self, design: Design, reml: bool, start: list[np.ndarray] | None) -> None:
+        # Each step goes through the rows many times, which is far quicker if they are in order.
+        rows = design.serial.order if design.serial else np.argsort(design.terms[0].codes)
+        self._design, self._reml = design.take(rows), reml
+        self._model = ErrorModel(self._design)
+        self._roots = start  # of the last fit, where the next one begins
+        # Over this, −2 log-likelihood has a curvature near 1 in each coordinate.
+        self._scale = 4.0 * len(rows)
+
+    def run(self) -> _Found:
+        best = min(map(self._descend, self._starts()), key=lambda found: found.value)
+        # The search may have followed the worse of two optima of D, or the wrong sign of ρ.
+        self._roots = None
+        checks = [self._fit_at(best.point)]
+        if self._model.correlation and self._model.correlation.may_be_negative:
+            checks.append(self._fit_at(np.append(best.point[:-1], -best.point[-1])))
+        for check in checks:
+            if check.value < best.value - 200 * TOLERANCE:
+                self._roots = check.roots
+                best = self._descend(check.point)
+        return best
+
+    def _starts(self) -> list[np.ndarray]:
+        """Scan ρ, and start from each value that is better than its neighbours.
+
+        Serial correlation can stand in for random effects, so there may be two optima.
+        """
+        zeros, correlation = np.zeros(self._model.deltas.stop), self._model.correlation
+        if not correlation:
+            return [zeros]
+        scan = [correlation.coordinate(typical) for typical in STARTING_CORRELATIONS]
+        if correlation.may_be_negative:
+            scan = [-scan[2], -scan[1], *scan]
+        elif correlation.typical_length > 2:  # only rows that are close may be correlated
+            scan = sorted([*scan, 0.3, scan[1] / 2])
+        points = [np.append(zeros, coordinate) for coordinate in scan]
+        values = np.array([self._fit_at(point).value for point in points])
+        padded = np.concatenate([[np.inf], values, [np.inf]])
+        is_low = (values < padded[:-2] - 2 * TOLERANCE) & (values <= padded[2:] + 2 * TOLERANCE)
+        return [points[i] for i in np.flatnonzero(is_low)] or points[:1]
+
+    def _whitened(self, point: np.ndarray) -> WhitenedModel:
+        return WhitenedModel(self._design, self._reml, self._model.at(point))
+
+    def _fit_at(self, point: np.ndarray) -> _Found:
+        whitened = self._whitened(point)
+        start = None if self._roots is None else whitened.scaled.theta_of(self._roots)
+        optimum = fit_observed(whitened.solver, start)
+        if optimum.failed:  # a whole fit fails too, and says why
+            Fit(self._design, self._reml, self._roots, self._model.at(point))
+        self._roots = term_roots_at(whitened.scaled, optimum.theta)
+        return _Found(whitened.at(optimum.theta).value, point, optimum.theta, self._roots)
+
+    def _criterion(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """θ is at its optimum, so the gradient can be taken with θ held there."""
+        found = self._fit_at(point)
+        steps = NUDGE * np.eye(len(point))
+        nudged = np.array([self._whitened(point + step).at(found.theta).value for step in steps])
+        return found.value / self._scale, (nudged - found.value) / NUDGE / self._scale
+
+    def _descend(self, start: np.ndarray) -> _Found:
+        from scipy.optimize import Bounds, minimize  # slow to import
+
+        lower, upper = self._model.lower, self._model.upper
+        # A gradient that promises less than TOLERANCE, or that differences cannot tell from 0.
+        flat = max(np.sqrt(TOLERANCE / self._scale), NUDGE)
+        options = {"gtol": flat, "ftol": 1e-15, "maxiter": 200, "maxls": 10}
+        found = minimize(
+            self._criterion, start, jac=True, bounds=Bounds(lower, upper), options=options
+        )
+        downhill = np.clip(found.x - found.jac, lower, upper) - found.x
+        if np.abs(downhill).max() > 100 * flat:
+            raise SimstudyError(
+                "the model of the errors did not converge: simplify sigma(), ar() or the "
+                "random effects"
+            )
+        return self._fit_at(found.x)
