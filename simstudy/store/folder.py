@@ -59,6 +59,10 @@ class Store:
 
     def manifest(self) -> Manifest:
         if not self._manifest.is_file():
+            if swept := min(self.folder.glob(f"*=*/{self._manifest.name}"), default=None):
+                raise SimstudyError(
+                    f"{self.folder} holds the studies of a sweep: give one, such as {swept.parent}"
+                )
             raise SimstudyError(
                 f"{self.folder} holds no study (it has no {self._manifest.name}): "
                 "give the folder that `simstudy run` had as out"

@@ -123,7 +123,8 @@ def _compose(
 
     with hydra_on_conf(config_dir):  # which also provides ${now:...}
         composed = compose_config("config", _choices(arguments, study, plan, config_dir))
-        composed = _defaults() | assign(composed, arguments.assignments)  # a deleted key is reset
+        defaults = _defaults()  # to which a deleted key goes back
+        composed = defaults | assign(defaults | composed, arguments.assignments)
         written = _take_written_scenarios(composed, arguments.edits)
         composed = _with_choices(composed, chosen)
     if stored:

@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ from simstudy.scenario.definition import BaseScenario
 from simstudy.store.folder import Store
 from simstudy.store.manifest import Manifest
 from simstudy.study.plan import Study
-from simstudy.study.study_file import found_from
+from simstudy.study.study_file import found_from, map_code
 from simstudy.system.files import write_atomically
 from simstudy.system.locks import lock
 
@@ -94,7 +95,7 @@ def _whole_study(
         **manifest.settings,
         "chunk_size": configs[-1]["chunk_size"],
     }
-    return _as_written(whole, folder)
+    return _as_written(map_code(whole, partial(_named_from, folder)))
 
 
 def _recalled_scenario(manifest: Manifest, name: str) -> dict[str, Any]:
@@ -169,16 +170,21 @@ def _points(grids: list[dict[str, Any]]) -> set[frozenset[tuple[str, Any]]]:
     }
 
 
-def _as_written(value: Any, folder: Path) -> Any:
-    """A value as YAML can hold it, with the files of functions named from the study's folder."""
+def _named_from(folder: Path, code: Any) -> Any:
+    """A function as text, with its file named from the study's folder."""
+    if callable(code):
+        code = reference_to(code) or MISSING
+    return relative_to(folder, code) if isinstance(code, str) else code
+
+
+def _as_written(value: Any) -> Any:
+    """A value as YAML can hold it."""
     if isinstance(value, Mapping):
-        return {key: _as_written(each, folder) for key, each in value.items()}
+        return {key: _as_written(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
-        return [_as_written(each, folder) for each in value]
-    if callable(value):
-        value = reference_to(value) or MISSING
+        return [_as_written(each) for each in value]
     if isinstance(value, str):
-        return re.sub(r"(?<!\\)\$\{", r"\\${", relative_to(folder, value))  # not to be interpolated
+        return re.sub(r"(?<!\\)\$\{", r"\\${", value)  # not to be interpolated
     return value if value is None or isinstance(value, int | float) else MISSING
 
 

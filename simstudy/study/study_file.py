@@ -1,6 +1,7 @@
 """A user's study file, made ready for Hydra."""
 
 import warnings
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,8 +10,8 @@ from simstudy.config.schema import listed
 from simstudy.config.user_code import beside
 from simstudy.config.yaml_files import is_path, read_yaml
 from simstudy.errors import SimstudyError
-from simstudy.scenario.references import map_texts
 
+_CODE_KEYS = ("generator", "function", "scheme")
 # Words of the command line that a file must spell another way.
 _IN_A_FILE = {
     "formula": "spell out the scenario, as in scenario: {name: a, generator: b.py:c, formula: ...}",
@@ -35,18 +36,31 @@ def read_study_file(path: Path) -> dict[str, Any]:
 
 def found_from(folder: Path, content: dict[str, Any]) -> dict[str, Any]:
     """The same study, with the files that it names found from its own folder."""
-    content = dict(content)
+    content = map_code(content, partial(beside, folder))
     if "scenario" in content:
-        content["scenario"] = [_scenario_from(folder, each) for each in listed(content["scenario"])]
-    if "methods" in content:
-        content["methods"] = map_texts(content["methods"], partial(beside, folder))
+        content["scenario"] = [
+            str(folder / each) if isinstance(each, str) and is_path(each) else each
+            for each in content["scenario"]
+        ]
     return content
 
 
-def _scenario_from(folder: Path, scenario: Any) -> Any:
-    if isinstance(scenario, dict):
-        return {k: beside(folder, v) if k == "generator" else v for k, v in scenario.items()}
-    return str(folder / scenario) if is_path(str(scenario)) else beside(folder, scenario)
+def map_code(content: dict[str, Any], change: Callable[[Any], Any]) -> dict[str, Any]:
+    """The same study, with `change` applied wherever a scenario or a method may name code."""
+
+    def changed(piece: Any) -> Any:
+        if not isinstance(piece, Mapping):
+            return change(piece)
+        return {key: change(value) if key in _CODE_KEYS else value for key, value in piece.items()}
+
+    content, methods = dict(content), content.get("methods")
+    if "scenario" in content:
+        content["scenario"] = [changed(each) for each in listed(content["scenario"])]
+    if isinstance(methods, Mapping):
+        content["methods"] = {name: changed(method) for name, method in methods.items()}
+    elif methods:
+        content["methods"] = [changed(method) for method in listed(methods)]
+    return content
 
 
 def take_groups(content: dict[str, Any], groups: dict[str, str]) -> dict[str, Any]:

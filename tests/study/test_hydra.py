@@ -51,6 +51,7 @@ def test_other_sweeps_give_a_study_each_and_go_on_together(cli):
         f"errors={law},seed={seed}" for law in ("gamma", "normal") for seed in (1, 2)
     ]
     assert "holds the studies of a sweep" in cli.error("run", "out=study")
+    assert "such as study/errors=gamma,seed=1" in cli.error("status", "study")
     again = ["-m", "out=study", "seed=2,1", "errors=gamma,normal", "replications=3"]
     cli("run", *again, "n_jobs=1", "report=false")
     cli(*TINY, "errors=gamma", "seed=2", "replications=3", "out=alone")
@@ -87,6 +88,7 @@ def test_a_deleted_key_is_gone_or_back_at_its_default():
     assert (scenario.errors.law, scenario.grid["n"]) == ("normal", [50, 75])
     assert study.config.draws == 500
     assert list(study.methods) == ["pan", "sim", "sf", "b"]
+    assert only_scenario("~errors") == only_scenario()
     without_slope = only_scenario("~scenario.groups.id.effects.x1")
     assert list(without_slope.groups["id"].effects) == ["intercept"]
     assert without_slope.null_at is None

@@ -103,6 +103,13 @@ def test_named_code_is_found_after_the_project_moves(cli, monkeypatch):
     assert_same_results("mine", "../../fresh")
 
 
+def test_text_that_only_looks_like_code_is_saved_as_it_is(cli):
+    Path("mine.py").write_text(f"{CODE}\ndef length(data, model, rng, text): return len(text) / 99")
+    cli(*TINY, "methods.a={function:mine.py:length,options:{text:other.py:name}}")
+    cli("run", "study=study/_config.yaml", "out=deep/again", *QUIETLY)
+    assert_same_results("study", "deep/again")
+
+
 def test_a_study_from_python_goes_on_once_its_code_is_named(cli):
     Path("mine.py").write_text(CODE)
     exec(CODE, own := {"__name__": "__main__"})
