@@ -52,7 +52,7 @@ def paper_section(context: Context) -> Section | None:
         blocks += _tables(context, table, found)
         if paper.FIGURE_2 in table.last_key:
             blocks += _figures(context, found)
-    blocks += [Paragraph(str(table_rule(rates))), Paragraph(_RULE)]
+    blocks += [Paragraph(_RULE), Paragraph(str(table_rule(rates)))]
     return Section("The paper's tables", blocks)
 
 

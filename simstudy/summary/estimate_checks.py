@@ -28,7 +28,7 @@ class Bias(NamedTuple):
     cells: Cells  # those in which it could be judged
     biased_cells: Cells
     worst: CellSummary  # where it is largest, among the biased cells if there are any
-    is_upward: bool  # over all the cells
+    average: Measure  # over all the cells
     unnoticed: float  # the bias that one cell could hide, in empirical standard errors
 
 
@@ -92,8 +92,14 @@ def _check_bias(cells: Cells, estimators: list[Estimator], risk: float) -> dict[
         worst = max(biased or own, key=lambda c: abs(c.estimators[estimator].value("bias")))
         unnoticed = limit / math.sqrt(min(each.replicates for each in summaries))
         is_shown = bool(biased or together)
-        found[estimator] = Bias(is_shown, own, biased, worst, z.sum() > 0, unnoticed)
+        found[estimator] = Bias(is_shown, own, biased, worst, _average(summaries), unnoticed)
     return found
+
+
+def _average(summaries: list[EstimatorSummary]) -> Measure:
+    """The bias of cells, which are independent."""
+    values, errors, counts = zip(*(each.measures["bias"] for each in summaries), strict=True)
+    return Measure(float(np.mean(values)), math.hypot(*errors) / len(errors), sum(counts))
 
 
 def standardised_bias(found: EstimatorSummary) -> float:

@@ -121,10 +121,13 @@ def rejection_rates(
     counts = tally(group, _p_values(given["p_value"]), table.failed, levels)
 
     # An estimate that never comes with a p-value, such as a variance, is not a test.
-    is_estimate = np.bincount(group, ~np.isnan(table.numbers("estimate"))) > 0
-    is_test = (counts.tested > 0) | ~is_estimate
+    test = table.group_numbers(list(TEST))
+    has_p_values = np.bincount(test, given["p_value"].notna()) > 0
+    has_estimates = np.bincount(test, ~np.isnan(table.numbers("estimate"))) > 0
+    first_rows = np.unique(group, return_index=True)[1]
+    is_test = (has_p_values | ~has_estimates)[test[first_rows]]
     counts = Tally(*(values[is_test] for values in counts))
-    first_rows = np.unique(group, return_index=True)[1][is_test].repeat(len(levels))
+    first_rows = first_rows[is_test].repeat(len(levels))
     return after_labels(given[labels].iloc[first_rows], rate_columns(counts, levels))
 
 

@@ -169,7 +169,7 @@ class StudySummary:
         for kind in Kind:
             has_rate = self._counts(cells, tests, self.main_level, kind)[1].any(axis=1)
             if has_rate.any():
-                found[kind] = [cells[row] for row in np.flatnonzero(has_rate)]
+                found[kind] = [cells[row] for row in np.flatnonzero(has_rate).tolist()]
         return found
 
     def cell_rates(

@@ -54,7 +54,7 @@ def test_who_is_biased_whose_intervals_fall_short_and_who_is_most_precise(made_u
 def test_a_small_bias_shows_in_the_cells_together(made_up):
     cells = [{"i": i} for i in range(9)]
     store = made_up(cells, lambda i: {"a mu p": z_test(NORMAL + 0.05)}, estimands={"mu": 0})
-    assert "the 9 cells together show that the estimates are too high" in said(store)
+    assert "the 9 cells together do. Their average bias is 0.05 (0.01)" in said(store)
 
 
 def test_correct_methods_are_seldom_accused(made_up, monkeypatch):
@@ -116,7 +116,7 @@ def test_the_files_of_a_study_without_a_model(made_up):
     assert pictures == {"summary-estimates", "mine-lollipop-1", "mine-zip-1", "mine-loops-1"}
     assert "Mean &lt;b&gt;" in page
     assert not any(words in page for words in ("<b>", "cusum", "singular", "What the tests"))
-    assert r"$\sigma $" in Path("report/tables.tex").read_text()
+    assert r"$\sigma$" in Path("report/tables.tex").read_text()
 
     written, expected = pd.read_csv("report/performance.csv"), simstudy.performance("study")
     pd.testing.assert_frame_equal(written, expected, check_dtype=False)

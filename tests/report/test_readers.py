@@ -62,7 +62,7 @@ def test_the_controls_and_the_page_without_them(page, browser):
 
     assert "SF:F" in find(".view:not([hidden]) svg").text
     find("input").click()
-    assert "SF" not in find("#mine-rates-KS").text + find(".view:not([hidden]) svg").text
+    assert "SF" not in find("#mine-rates-KS table").text + find(".view:not([hidden]) svg").text
     assert "own0" in find("#mine-rates-KS").text
     assert browser.get_log("browser") == []
 

@@ -91,8 +91,8 @@ def test_a_folder_and_its_table_agree_with_theory_though_keys_have_our_names(mad
 
     rates = simstudy.rejection_rates(results)
     pd.testing.assert_frame_equal(rates, simstudy.rejection_rates("study"))
-    rates = rates.query("lower == 3")
-    assert rates[["process", "truth_", "rate"]].values.tolist() == [["mean", 3, 1]]
+    found = rates[["process", "truth_", "rejections", "failed"]].values.tolist()
+    assert found == [["mean", 3, 400, 0], ["mean", 9, 0, 400]]
 
 
 def test_the_errors_of_paired_differences_are_their_spread_over_studies():

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -231,5 +232,5 @@ def _draw_zip(panel: Axes, found: EstimatorSummary, reach: tuple[float, float]) 
         panel.fill_betweenx(y, *ends, color=colour, linewidth=0)
     coverage = f"{found.value('coverage'):.3f}".removeprefix("0")
     backing = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
-    corner = {"ha": "right", "transform": panel.transAxes, "in_layout": False}
+    corner: dict[str, Any] = {"ha": "right", "transform": panel.transAxes, "in_layout": False}
     panel.text(0.98, 0.04, coverage, size=7, bbox=backing, **corner)

@@ -125,7 +125,8 @@ def _escape_text(text: str) -> str:
         script = "".join(_SMALL[mark][c] for c in run[0]).replace("−", "-").replace("′", r"\prime ")
         escaped += [*map(_letter, letters[done : run.start()]), f"${mark}{{{script}}}$"]
         done = run.end()
-    return "".join([*escaped, *map(_letter, letters[done:])])
+    escaped += map(_letter, letters[done:])
+    return "".join(escaped).replace(f" {_SPECIAL['~']} ", r" $\sim$ ")  # as in a model's formula
 
 
 def _letter(letter: str) -> str:

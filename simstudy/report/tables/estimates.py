@@ -37,7 +37,7 @@ def opening_table(context: Context) -> Table:
             rows.append(Row(entries, methods=(estimator.method,), starts_group=is_new))
     columns = [_label(heading) for heading in ("scenario", "estimand", "method")]
     columns += [Column(MEASURE_NAMES[name]) for name in _IN_THE_OPENING]
-    columns += [Column("failed"), Column("wild", optional=True)]
+    columns += [Column("failed", optional=True), Column("wild", optional=True)]
     has_ranges = any(len(each.group.cells) > 1 for each in context.numbers.estimate_checks)
     caption = "Performance of the estimates" + (", lowest to highest cell" if has_ranges else "")
     note = _note(context, rows_have_errors=not has_ranges)

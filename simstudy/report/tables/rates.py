@@ -100,7 +100,8 @@ class RateTables:
         for number, estimand in enumerate(study.estimands[:MOST_ESTIMANDS], 1):
             tests = [test for test in main if study.estimand_of(test) == estimand]
             subject = f"{self._context.names.of_tests(estimand)} in {self._title}"
-            yield Family(str(number), tests, subject, None)
+            if study.by_kind(self._cells, tests):  # a variance that failed has rows, but no rate
+                yield Family(str(number), tests, subject, None)
 
     def by_cell(self) -> Iterator[Table]:
         yield from self._sample_sizes()

@@ -149,8 +149,10 @@ def _truths(context: Context, name: str) -> Iterator[str]:
     for estimand in cells[0].truths:
         values = _some(sorted({float(f"{summary.truths[estimand]:.6g}") for summary in cells}))
         expression = given.get(estimand)
-        if isinstance(expression, str) and expression != values:
-            values = f"{context.names.key(name, expression)} = {values}"
+        if expression in cells[0].parameters:
+            values = context.names.key(name, expression)
+        elif isinstance(expression, str) and expression != values:
+            values = f"{expression} ({values})"
         parts.append(f"{context.names.estimand(estimand)} is {values}")
     if parts:
         yield f"The true value of {'; that of '.join(parts)}."

@@ -61,11 +61,11 @@ class EstimateSentences:
         elif own.value("empirical_se"):
             size += f", or {abs(standardised_bias(own)):.2g} empirical standard errors"
         if len(bias.cells) == 1:
-            return f": its bias is {size}"
+            return f": the bias is {size}"
         if not bias.biased_cells:
             return (
-                f": no one cell shows it, but the {len(bias.cells):,} cells together show that "
-                f"the estimates are too {'high' if bias.is_upward else 'low'}"
+                f": no single cell shows it, but the {len(bias.cells):,} cells together do. Their "
+                f"average bias is {show_measure(bias.average, self._context.digits)}"
             )
         extent = in_cells(len(bias.biased_cells), len(bias.cells))
         which = agreeing(bias.biased_cells, "bias there", "largest bias")
@@ -151,8 +151,9 @@ class EstimateSentences:
         """Failures and wild estimates can each decide a comparison."""
         failing, wild = [], []
         for method in found.ratios:
-            own = [summary.estimators[Estimator(method, estimand)] for summary in found.cells]
-            failed = sum(each.failed for each in own)
+            estimator = Estimator(method, estimand)
+            own = [c.estimators[estimator] for c in self._cells if estimator in c.estimators]
+            failed = sum(summary.failed_for(estimator) for summary in self._cells)
             share = failed / (failed + sum(each.replicates for each in own))
             if share >= FAILURES_THAT_MATTER:
                 failing.append(f"{self._methods([method])} ({_percentage(share)} of replicates)")

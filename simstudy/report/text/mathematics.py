@@ -14,6 +14,7 @@ from typing import NamedTuple
 _START, _END = "\ue000", "\ue001"
 MARKED = re.compile(f"{_START}([^{_START}{_END}]*){_END}")
 _IN_DOLLARS = re.compile(r"\$(?!\s)([^$]+)(?<!\s)\$(?!\d)")  # so not as in "$5 or $10"
+_NEEDLESS_SPACE = re.compile(r"(\\[A-Za-z]+) (?![A-Za-z])")  # after a command
 LONGEST = 2000
 DEEPEST = 30
 
@@ -76,9 +77,10 @@ def _parse(tex: str) -> Formula | None:
     if len(tex) > LONGEST:
         return None
     try:
-        return _Parser(tex).sequence(until=None)
+        formula = _Parser(tex).sequence(until=None)
     except (ValueError, IndexError):
         return None
+    return formula._replace(tex=_NEEDLESS_SPACE.sub(r"\1", formula.tex))
 
 
 class _Parser:
