@@ -103,6 +103,8 @@ def _choose(fitter: "_Fitter", waiting: list[Trial], advice: Advice) -> None:
             advice.advised, advice.cured = [trial], cured
             return
         advice.singular = advice.singular or trial
+        if any(t.fault.part == "fixed" and t.gain > FURTHER_GAIN for t in waiting):
+            continue  # the wrong mean may be why it is singular, so that is mended first
         if simpler := _simpler_form(trial.cure, cured):
             waiting += fitter.attempt_all([(trial.fault, simpler)])
 
