@@ -35,7 +35,12 @@ ROOT = DOCS.parent
 COPIES = DOCS / "_readmes"
 READMES = {
     COPIES / f"{'-'.join(path.relative_to(ROOT).parts)}": path
-    for pattern in ("README.md", "reports/*/README.md", "*/data/README.md")
+    for pattern in (
+        "README.md",
+        "reports/*/README.md",
+        "reports/*/analyses/README.md",
+        "*/data/README.md",
+    )
     for path in ROOT.glob(pattern)
 }
 LINK = re.compile(r"(!?)\[([^\]]*)\]\((?!\w+:)([^)#\s]+)(#[^)\s]*)?\)")

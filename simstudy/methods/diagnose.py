@@ -8,7 +8,7 @@ from pydantic import BeforeValidator
 
 from simstudy.config.schema import Count, OneOrMore
 from simstudy.cusum.options import DIAGNOSIS_DRAWS
-from simstudy.diagnosis.names import TESTS, choose_tests
+from simstudy.diagnosis.names import TESTS, choose_tests, count_families
 from simstudy.methods.base import Answer, Definition, Description, Method, Row
 from simstudy.methods.data_set import DataSet
 
@@ -52,7 +52,7 @@ class Diagnose(Method):
         return Description(
             label=name,
             sentence="tests the fixed and the random part, and adjusts for all its tests together",
-            smallest_p=2 / (definition["draws"] + 1),
+            smallest_p=count_families(definition.get("tests") or TESTS) / (definition["draws"] + 1),
             headline=_VERDICT,
         )
 
