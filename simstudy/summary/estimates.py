@@ -30,7 +30,7 @@ class Wild(NamedTuple):
     worst: int  # the number of the wildest replicate
     estimate: float  # these two are that replicate's
     se: float
-    tame: dict[str, Measure]  # the measures without the wild replicates
+    tame_se: float  # the empirical standard error without the wild replicates
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def summarise_estimates(
     summaries, stored = {}, {}
     for estimator, own, replicates, failed in read_estimates(results, truths):
         truth = truths.get(estimator.estimand, math.nan)
-        wild = _find_wild(own, replicates, truth)
+        wild = _find_wild(own, replicates)
         summaries[estimator] = EstimatorSummary(
             truth, measure(own, truth), failed, _skewness(own), wild, _ranked_intervals(own, truth)
         )
@@ -105,7 +105,7 @@ def _skewness(given: Estimates) -> float:
 
 
 @np.errstate(all="ignore")
-def _find_wild(given: Estimates, replicates: np.ndarray, truth: float) -> Wild | None:
+def _find_wild(given: Estimates, replicates: np.ndarray) -> Wild | None:
     given, replicates = given.at(given.has_estimate), replicates[given.has_estimate]
     distinct = _distinct(given.estimate)
     if len(distinct) < FEWEST_TO_CALL_WILD:
@@ -117,7 +117,7 @@ def _find_wild(given: Estimates, replicates: np.ndarray, truth: float) -> Wild |
     if not (is_wild := wildness > 1).any():
         return None
     worst = wildness.argmax()
-    tame = measure(given.at(~is_wild), truth)
+    tame = given.estimate[~is_wild].std(ddof=1)
     return Wild(int(is_wild.sum()), replicates[worst], given.estimate[worst], given.se[worst], tame)
 
 

@@ -121,6 +121,7 @@ class EstimateFigures:
                 panel.axhline(100 * NOMINAL_COVERAGE, linestyle="--", **RULE)
                 panel.set(xlim=reach, ylim=(0, 100), yticks=[])
                 panel.locator_params(axis="x", nbins=3)
+                panel.xaxis.set_major_formatter("{x:.3g}")  # 0 and not 0.00, which would not fit
             for panel in column[:-1]:
                 panel.set_xticks([])
             keys = self._study.keys[summary.cell.scenario]

@@ -17,6 +17,8 @@ MOST_NAMED = 4
 MOST_UNNOTICED = 0.5  # empirical standard errors of bias, for "no bias" to be worth saying
 FAILURES_THAT_MATTER = 0.01  # as a share of a method's replicates
 
+Story = tuple[tuple[str, str], list[str]]  # an estimand, what is said of it, and of which methods
+
 
 class EstimateSentences:
     """About one group of cells: bias, then coverage, precision and wild estimates."""
@@ -36,11 +38,11 @@ class EstimateSentences:
     def _bias(self) -> Iterator[str]:
         found = self._checks.bias
         biased = {each: self._size_of_bias(each, b) for each, b in found.items() if b.is_shown}
-        shared = _same_story(biased)
-        for (estimand, story), methods in list(shared.items())[:MOST_NAMED]:
+        told, rest = _stories_to_tell(biased)
+        for (estimand, story), methods in told:
             subject = f"{self._methods(methods)} {agreeing(methods, 'is', 'are')}"
             yield f"{subject} biased for {self._names.estimand(estimand)}{story}."
-        if rest := _left_over(shared):
+        if rest:
             yield f"There is bias too in {self._estimators(rest)}."
 
         others = [each for each in found if each not in biased]
@@ -74,11 +76,11 @@ class EstimateSentences:
     def _coverage(self) -> Iterator[str]:
         check, estimators = self._checks.misses, self._checks.with_intervals
         short = {estimators[c]: self._shortfall(c) for c in check.having(Finding.TOO_HIGH)}
-        shared = _same_story(short)
-        for (estimand, story), methods in list(shared.items())[:MOST_NAMED]:
+        told, rest = _stories_to_tell(short)
+        for (estimand, story), methods in told:
             name = self._names.estimand(estimand)
             yield f"The intervals of {self._methods(methods)} fall short for {name}{story}."
-        if rest := _left_over(shared):
+        if rest:
             yield f"The intervals of {self._estimators(rest)} fall short too."
 
         nominal = f"{NOMINAL_COVERAGE:.0%}"
@@ -180,11 +182,11 @@ class EstimateSentences:
                 f"them, that cell's empirical standard error would be "
                 f"{_tame_se(cell, estimator):.3g} instead of {own[cell].value('empirical_se'):.3g}"
             )
-        shared = _same_story(stories)
-        for (estimand, story), methods in list(shared.items())[:MOST_NAMED]:
+        told, rest = _stories_to_tell(stories)
+        for (estimand, story), methods in told:
             name = self._names.estimand(estimand)
             yield f"{self._methods(methods)} gave wild estimates of {name}{story}."
-        if rest := _left_over(shared):
+        if rest:
             yield f"There are wild estimates too from {self._estimators(rest)}."
 
     def _where(self, summary: CellSummary) -> str:
@@ -222,22 +224,19 @@ def replicates_sentence(context: Context) -> str | None:
     return f"Each cell has {count}. A Monte Carlo error of {', and one of '.join(parts)}."
 
 
-def _same_story(stories: Mapping[Estimator, str]) -> dict[tuple[str, str], list[str]]:
-    """Methods that share a fit often have the same estimates, and then share a sentence."""
+def _stories_to_tell(stories: Mapping[Estimator, str]) -> tuple[list[Story], list[Estimator]]:
+    """The first few, and the estimators that are left. Methods with one fit may share a story."""
     methods: dict[tuple[str, str], list[str]] = {}
     for (method, estimand), story in stories.items():
         methods.setdefault((estimand, story), []).append(method)
-    return methods
-
-
-def _left_over(shared: Mapping[tuple[str, str], list[str]]) -> list[Estimator]:
-    rest = list(shared.items())[MOST_NAMED:]
-    return [Estimator(method, estimand) for (estimand, _), methods in rest for method in methods]
+    every = list(methods.items())
+    rest = [Estimator(m, estimand) for (estimand, _), own in every[MOST_NAMED:] for m in own]
+    return every[:MOST_NAMED], rest
 
 
 def _tame_se(summary: CellSummary, estimator: Estimator) -> float:
     wild = summary.estimators[estimator].wild
-    return max(wild.tame["empirical_se"].value, 1e-300) if wild else 1
+    return max(wild.tame_se, 1e-300) if wild else 1
 
 
 def _percentage(share: float) -> str:
