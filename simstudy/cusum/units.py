@@ -10,6 +10,8 @@ FEWEST_UNITS = 10  # u units give only 2^(u − 1) patterns of signs
 
 
 class Units(NamedTuple):
+    """A factor that divides the rows into units."""
+
     name: str
     codes: Integers  # for each of the design's rows
 
@@ -23,13 +25,17 @@ class Units(NamedTuple):
 
 
 def grouping_factors(design: Design) -> list[Units]:
-    """Those with the fewest levels first."""
+    """The model's grouping factors, starting with the one that has the fewest levels."""
     factors = {term.group: Units(term.group, term.codes) for term in design.terms}
     return sorted(factors.values(), key=lambda units: units.levels)
 
 
 def choose_units(design: Design, unit: str | None) -> list[Units]:
-    """Signs by one factor do not cover a wrong covariance at another, so each takes its turn."""
+    """The units that the user named, or else every grouping factor that has enough levels.
+
+    Signs that are shared within one factor do not allow for a wrong covariance in another, so
+    each factor takes its turn.
+    """
     factors = grouping_factors(design)
     if unit is None:
         return [units for units in factors if units.levels >= FEWEST_UNITS] or factors[-1:]
@@ -45,7 +51,7 @@ def choose_units(design: Design, unit: str | None) -> list[Units]:
 
 
 def describe_units(design: Design, unit: str | None) -> list[str]:
-    """What the reader must know about the choice."""
+    """Warnings about the chosen units."""
     chosen = choose_units(design, unit)
     notes = [
         f"{units.name} has only {units.levels} levels, too few to share signs by, so a wrong "

@@ -239,9 +239,9 @@ def level_codes(columns: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _counts_up(codes: np.ndarray) -> bool:
-    """From 0, in steps of 0 or 1, as simulated and sorted groups do."""
+    """Whether codes rise from 0 in steps of 0 or 1, as those of sorted groups do."""
     steps = codes[1:] - codes[:-1]
-    return codes[0] == 0 and not np.count_nonzero(steps // 2)
+    return codes[0] == 0 and not np.count_nonzero(steps // 2)  # only 0 and 1 give 0
 
 
 def is_nested(inner: np.ndarray, outer: np.ndarray) -> bool:

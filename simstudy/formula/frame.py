@@ -52,12 +52,12 @@ class Frame:
     @property
     def variables(self) -> Mapping[str, Any]:
         """Each column as numbers, or as `Labels` if it is a factor."""
-        return _Lazy(self._variables, self._read_variable)
+        return LazyColumns(self._variables, self._read_variable)
 
     @property
     def labels(self) -> Mapping[str, Labels]:
         """Each column as it was written, so that the groups 01 and 1 differ."""
-        return _Lazy(self._labels, self._read_labels)
+        return LazyColumns(self._labels, self._read_labels)
 
     def locate(self, position: int) -> str:
         if self.index is None:
@@ -221,8 +221,8 @@ def _from_arrow(column: Any) -> Any:
     return pd.arrays.ArrowExtensionArray(array)
 
 
-class _Lazy(Mapping[str, Any]):
-    """A mapping that reads each value when it is first asked for."""
+class LazyColumns(Mapping[str, Any]):
+    """Columns that are read when first asked for. Until then they are None in `values`."""
 
     def __init__(self, values: dict[str, Any], read: Callable[[str], Any]) -> None:
         self._values, self._read = values, read

@@ -141,7 +141,7 @@ def _merge(pieces: list[Piece]) -> list[Piece]:
 
 
 def _refuse_wide(piece: Piece, values: Mapping[Variable, Any], so_far: int) -> None:
-    widths = {v: max(_width(values[v]) - reduced, 1) for v, reduced in piece}
+    widths = {v: max(_width(values[v], reduced), 1) for v, reduced in piece}
     count = so_far + prod(widths.values())
     if count > MOST_COLUMNS:
         widest = max(widths, key=widths.__getitem__)
@@ -151,15 +151,18 @@ def _refuse_wide(piece: Piece, values: Mapping[Variable, Any], so_far: int) -> N
         )
 
 
-def _width(value: Any) -> int:
-    if isinstance(value, Labels):
-        return len(value.levels)
-    return len(value.names) if isinstance(value, Columns) else 1
+def _width(value: Any, reduced: bool) -> int:
+    if not isinstance(value, Labels | Columns):
+        return 1
+    count = len(value.levels if isinstance(value, Labels) else value.names)
+    return count - 1 if reduced else count
 
 
 def _code(variable: Variable, value: Any, reduced: bool) -> Sequence[tuple[str, Numbers]]:
+    """A variable's named columns. If `reduced`, they are contrasts, and not one for each level."""
     if isinstance(value, Columns):
-        matrix, names = value.values[:, reduced:], value.names[reduced:]
+        first = 1 if reduced else 0
+        matrix, names = value.values[:, first:], value.names[first:]
     elif not isinstance(value, Labels):
         return [(variable.name, value)]
     elif not reduced:

@@ -1,6 +1,6 @@
 """R's model frame: variables are computed from whole columns, and then incomplete rows leave."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from simstudy.errors import SimstudyError
 from simstudy.formula.evaluate import Scope, evaluate, located
-from simstudy.formula.frame import Frame
+from simstudy.formula.frame import Frame, LazyColumns
 from simstudy.formula.functions import R
 from simstudy.formula.terms import Formula, Variable
 from simstudy.formula.values import (
@@ -33,6 +33,8 @@ Use = tuple[Variable, bool]  # with whether it stands for labels, as a grouping 
 
 
 class CompleteRows(NamedTuple):
+    """A formula's variables, in the rows where none is missing."""
+
     values: dict[Variable, Any]  # of the variables that give columns
     groups: dict[Variable, Labels]
     kept: np.ndarray  # the positions of these rows in the table
@@ -60,7 +62,7 @@ def complete_rows(formula: Formula, frame: Frame, only: np.ndarray | None = None
 
     again = [use for use in uses if scopes[use].wants_fitted]
     if again and len(kept) != frame.rows:
-        fitted = Scope(R, _AtRows(frame.variables, kept), _AtRows(frame.labels, kept), notes)
+        fitted = Scope(R, _at_rows(frame.variables, kept), _at_rows(frame.labels, kept), notes)
         found |= _evaluate_all(dict.fromkeys(again, fitted), lambda: len(kept))
         # Breaks that have moved may leave more rows without a level.
         still = _complete({v: _lacks_level(value) for (v, _), value in found.items()})
@@ -90,7 +92,7 @@ def _plain_rows(formula: Formula, frame: Frame) -> CompleteRows | None:
 
 
 def _evaluate_all(scopes: dict[Use, Scope], rows: Callable[[], int | None]) -> dict[Use, Any]:
-    """A table's length is known only once a column has been read."""
+    """Each variable's whole column. `rows` is called last, once a column has told their number."""
     with np.errstate(all="ignore"):
         values = {use: evaluate(use[0].node, scope, use[1]) for use, scope in scopes.items()}
     for (variable, as_label), value in values.items():
@@ -101,7 +103,7 @@ def _evaluate_all(scopes: dict[Use, Scope], rows: Callable[[], int | None]) -> d
 
 
 def _complete(missing: dict[Variable, np.ndarray]) -> np.ndarray:
-    """The positions of the rows without any."""
+    """The positions of the rows in which no variable is missing."""
     complete = ~np.logical_or.reduce(list(missing.values()))
     if not complete.any():
         counts = ", ".join(f"{v.name} {rows.sum()}" for v, rows in missing.items())
@@ -123,21 +125,8 @@ def _require_times(time: Variable, missing: dict[Variable, np.ndarray], frame: F
         )
 
 
-class _AtRows(Mapping[str, Any]):
-    def __init__(self, columns: Mapping[str, Any], rows: np.ndarray) -> None:
-        self.columns, self.rows = columns, rows
-
-    def __getitem__(self, name: str) -> Any:
-        return take(self.columns[name], self.rows)
-
-    def __contains__(self, name: object) -> bool:
-        return name in self.columns
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.columns)
-
-    def __len__(self) -> int:
-        return len(self.columns)
+def _at_rows(columns: Mapping[str, Any], rows: np.ndarray) -> Mapping[str, Any]:
+    return LazyColumns(dict.fromkeys(columns), lambda name: take(columns[name], rows))
 
 
 def _as_term(variable: Variable, value: Any) -> Any:
@@ -168,6 +157,7 @@ def _one_for_each_row(value: Any, rows: int | None) -> Any:
 
 
 def _missing_rows(variable: Variable, value: Any, frame: Frame) -> np.ndarray:
+    """Where the variable is missing, and not merely a NaN that arithmetic has made."""
     missing = is_missing(value)
     if isinstance(value, Labels) or not missing.any():
         return missing

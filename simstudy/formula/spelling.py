@@ -18,7 +18,7 @@ _WORD = {"TRUE": "True", "FALSE": "False"}
 
 
 def spell(node: Node, least: int = 0) -> str:
-    """With parentheses if its rank is below `least`."""
+    """The node as text, in parentheses if its operator ranks below `least`."""
     word, children = node.word, node.children
     match node.kind:
         case "name" | "number":
@@ -48,16 +48,19 @@ def spell(node: Node, least: int = 0) -> str:
 
 def _list(node: Node, tagged: str) -> str:
     pairs = zip(node.tags, node.children, strict=True)
-    return ", ".join((tag and tagged.format(tag)) + spell(child) for tag, child in pairs)
+    return ", ".join((tagged.format(tag) if tag else "") + spell(child) for tag, child in pairs)
 
 
 def _chain(node: Node, rank: int) -> str:
     is_power, is_logic = node.operator == "^", 0 < rank < _RANK["unary !"]
-    text = spell(node.children[0], rank + (is_power or rank <= _RANK["=="]))
+    groups_to_the_left = not is_power and rank > _RANK["=="]  # so (a - b) - c needs no parentheses
+    text = spell(node.children[0], rank if groups_to_the_left else rank + 1)
     for place, (symbol, operand) in enumerate(zip(node.tags, node.children[1:], strict=True), 2):
         if operand.operator == "%%" and rank == _RANK["%"] and not operand.in_parentheses:
             right = " %% ".join(spell(child, rank + 1) for child in operand.children)  # not a %
+        elif is_logic:  # ast.unparse asks a higher rank of each further operand of `and` and `or`
+            right = spell(operand, rank + place)
         else:
-            right = spell(operand, rank + (place if is_logic else not is_power))
+            right = spell(operand, rank if is_power else rank + 1)
         text += _SYMBOL.get(symbol, f" {symbol} ") + right
     return text

@@ -98,7 +98,11 @@ class _Parser:
         return self.tokens[self.place - 1]
 
     def skip(self, symbol: str) -> bool:
-        return self.next.symbol == symbol and bool(self.take())
+        """Take the next token if it is this symbol, and say whether it was."""
+        if self.next.symbol != symbol:
+            return False
+        self.take()
+        return True
 
     def expression(self, floor: int = 0) -> Node:
         """As much as is joined by operators that rank above `floor`."""
@@ -106,20 +110,21 @@ class _Parser:
         left = self.operand()
         while self.next.symbol == "[":
             self.descend()
-            left = self.node(
-                "index", start, "", [left, *self.items(self.take(), may_be_empty=True)[0]]
-            )
+            places, _ = self.items(self.take(), may_be_empty=True)
+            left = self.node("index", start, "", [left, *places])
         while (rank := _RANK.get(self.infix(), 0)) > floor:
             operators, operands = [], [left]
             while _RANK.get(symbol := self.infix()) == rank:
                 self.take()
                 operators.append("%in%" if symbol == "in" else symbol)
-                operands.append(self.expression(rank - (symbol == "^")))
+                groups_to_the_right = symbol == "^"  # a^b^c is a^(b^c)
+                operands.append(self.expression(rank - 1 if groups_to_the_right else rank))
             left = self.node("chain", start, "", operands, operators)
         self.depth = depth
         return left
 
     def descend(self) -> int:
+        """Go one level deeper, and return the depth to come back to."""
         if self.depth == MOST_NESTING:
             raise self.error(f"this is nested more than {MOST_NESTING} deep", self.next)
         self.depth += 1
@@ -176,15 +181,20 @@ class _Parser:
     def items(
         self, opening: _Token, naming: str = "", may_be_empty: bool = False
     ) -> tuple[list[Node], list[str]]:
-        """What stands between commas, up to the closing bracket, and the name given to each."""
+        """What stands between commas, up to the closing bracket, and the name given to each.
+
+        `naming` is the symbol that follows a name, such as the = in f(x = 1).
+        """
         closing, items, names = _CLOSING[opening.word], [], []
         while not self.skip(closing):
             if self.next.kind == "end":
                 raise self.error(f"a {opening.word} is never closed", opening)
             can_name = self.next.kind in ("name", "quoted", "text")
-            named = naming and can_name and self.tokens[self.place + 1].symbol == naming
-            names.append(self.next.word.strip("\"'") if named else "")
-            self.place += 2 * bool(named)
+            if naming and can_name and self.tokens[self.place + 1].symbol == naming:
+                names.append(self.take().word.strip("\"'"))
+                self.take()
+            else:
+                names.append("")
             if may_be_empty and self.next.symbol == ",":
                 items.append(self.node("name", self.next.start, "NULL"))
             else:

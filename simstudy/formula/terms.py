@@ -279,7 +279,7 @@ class _Reader:
         return SerialPart(times[0] if times else None, innermost, call)
 
     def groupings(self, node: Node) -> list[Term]:
-        """Outermost first."""
+        """The grouping factors after a |, outermost first: a/b gives a, and then b:a."""
         if node.kind in ("name", "call"):
             return [(self.variable(node),)]
         if not node.operator or set(node.tags) not in ({":"}, {"/"}):
@@ -296,6 +296,7 @@ class _Reader:
 
 
 def _multiply(node: Node, symbol: str, left: _Sum, right: _Sum) -> _Sum:
+    """The terms of a:b, a * b, a / b or a %in% b."""
     first, second = left.terms, right.terms
     if symbol == "%in%":
         first, second = [_join(*second)], first

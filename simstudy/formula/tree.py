@@ -12,7 +12,8 @@ _CONTEXT = 60  # characters shown on either side of a fault
 
 @dataclass(frozen=True)
 class Node:
-    """
+    """One part of an expression. What its fields hold depends on its kind:
+
     | kind               | word              | children          | tags                  |
     | name, number, text | itself            |                   |                       |
     | unary              | the operator      | its operand       |                       |
@@ -48,7 +49,7 @@ class Node:
 
     @property
     def operator(self) -> str:
-        """A chain's first. All of its operators bind equally tightly."""
+        """The first operator of a chain. All of its operators bind equally tightly."""
         return self.tags[0] if self.kind == "chain" else ""
 
     def walk(self) -> Iterator["Node"]:
@@ -61,13 +62,14 @@ class Node:
 
 
 class LocatedError(SimstudyError):
-    """Its message ends with the place in the user's own text."""
+    """An error whose message ends with the place in the user's own text."""
 
     @classmethod
     def at(cls, cause: object, source: str, start: int, stop: int) -> "LocatedError":
         stop = min(stop, start + _CONTEXT)
         first, last = max(0, start - _CONTEXT), stop + _CONTEXT
-        around = "..." * (first > 0) + source[first:last] + "..." * (last < len(source))
+        before, after = "..." if first > 0 else "", "..." if last < len(source) else ""
+        around = before + source[first:last] + after
         if (start, stop) == (0, len(source)):
             place = f"in {source}"
         else:

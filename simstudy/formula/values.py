@@ -98,7 +98,7 @@ def as_labels(value: Any) -> Labels:
 
 
 def labels_of(items: Any) -> Labels:
-    """Of an array or a Series. R sorts text without regard to case."""
+    """An array or a Series as labels, with sorted levels. As in R, case matters only in ties."""
     if _is_rising(items):  # as simulated groups are, and then a hash table is the slow way
         changes = items[1:] != items[:-1]
         codes = np.zeros(len(items), dtype=np.int64)
@@ -120,10 +120,13 @@ def labels_of(items: Any) -> Labels:
 
 def _is_rising(items: Any) -> bool:
     is_plain = type(items) is np.ndarray and items.dtype.kind in "iuf" and items.ndim == 1
-    return is_plain and len(items) > 1 and bool((items[1:] >= items[:-1]).all())
+    if not is_plain or len(items) < 2:
+        return False
+    return bool(np.count_nonzero(items[1:] >= items[:-1]) == len(items) - 1)
 
 
 def _sort_key(level: Any) -> tuple[Any, ...]:
+    """Numbers come first, then other objects, and then text."""
     if isinstance(level, str):
         return 2, level.casefold(), level
     number = level if isinstance(level, Real) else number_in(level)

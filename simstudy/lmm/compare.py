@@ -100,7 +100,7 @@ def _require_same_rows(first: Design, second: Design) -> None:
 
 
 def _same_fixed_part(first: Fit, second: Fit) -> bool:
-    """The same columns, in any order: rescaling one would shift the restricted likelihood."""
+    """Whether X has the same columns, in any order. Rescaling one would shift REML's value."""
     if len(first.kept) != len(second.kept) or np.any(first.design.offset != second.design.offset):
         return False
     X, other = (fit.design.X.values[:, fit.kept] for fit in (first, second))

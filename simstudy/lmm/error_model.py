@@ -20,7 +20,10 @@ LARGEST_CORRELATION = 1 - 1e-7  # over a typical step in time
 
 
 class _Variances:
-    """log sd = S δ. The search sees S centred and orthonormal, so that its units do not matter."""
+    """The term sigma(): log sd = Sδ.
+
+    The search sees S centred and orthonormal, so that the units of its columns do not matter.
+    """
 
     def __init__(self, columns: Matrix) -> None:
         self.names: list[str] = []
@@ -46,9 +49,10 @@ class _Variances:
 
 
 class _Correlation:
-    """φ = ρ^step. The search sees artanh of the correlation over the shortest step.
+    """The term ar(): a row's correlation with the one before it is φ = ρ^step.
 
-    That is smooth at 0, and close to the logarithm of the range where some steps are very short.
+    The search's coordinate is artanh of the correlation over the shortest step. That is smooth at
+    0, and close to the logarithm of the range where some steps are very short.
     """
 
     def __init__(self, serial: Serial) -> None:
@@ -61,7 +65,7 @@ class _Correlation:
         self.may_be_negative = bool((serial.times % 1 == 0).all() and self._is_odd.any())
 
     def coordinate(self, typical: float) -> float:
-        """Where the correlation over a typical step has this value."""
+        """The coordinate at which the correlation over a typical step has this value."""
         return float(np.arctanh(typical ** (1 / self.typical_length)))
 
     def phi(self, coordinate: float) -> np.ndarray:

@@ -26,6 +26,7 @@ _FACTOR = re.compile(r"""(?:\[.*?\]|\(.*?\)|[^:])+""")  # between the colons of 
 
 
 def as_model(model: Any) -> Model:
+    """The model itself if it is ours, or our fit of a fitted statsmodels MixedLM."""
     if isinstance(model, Model):
         return model
     source: Any = getattr(model, "model", None)
@@ -57,7 +58,7 @@ def _design(source: Any, free: Any) -> Design:
 
 
 def _factors(name: str) -> list[str]:
-    """Those of a column's name, without their levels."""
+    """The parts of a column's name that are joined by colons, without their levels."""
     return [re.sub(r"(?<=[\w)])\[.*\]$", "", factor) for factor in _FACTOR.findall(name)]
 
 
@@ -73,7 +74,7 @@ def _variables(name: str, columns: set[str]) -> frozenset[str]:
 
 
 def _dropped_rows(source: Any) -> int:
-    """from_formula(missing="drop") keeps no count. It leaves only gaps in the data's index."""
+    """How many rows were dropped. from_formula keeps no count, only gaps in the data's index."""
     if recorded := len(getattr(source.data, "missing_row_idx", None) or []):
         return recorded
     index = getattr(getattr(source.data, "frame", None), "index", None)

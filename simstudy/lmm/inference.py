@@ -73,7 +73,7 @@ def variances(fit: Fit) -> dict[str, float]:
 
 
 def count_parameters(fit: Fit) -> int:
-    """Those of β, D, σ² and the model of the errors, as lme4 and nlme count them."""
+    """The number of parameters in β, D, σ² and the model of the errors, as in lme4 and nlme."""
     return len(fit.beta) + len(fit.theta) + 1 + len(error_parameters(fit))
 
 

@@ -21,7 +21,7 @@ class Evaluated(NamedTuple):
 
 
 def log_likelihood(fit: Fit) -> float:
-    """At the optimum. Under REML it is the restricted one."""
+    """The log-likelihood at the optimum. Under REML it is the restricted one."""
     log_det_V = fit.log_det_V + fit.errors.log_det
     log_det_H = 2 * np.log(fit.H_root.diagonal()).sum() if fit.scaled.reml else 0.0
     from_residuals = fit.degrees_of_freedom * (
@@ -48,7 +48,7 @@ class WhitenedModel:
 
 
 def log_variances(scaled: ScaledDesign, factors: np.ndarray) -> np.ndarray:
-    """Of each coefficient, up to a constant, from each Cholesky factor of [X y]'V⁻¹[X y]."""
+    """Each coefficient's log variance, up to a constant, for each of the solver's `factors`."""
     contrasts = scaled.y_scale * invert_upper(scaled.X_factor)
     found = np.empty((len(factors), len(contrasts)))
     # The copies are in C's order, so that the kernel is compiled only once.

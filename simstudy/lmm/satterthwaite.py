@@ -25,7 +25,7 @@ FLAT = 1e-6  # a direction with less curvature than this is left out
 
 
 def degrees_of_freedom(fit: Fit) -> np.ndarray:
-    """For each coefficient."""
+    """The degrees of freedom of each coefficient's t statistic."""
     units = 1 + np.abs(fit.theta)
     hessian, slopes = _by_theta(fit, units)
     if isinstance(fit.errors, Errors) and len(fit.errors.point):

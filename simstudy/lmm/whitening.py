@@ -65,7 +65,7 @@ class Whitening:
         )
 
     def resampled(self, rows: np.ndarray, copy: np.ndarray) -> "Whitening":
-        """For these rows, which are whole clusters. `copy` tells which draw each row is part of."""
+        """The whitening of resampled clusters, given their rows and the `copy` that each is in."""
         sd = None if self.sd is None else self.sd[rows]
         if self.phi is None:
             return Whitening(sd)

@@ -49,7 +49,10 @@ def _poly(
     settings = [value.item() for value in rest if value.size == 1]
     if len(settings) > 2 or (named and len(settings) > 1):
         raise SimstudyError("poly takes variables, degree and raw")
-    degree, raw = settings + [degree, raw][len(settings) :]
+    if settings:
+        degree = settings[0]
+    if len(settings) == 2:
+        raw = settings[1]
     if degree not in range(1, MOST_DEGREES + 1):
         raise SimstudyError(f"the degree must be a whole number from 1 to {MOST_DEGREES}")
     require_few((degree + 1) ** min(len(variables), 30), 50 * MOST_COLUMNS, "products")
@@ -100,9 +103,11 @@ def _natural_spline(
     """Cubic B-splines, rotated to have no curvature at either end, and straight beyond."""
     from scipy.interpolate import BSpline
 
-    ends, inner = _knots(x, (df or 1) - 1 - intercept, knots, Boundary_knots)
+    fewest_columns = 2 if intercept else 1  # each inner knot adds one
+    ends, inner = _knots(x, (df or 1) - fewest_columns, knots, Boundary_knots)
     all_knots = np.sort(np.concatenate([ends.repeat(4), inner]))
-    splines = BSpline(all_knots, np.eye(len(inner) + 4)[:, 1 - intercept :], 3)
+    coefficients = np.eye(len(inner) + 4)
+    splines = BSpline(all_knots, coefficients if intercept else coefficients[:, 1:], 3)
     rotation = np.linalg.qr(splines(ends, nu=2).T, mode="complete")[0]
     nearest = x.clip(*ends)
     basis = splines(nearest) + (x - nearest)[:, None] * splines(nearest, nu=1)
@@ -131,7 +136,8 @@ def _b_spline(
     if lower_bound is not None or upper_bound is not None:
         low = x[present].min() if lower_bound is None else lower_bound
         Boundary_knots = np.array([low, x[present].max() if upper_bound is None else upper_bound])
-    ends, inner = _knots(x, (df or 0) - degree - whole, knots, Boundary_knots)
+    fewest_columns = degree + 1 if whole else degree
+    ends, inner = _knots(x, (df or 0) - fewest_columns, knots, Boundary_knots)
     columns = basis_spline(x, None, inner, degree, whole, *ends, extrapolation, _state={})
     basis = np.where(present[:, None], np.column_stack(list(columns.values())), np.nan)
     return Columns(basis, list(map(str, columns)), True) if include_intercept else _numbered(basis)

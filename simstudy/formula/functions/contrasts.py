@@ -19,6 +19,7 @@ Coding = tuple[Numbers, list[str]]
 
 
 def against(levels: list[Any], reference: int = 0) -> Coding:
+    """Treatment contrasts: a column for each level but the one at the position `reference`."""
     others = [i for i in range(len(levels)) if i != reference]
     return np.eye(len(levels))[:, others], [level_name(levels[i]) for i in others]
 
@@ -51,7 +52,9 @@ def _treatment(n: Any = None, base: Any = None, reference: Any = None) -> Contra
 
 
 def _is_count(n: Any, levels: list[Any]) -> bool:
-    return isinstance(n, np.ndarray) and n.size == 1 and n.item() in {len(levels)} - set(levels)
+    """Whether n is the number of levels, as in R's contr.treatment(3), and not itself a level."""
+    is_one_number = isinstance(n, np.ndarray) and n.size == 1
+    return is_one_number and n.item() == len(levels) and n.item() not in levels
 
 
 def _at_position(levels: list[Any], position: float) -> Coding:

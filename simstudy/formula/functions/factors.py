@@ -108,7 +108,8 @@ def _keep(scope: Scope, x: Labels, levels: Any) -> Labels:
 
 
 def _some(levels: list[Any]) -> str:
-    return " or ".join(repr(text_of(level)) for level in levels[:5]) + " or ..." * (len(levels) > 5)
+    listed = " or ".join(repr(text_of(level)) for level in levels[:5])
+    return f"{listed} or ..." if len(levels) > 5 else listed
 
 
 def _relabel(x: Labels, labels: list[str]) -> Labels:
@@ -128,7 +129,7 @@ def _add_na(x: Labels, ifany: bool = False) -> Labels:
 
 
 def place_of(level: Any, levels: list[Any]) -> int:
-    """Of one level, given as a value of the language."""
+    """The position of one level, which is given as a value of the language."""
     given = as_labels(level)
     if given.codes.size != 1 or is_missing(given).any():
         raise SimstudyError("one level is needed here")
@@ -162,7 +163,8 @@ def _reorder(
     na_rm: bool = False,
     decreasing: bool = False,
 ) -> Labels:
-    used, function = ~np.isnan(X) | (not na_rm), as_function(scope, FUN)
+    used = ~np.isnan(X) if na_rm else True
+    function = as_function(scope, FUN)
     scores = [function(X[used & (x.codes == i)]).item() for i in range(len(x.levels))]
     order = np.argsort(np.negative(scores) if decreasing else scores, kind="stable")
     kind = "ordered" if x.kind == "ordered" else "factor"

@@ -47,7 +47,7 @@ def _pooled(function: Function) -> Function:
 
 
 def _mean(x: Numbers, trim: float = 0, na_rm: bool = True) -> Any:
-    values = (_present if trim > 0 else _finite)(x, na_rm)
+    values = _present(x, na_rm) if trim > 0 else _finite(x, na_rm)
     if trim <= 0 or np.isnan(values).any():
         return np.mean(values)
     cut = int(len(values) * trim)
@@ -68,7 +68,7 @@ def _sd(x: Numbers, na_rm: bool = True) -> Any:
 
 
 def _weighted_mean(x: Numbers, w: Numbers, na_rm: bool = True) -> Any:
-    used = np.isfinite(x * w) | (not na_rm)
+    used = np.isfinite(x * w) if na_rm else slice(None)
     return np.sum((x * w)[used]) / np.sum(w[used])
 
 
@@ -110,9 +110,9 @@ def _rank(x: Any, na_last: str = "TRUE", ties_method: str = "average") -> Number
     ranks, missing = pd.Series(values).rank(method=methods[0]).to_numpy(), np.isnan(values)
     if na_last == "TRUE":
         return np.where(missing, np.count_nonzero(~missing) + missing.cumsum(), ranks)
-    return (
-        np.where(missing, missing.cumsum(), ranks + missing.sum()) if na_last == "FALSE" else ranks
-    )
+    if na_last == "FALSE":
+        return np.where(missing, missing.cumsum(), ranks + missing.sum())
+    return ranks
 
 
 def _ntile(x: Any, n: int) -> Numbers:

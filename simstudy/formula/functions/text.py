@@ -56,7 +56,8 @@ def _starts_with(x: Labels, prefix: str) -> Labels:
 def _grepl(pattern: str, x: Labels, ignore_case: bool = False, fixed: bool = False) -> Labels:
     if not fixed and re.search(r"[*+?{(]|\[:", pattern):  # they could take for ever
         raise SimstudyError("a pattern may hold only text, ^, $, |, . and [abc]")
-    found = re.compile(re.escape(pattern) if fixed else pattern, re.IGNORECASE * ignore_case)
+    flags = re.IGNORECASE if ignore_case else re.NOFLAG
+    found = re.compile(re.escape(pattern) if fixed else pattern, flags)
     return logical(x.look_up(bool(found.search(rounded_text(level))) for level in x.levels) == 1)
 
 

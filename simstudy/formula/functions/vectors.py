@@ -75,7 +75,8 @@ def side_by_side(values: Sequence[Any], names: Sequence[str]) -> Columns:
 
 def _cbind(*values: Any, call: Node) -> Columns:
     given = zip(call.tags, call.children, strict=True)
-    return side_by_side(values, [tag or item.word * (item.kind == "name") for tag, item in given])
+    names = [tag or (item.word if item.kind == "name" else "") for tag, item in given]
+    return side_by_side(values, names)
 
 
 def _matrix(
