@@ -36,6 +36,8 @@ def read_sas_transport(content: bytes, request: Request) -> pd.DataFrame:
 
 def _read(function: str, content: bytes, request: Request, **options: Any) -> pd.DataFrame:
     """In another process, because some damaged files crash pyreadstat's C code."""
+    import pyreadstat  # noqa: F401  (if it is missing, no process need start)
+
     try:
         with ProcessPoolExecutor(1) as pool:
             columns = pool.submit(_columns, function, content, request, options).result()
