@@ -60,19 +60,21 @@ def apply(matrix: LaneArray, vector: LaneArray, length: int, out: LaneArray) -> 
 
 
 @inline
+def apply_symmetric(lower: LaneArray, vector: LaneArray, out: LaneArray) -> None:
+    """out = Av, from the lower triangle of symmetric A."""
+    for i in range(len(out)):
+        total = 0.0
+        for j in range(len(out)):
+            total = multiply_add(lower[max(i, j), min(i, j)], vector[j], total)
+        out[i] = total
+
+
+@inline
 def multiply(a: LaneArray, b: LaneArray, out: LaneArray) -> None:
     """out = AB"""
     for i in range(a.shape[0]):
         for j in range(b.shape[1]):
             out[i, j] = dot(a[i], b[:, j], a.shape[1])
-
-
-@inline
-def row_products(a: LaneArray, out: LaneArray) -> None:
-    """out = AA'"""
-    for i in range(a.shape[0]):
-        for j in range(i + 1):
-            out[i, j] = out[j, i] = dot(a[i], a[j], a.shape[1])
 
 
 @inline
@@ -101,13 +103,12 @@ def invert_factor(factor: LaneArray, out: LaneArray) -> None:
 
 
 @inline
-def sweep(a: LaneArray, k: int) -> Lanes:
-    """Sweep symmetric A on its k-th pivot, and return that pivot.
+def sweep(a: LaneArray, k: int, reciprocal: Lanes) -> None:
+    """Sweep symmetric A on its k-th pivot, given the pivot's reciprocal.
 
     Sweeping on each in turn leaves −A⁻¹, and the pivots' product is |A|. It takes no square root.
+    A zero in place of a reciprocal leaves that row out, which gives a generalised inverse.
     """
-    pivot = a[k, k]
-    reciprocal = 1.0 / pivot
     for i in range(len(a)):
         if i != k:
             ratio = a[i, k] * reciprocal
@@ -118,7 +119,6 @@ def sweep(a: LaneArray, k: int) -> Lanes:
     for i in range(len(a)):
         a[k, i] = a[i, k]
     a[k, k] = -reciprocal
-    return pivot
 
 
 @inline

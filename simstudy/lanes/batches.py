@@ -150,7 +150,7 @@ _HUGE_PAGE = 2**21
 
 
 @allocating
-def new_batches(count: int, length: int) -> Floats:
+def new_batches(count: Any, length: Any) -> Floats:
     """Ask for huge pages, as numpy does and numba does not: faults can double a test's time."""
     batches = _aligned_batches(count, length)
     if _MADV_HUGEPAGE and batches.nbytes > 2 * _HUGE_PAGE:
@@ -160,15 +160,16 @@ def new_batches(count: int, length: int) -> Floats:
 
 
 @allocating
-def lane_matrix(rows: int, columns: int) -> LaneArray:
+def lane_matrix(rows: Any, columns: Any) -> LaneArray:
     """An uninitialised matrix of Lanes."""
-    return as_lanes(new_batches(rows, columns))
+    # numba would compile the callee again for each constant that it is given.
+    return as_lanes(new_batches(np.int64(rows), np.int64(columns)))
 
 
 @allocating
 def lane_vector(length: int) -> LaneArray:
     """An uninitialised vector of Lanes."""
-    return as_lanes(new_batches(1, length)[0])
+    return lane_matrix(np.int64(1), np.int64(length))[0]
 
 
 def repeat_in_lanes(vector: Floats, count: int = 1) -> Floats:

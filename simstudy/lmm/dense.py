@@ -22,6 +22,7 @@ class DenseBlocks:
 
     first_starts = 16  # they fill one batch, so fewer would be no quicker
     affordable_starts = 32
+    has_exact_hessian = False
 
     def __init__(self, scaled: ScaledDesign) -> None:
         self.scaled, p = scaled, len(scaled.kept)
@@ -65,7 +66,7 @@ class DenseBlocks:
         inside = summary[: len(self._blocks.R)]
         return float(inside.dot(inside)), float(summary[-1])
 
-    def minimise(self, summaries: Floats, search: Search) -> None:
+    def minimise(self, summaries: Floats, search: Search, one_response: bool = False) -> None:
         minimise(self._blocks, summaries, search)
 
     def evaluate(self, thetas: Floats) -> Evaluations:

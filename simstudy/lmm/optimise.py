@@ -11,12 +11,13 @@ from simstudy.lanes.batches import repeat_in_lanes
 from simstudy.lanes.number import WIDTH, Floats
 from simstudy.lmm.kernels.newton import (
     CONVERGED,
+    PRECISE,
     STALLED_TOLERANCE,
     Search,
     new_search,
     snap_to_boundary,
 )
-from simstudy.lmm.layout import covariance_pattern
+from simstudy.lmm.layout import covariance_pattern, starts_of
 from simstudy.lmm.scaled import ScaledDesign
 from simstudy.lmm.solver import Solver
 
@@ -84,47 +85,61 @@ def _levels(scaled: ScaledDesign) -> float:
     return scaled.effect_starts[-1] / len(scaled.pattern)
 
 
+def _floor(scaled: ScaledDesign) -> float:
+    """The boundary is stationary, so a start keeps about a standard error from it."""
+    return 1.5 * _levels(scaled) ** -0.25
+
+
 def off_boundary(scaled: ScaledDesign, theta: Floats) -> Floats:
-    """A start for refits. The boundary is stationary, so keep about a standard error from it."""
-    pattern = scaled.pattern
+    """A start for refits: θ, with Λ's smallest eigenvalues raised."""
     values, vectors = np.linalg.eigh(scaled.root(theta))
-    floor = 1.5 * _levels(scaled) ** -0.25
-    start = np.empty_like(theta)
-    start[pattern[pattern >= 0]] = ((vectors * np.maximum(values, floor)) @ vectors.T)[pattern >= 0]
+    root = (vectors * np.maximum(values, _floor(scaled))) @ vectors.T
+    start, is_free = np.empty_like(theta), scaled.pattern >= 0
+    start[scaled.pattern[is_free]] = root[is_free]
     return start
 
 
 def _best_of_many_starts(solver: Solver, summary: Floats) -> Optimum:
     """Search from several starting points, and keep the best end.
 
-    The points that lie furthest apart go first. If they all reach one optimum, that is the fit.
-    More are tried if they do not, and if the fit is singular, since that is where a second
-    optimum is usually found.
+    The points that lie furthest apart go first. If they all reach one optimum, and one of them
+    reaches it precisely, that is the fit. More are tried if they do not, and if the fit is
+    singular, since that is where a second optimum is usually found.
     """
-    scaled, scale = solver.scaled, _crude_scale(solver, summary)
-    points = scale * _far_apart_first(scaled.widths)
-    if solver.affordable_starts == 1:
-        points[0] = _central_start(scaled, scale)
+    scaled, points = solver.scaled, _starting_points(solver, summary)
     tried, lowest, highest = 0, math.inf, -math.inf
     for count in _stages(solver.first_starts, solver.affordable_starts):
         starts = points[tried:count]
-        search = _search_from(solver, starts, repeat_in_lanes(summary, -(-len(starts) // WIDTH)))
+        batches = repeat_in_lanes(summary, math.ceil(len(starts) / WIDTH))
+        search = new_search(starts)
+        solver.minimise(batches, search, one_response=True)
         failed = [status != CONVERGED for status in search.status.tolist()]
         ends = search.value.tolist()
         if any(failed):  # one that failed below all the others shows that none is the optimum
-            ends, highest = (search.value + STALLED_TOLERANCE * np.array(failed)).tolist(), math.inf
+            ends = (search.value + STALLED_TOLERANCE * np.array(failed)).tolist()
+            highest = math.inf
         if min(ends) < lowest or not tried:
             lowest = min(ends)
             best = ends.index(lowest)
             optimum = _one_on_boundary(scaled, search.theta[best], failed[best])
+            is_precise = solver.has_exact_hessian or search.gain[best] < PRECISE
         highest = max(highest, *ends)
         agreed = highest < lowest + STALLED_TOLERANCE
-        if agreed and not (optimum.singular and count < _starts_if_singular(scaled)):
+        may_hide_another = optimum.singular and count < _starts_if_singular(scaled)
+        if agreed and is_precise and not may_hide_another:
             break
         if count >= solver.affordable_starts and not optimum.failed:
             break
         tried = count
     return optimum
+
+
+def _starting_points(solver: Solver, summary: Floats) -> Floats:
+    """If one start may have to do, the best guess comes first."""
+    points = _crude_scale(solver, summary) * _far_apart_first(solver.scaled.widths)
+    if min(solver.first_starts, solver.affordable_starts) > 1:
+        return points
+    return np.vstack([_moment_estimate(solver.scaled), points[:-1]])
 
 
 @lru_cache(maxsize=32)
@@ -148,10 +163,21 @@ def _crude_scale(solver: Solver, summary: Floats) -> float:
     return math.sqrt(1 + between / max(within, 1e-12 * between, 1e-300))
 
 
-def _central_start(scaled: ScaledDesign, scale: float) -> Floats:
-    """The best guess, for a design so large that it gets one start."""
-    start = off_boundary(scaled, np.zeros(scaled.pattern.max() + 1))
-    start[scaled.pattern.diagonal()] += 0.7 * math.sqrt(scale**2 - 1)
+def _moment_estimate(scaled: ScaledDesign) -> Floats:
+    """A diagonal Λ from an analysis of variance of the observed response, outer factors first."""
+    residual, mean_squares = scaled.y.copy(), np.empty(len(scaled.pattern))
+    first_columns = starts_of(np.array(scaled.widths))
+    for i in np.argsort([len(term.block_of_level) for term in scaled.terms]):
+        term = scaled.terms[i]
+        for j, z in enumerate(term.columns.T, first_columns[i]):
+            sums = np.bincount(term.codes, z * residual)
+            effects = sums / (np.bincount(term.codes, z * z) + 1e-12)
+            mean_squares[j] = sums.dot(effects) / len(sums)
+            residual -= z * effects[term.codes]
+    left = max(len(residual) - scaled.effect_starts[-1], 0.1 * len(residual))
+    ratios = mean_squares / max(residual.dot(residual) / left, 1e-12)
+    start = np.zeros(scaled.parameters)
+    start[scaled.pattern.diagonal()] = np.sqrt(np.maximum(ratios - 1, _floor(scaled) ** 2))
     return start
 
 
@@ -188,7 +214,7 @@ def _one_on_boundary(scaled: ScaledDesign, theta: Floats, failed: bool) -> Optim
 def _on_boundary(scaled: ScaledDesign, thetas: Floats, failed: np.ndarray) -> Optima:
     """Put the draws' θ in batches, and set to zero what is nearly zero."""
     draws, parameters = thetas.shape
-    count = -(-draws // WIDTH)
+    count = math.ceil(draws / WIDTH)
     padded = thetas.take(np.arange(count * WIDTH), axis=0, mode="clip")
     batches = padded.reshape(count, WIDTH, parameters).transpose(0, 2, 1).copy()
     zeros = np.empty((count, WIDTH))

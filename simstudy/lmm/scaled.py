@@ -50,6 +50,11 @@ class ScaledDesign:
     y_on_X: Floats
     y_scale: float
 
+    @property
+    def parameters(self) -> int:
+        """The length of θ."""
+        return self.pattern.item(-1) + 1
+
     @cached_property
     def first_columns(self) -> list[Integers]:
         """For each term and level, where its effects start among those of its block."""

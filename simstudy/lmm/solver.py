@@ -51,6 +51,7 @@ class Solver(Protocol):
     summary: Floats  # of the observed response
     first_starts: int  # how many the observed fit tries at least
     affordable_starts: int  # and at most, unless they all fail
+    has_exact_hessian: bool  # without it, a search ends a little short of its optimum
     draws_in_a_piece: int  # enough to outweigh the cost of a call, and few enough to share out
     working_memory: int  # in floats for each lane, beyond the responses
 
@@ -62,7 +63,8 @@ class Solver(Protocol):
     def split_squares(self, summary: Floats) -> tuple[float, float]:
         """A response's sum of squares inside the span of Z, and outside it."""
 
-    def minimise(self, summaries: Floats, search: Search) -> None: ...
+    def minimise(self, summaries: Floats, search: Search, one_response: bool = False) -> None:
+        """Run each search to its end. If all are for one response, only the best end matters."""
 
     def evaluate(self, thetas: Floats) -> Evaluations: ...
 

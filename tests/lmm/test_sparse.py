@@ -34,7 +34,9 @@ def test_the_inverse_root_as_a_sum_of_inverses(largest):
 def test_sparse_and_dense_blocks_give_the_same_p_values(monkeypatch, name, scheme):
     def run():
         model = simstudy.fit(CASES[name].formula, CASES[name].data)
-        options = {} if scheme == "exact" else {"rank": "design"}  # apart from the cut-off
+        options = (
+            {} if scheme in ("exact", "wild") else {"rank": "design"}
+        )  # apart from the cut-off
         return model, simstudy.gof_test(model, scheme, 99, 1, **options).table
 
     dense, expected = run()

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from simstudy.lanes.algebra import row_products
+from simstudy.lanes.algebra import dot
 from simstudy.lanes.jit import inline, step
-from simstudy.lanes.number import Floats, Integers, LaneArray
+from simstudy.lanes.number import Floats, Integers, LaneArray, multiply_add
 
 
 class Blocks(NamedTuple):
@@ -63,17 +63,32 @@ def for_each_block(function: Callable[..., None]) -> Callable[..., None]:
     return step(loop)
 
 
+@step
+def fill_delta(blocks: Blocks, theta: LaneArray, delta: LaneArray) -> None:
+    """δ, the free entries of Λ², and after them a zero, which `patterns` reaches by its −1."""
+    m = len(theta)
+    for c in range(m):
+        total = 0.0
+        for a in range(m):
+            total = multiply_add(dot(blocks.squaring[c, a], theta, m), theta[a], total)
+        delta[c] = 0.5 * total
+    delta[m] = 0.0
+
+
 @inline
-def random_covariance(
-    blocks: Blocks, first: int, q: int, theta: LaneArray, half: LaneArray, out: LaneArray
+def block_covariance(
+    blocks: Blocks, first: int, delta: LaneArray, shift: float, spare: LaneArray, out: LaneArray
 ) -> None:
-    """half = R_i Λ_i, and out = half half'"""
-    for j in range(q):
-        for i in range(q):
-            half[i, j] = 0.0
-        for k in range(q):
-            parameter = blocks.patterns[first + j, k]
-            if parameter >= 0:
-                for i in range(k + 1):  # R is upper triangular
-                    half[i, j] += blocks.R[first + i, k] * theta[parameter]
-    row_products(half, out)
+    """out = R_i Λ_i² R_i' + shift · I, where R_i is upper triangular."""
+    q, R, pattern = len(out), blocks.R[first:], blocks.patterns[first:]
+    for i in range(q):
+        for j in range(i, q):
+            total = 0.0
+            for k in range(i, q):
+                total = multiply_add(R[i, k], delta[pattern[k, j]], total)
+            spare[j] = total
+        for j in range(i, q):
+            total = shift if i == j else 0.0
+            for k in range(j, q):
+                total = multiply_add(R[j, k], spare[k], total)
+            out[i, j] = out[j, i] = total

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from simstudy.lanes.algebra import (
     add_dot,
     apply,
+    apply_symmetric,
     cholesky,
     copy,
     dot,
@@ -22,7 +23,7 @@ from simstudy.lanes.algebra import (
 from simstudy.lanes.batches import lane_matrix, lane_vector, local
 from simstudy.lanes.jit import allocating, inline, outline, step
 from simstudy.lanes.number import Floats, Integers, LaneArray, Lanes, any_lane, multiply_add
-from simstudy.lmm.kernels.blocks import Blocks, for_each_block, random_covariance
+from simstudy.lmm.kernels.blocks import Blocks, block_covariance, fill_delta, for_each_block
 
 
 class Evaluation(NamedTuple):
@@ -30,10 +31,11 @@ class Evaluation(NamedTuple):
 
     gradient: LaneArray
     hessian: LaneArray
+    delta: LaneArray  # δ, the entries of Λ²
     W: LaneArray  # the stacked U_i'V_i⁻¹U_i, lower triangles only
     normal: LaneArray  # [X y]'V⁻¹[X y], then its Cholesky factor
     inverse: LaneArray  # of that factor
-    delta_gradient: LaneArray  # with respect to δ, the entries of Λ²
+    delta_gradient: LaneArray  # with respect to δ
     delta_hessian: LaneArray
     rss_slope: LaneArray  # −d log(e'V⁻¹e) / dδ
     jacobian: LaneArray
@@ -50,6 +52,7 @@ def new_evaluation(blocks: Blocks) -> Evaluation:
     return Evaluation(
         lane_vector(m),
         lane_matrix(m, m),
+        lane_vector(m + 1),
         lane_matrix(effects, q),
         lane_matrix(columns, columns),
         lane_matrix(columns, columns),
@@ -87,39 +90,40 @@ def _cross_products(blocks: Blocks, summary: LaneArray, theta: LaneArray, out: E
     for j in range(p + 1):
         out.normal[p, j] = summary[effects + j]
     out.determinant[0], out.determinant[1] = 1.0, 0.0
-    _add_blocks(blocks, summary, theta, out)
+    fill_delta(blocks, theta, out.delta)
+    _invert_blocks(blocks, out)
+    _add_blocks(blocks, summary, out)
     return math.log(out.determinant[0]) + out.determinant[1]
 
 
 @for_each_block
-def _add_blocks(
-    blocks: Blocks, _: int, first: int, q: int, y: LaneArray, theta: LaneArray, out: Evaluation
-) -> None:
-    p, T, u = blocks.T.shape[1], blocks.T[first:], y[first:]
-    W, solved = local(out.squares, q), local(out.vectors[0], q)
-    random_covariance(blocks, first, q, theta, local(out.squares[q:], q), W)
+def _invert_blocks(blocks: Blocks, _: int, first: int, q: int, out: Evaluation) -> None:
+    V = local(out.squares, q)
+    block_covariance(blocks, first, out.delta, 1.0, local(out.vectors[0], q), V)
+    determinant = out.determinant[0]
     for i in range(q):
-        W[i, i] += 1.0
-    for i in range(q):
-        _multiply_determinant(sweep(W, i), out.determinant)
+        determinant *= V[i, i]
+        sweep(V, i, 1.0 / V[i, i])
     for i in range(q):
         for j in range(i + 1):
-            out.W[first + i, j] = W[i, j] = W[j, i] = -W[i, j]
+            out.W[first + i, j] = -V[i, j]
+    out.determinant[0] = determinant
+    if any_lane(determinant > 1e60):  # logarithms are slow, so take few
+        _fold_into_logarithm(out.determinant)
+
+
+@for_each_block
+def _add_blocks(blocks: Blocks, _: int, first: int, q: int, y: LaneArray, out: Evaluation) -> None:
+    p, T, u = blocks.T.shape[1], blocks.T[first:], y[first:]
+    W, solved = out.W[first:], local(out.vectors[0], q)
     for j in range(p):
-        apply(W, T[:, j], q, solved)
+        apply_symmetric(W, T[:, j], solved)
         for i in range(j + 1):
             out.normal[j, i] = add_dot(out.normal[j, i], T[:, i], solved, q)
-    apply(W, u, q, solved)
+    apply_symmetric(W, u, solved)
     for i in range(p):
         out.normal[p, i] = add_dot(out.normal[p, i], T[:, i], solved, q)
     out.normal[p, p] = add_dot(out.normal[p, p], u, solved, q)
-
-
-@inline
-def _multiply_determinant(pivot: Lanes, determinant: LaneArray) -> None:
-    determinant[0] *= pivot
-    if any_lane(determinant[0] > 1e200):  # logarithms are slow, so take few
-        _fold_into_logarithm(determinant)
 
 
 @step
@@ -166,14 +170,17 @@ def _differentiate_blocks(
         for j in range(i + 1):
             weights[i, j] = ZVZ[i, j] = ZVZ[j, i] = dot(RW[i], R[:, j], j + 1)
     _eliminate_beta(blocks, blocks.T[first:], y[first:], RW, out, weights, w)
+    gradient, rss_slope = out.delta_gradient, out.rss_slope
     for i in range(q):
         for j in range(i + 1):
             ww = w[i] * w[j]
-            weights[i, j] = weights[j, i] = weights[i, j] - 2.0 * blocks.degrees_of_freedom * ww
-            if pattern[i, j] >= 0:
+            weight = multiply_add(-2.0 * blocks.degrees_of_freedom, ww, weights[i, j])
+            weights[i, j] = weights[j, i] = weight
+            a = pattern[i, j]
+            if a >= 0:
                 copies = 1.0 if i == j else 2.0
-                out.delta_gradient[pattern[i, j]] += copies * weights[i, j]
-                out.rss_slope[pattern[i, j]] += copies * ww
+                gradient[a] = multiply_add(copies, weight, gradient[a])
+                rss_slope[a] = multiply_add(copies, ww, rss_slope[a])
     for i in range(q):
         for j in range(i + 1):
             if pattern[i, j] >= 0:
@@ -216,14 +223,14 @@ def _add_curvature(
     for k in range(len(ZVZ)):
         for m in range(k + 1):
             if 0 <= pattern[k, m] <= pattern[i, j]:
-                trace = ZVZ[i, k] * weights[j, m]
+                total = multiply_add(-ZVZ[i, k], weights[j, m], out[pattern[k, m]])
                 if i != j:
-                    trace += ZVZ[j, k] * weights[i, m]
+                    total = multiply_add(-ZVZ[j, k], weights[i, m], total)
                 if k != m:
-                    trace += ZVZ[i, m] * weights[j, k]
+                    total = multiply_add(-ZVZ[i, m], weights[j, k], total)
                 if i != j and k != m:
-                    trace += ZVZ[j, m] * weights[i, k]
-                out[pattern[k, m]] -= trace
+                    total = multiply_add(-ZVZ[j, m], weights[i, k], total)
+                out[pattern[k, m]] = total
 
 
 @step

@@ -12,16 +12,17 @@ import numpy as np
 
 from simstudy.lanes.algebra import TINY, diagonalise, dot, weighted_dot
 from simstudy.lanes.batches import as_floats, as_lanes, lane_matrix, lane_vector
-from simstudy.lanes.jit import kernel, step
+from simstudy.lanes.jit import allocating, kernel, step
 from simstudy.lanes.number import WIDTH, Floats, Integers, LaneArray, where
 from simstudy.lmm.kernels.blocks import Blocks
-from simstudy.lmm.kernels.criterion import evaluate, new_evaluation
+from simstudy.lmm.kernels.criterion import Evaluation, evaluate, new_evaluation
 
 TOLERANCE = 1e-8  # on the fall in the criterion that the next step promises
 STALLED_TOLERANCE = 1e-6  # the same, once rounding error hides any further fall
 SADDLE = -1e-4  # a curvature below this is a way down
 POLISH = 1e-3  # a last step this short is taken without checking it
 NEAR = 5e-7  # such a step ends the search if it promises less than this, leaving far less
+PRECISE = 1e-9  # after a last step that promised less, θ is within about 1e-6 with any Hessian
 ZERO_ROOT = 1e-4  # an eigenvalue of Λ below this is zero, as in lme4's isSingular
 MAX_ROUNDS = 500
 MAX_RETREATS = 20
@@ -58,6 +59,30 @@ def new_search(starts: Floats) -> Search:
     )
 
 
+class _Room(NamedTuple):
+    """Working memory for one batch."""
+
+    pending: Integers  # the draws that are still searching
+    packed: LaneArray  # the summaries of some of them
+    places: Integers  # where those came from
+    theta: LaneArray
+    directions: LaneArray
+    proposal: LaneArray
+
+
+@allocating
+def _new_room(search: Search, summary_length: int) -> _Room:
+    draws, m = search.theta.shape
+    return _Room(
+        np.empty(draws, dtype=np.int64),
+        lane_vector(summary_length),
+        np.empty(WIDTH, dtype=np.int64),
+        lane_vector(m),
+        lane_matrix(m + 1, m),
+        lane_vector(STEP + m),
+    )
+
+
 def minimise(blocks: Blocks, summaries: Floats, search: Search) -> None:
     """Run every draw's search to its end. `summaries` holds the responses, in batches."""
     run_rounds(blocks, summaries, search, MAX_ROUNDS)
@@ -68,31 +93,39 @@ def run_rounds(
     blocks: Blocks, summaries: Floats, search: Search, rounds: int
 ) -> tuple[Floats, Floats]:
     """Take at most so many steps. Return the last batch's gradient and normal equations' factor."""
-    draws, m = search.theta.shape
-    evaluation = new_evaluation(blocks)
-    packed, theta = lane_vector(summaries.shape[1]), lane_vector(m)
-    directions, proposal = lane_matrix(m + 1, m), lane_vector(STEP + m)
-    pending = np.empty(draws, dtype=np.int64)
+    evaluation, room = new_evaluation(blocks), _new_room(search, summaries.shape[1])
+    _run_rounds(blocks, summaries, search, rounds, evaluation, room)
+    return as_floats(evaluation.gradient), as_floats(evaluation.normal)
+
+
+@step
+def _run_rounds(
+    blocks: Blocks, summaries: Floats, search: Search, rounds: int, at: Evaluation, room: _Room
+) -> None:
     for _ in range(rounds):
-        count = _list_pending(search, pending)
+        count = _list_pending(search, room.pending)
         if count == 0:
             break
         for start in range(0, count, WIDTH):
-            batch = pending[start : min(start + WIDTH, count)]
+            batch = room.pending[start : min(start + WIDTH, count)]
             summary = as_lanes(summaries)[start // WIDTH]
             if batch[-1] != start + len(batch) - 1:  # some draw has finished, and left a gap
-                summary = packed
-                _pack(summaries, batch, as_floats(packed))
-            _trial_points(search, batch, as_floats(theta))
-            proposal[VALUE] = evaluate(blocks, summary, theta, evaluation)
-            _propose(evaluation.gradient, evaluation.hessian, theta, directions, proposal)
-            _advance(search, batch, as_floats(proposal))
-    return as_floats(evaluation.gradient), as_floats(evaluation.normal)
+                summary = room.packed
+                _pack(summaries, batch, room.places, as_floats(summary))
+            _trial_points(search, batch, as_floats(room.theta))
+            room.proposal[VALUE] = evaluate(blocks, summary, room.theta, at)
+            _propose(at.gradient, at.hessian, room.theta, 1.0, room.directions, room.proposal)
+            _advance(search, batch, as_floats(room.proposal))
 
 
 @kernel
 def take_steps(
-    search: Search, draws: Integers, values: Floats, gradients: Floats, hessians: Floats
+    search: Search,
+    draws: Integers,
+    values: Floats,
+    gradients: Floats,
+    hessians: Floats,
+    boldness: float,
 ) -> None:
     """One round, given the criterion and its derivatives at these draws' trial points."""
     m = search.theta.shape[1]
@@ -108,7 +141,7 @@ def take_steps(
                 as_floats(gradient)[a, lane] = gradients[i, a]
                 for b in range(m):
                     as_floats(hessian)[a, b, lane] = hessians[i, a, b]
-        _propose(gradient, hessian, theta, directions, proposal)
+        _propose(gradient, hessian, theta, boldness, directions, proposal)
         _advance(search, batch, as_floats(proposal))
 
 
@@ -123,12 +156,15 @@ def _list_pending(search: Search, pending: Integers) -> int:
 
 
 @step
-def _pack(summaries: Floats, batch: Integers, out: Floats) -> None:
+def _pack(summaries: Floats, batch: Integers, places: Integers, out: Floats) -> None:
+    """Gather these draws' summaries into one batch. Spare lanes repeat the last draw."""
+    source, length = summaries.flat, summaries.shape[1]
     for lane in range(WIDTH):
-        draw = batch[min(lane, len(batch) - 1)]  # spare lanes repeat the last draw
-        source = summaries[draw // WIDTH, :, draw % WIDTH]
-        for i in range(len(source)):
-            out[i, lane] = source[i]
+        draw = batch[min(lane, len(batch) - 1)]
+        places[lane] = draw // WIDTH * length * WIDTH + draw % WIDTH
+    for i in range(length):
+        for lane in range(WIDTH):
+            out[i, lane] = source[places[lane] + i * WIDTH]
 
 
 @step
@@ -141,9 +177,17 @@ def _trial_points(search: Search, batch: Integers, out: Floats) -> None:
 
 @step
 def _propose(
-    gradient: LaneArray, hessian: LaneArray, theta: LaneArray, directions: LaneArray, out: LaneArray
+    gradient: LaneArray,
+    hessian: LaneArray,
+    theta: LaneArray,
+    boldness: float,
+    directions: LaneArray,
+    out: LaneArray,
 ) -> None:
-    """Newton's step along each of the Hessian's eigenvectors: downhill, and not too far."""
+    """Newton's step along each of the Hessian's eigenvectors: downhill, and not too far.
+
+    Where the curvature is negative, the step is made `boldness` times as long.
+    """
     m = len(theta)
     diagonalise(hessian, directions, m)
     radius = 0.5 * (1.0 + math.sqrt(dot(theta, theta, m)))
@@ -151,7 +195,8 @@ def _propose(
     gain = saddles = 0.0
     for j in range(m):
         slope, curvature = dot(directions[j], gradient, m), hessian[j, j]
-        moves[j] = -slope / max(abs(curvature), abs(slope) / radius + TINY)
+        size = max(curvature, -curvature / boldness)
+        moves[j] = -slope / max(size, abs(slope) / radius + TINY)
         gain -= 0.5 * slope * moves[j]
         saddles += curvature < SADDLE
     escaping = (gain < TOLERANCE) * (saddles > 0.0)

@@ -13,7 +13,7 @@ eigenvector of the block, r_i = y_within − X_within b + U_i Φ_i' (w · Φ_i (
 
 from typing import NamedTuple
 
-from simstudy.lanes.algebra import apply, diagonalise, dot, forward_solve, solve, weighted_dot
+from simstudy.lanes.algebra import add_dot, apply, copy, dot, solve, sweep
 from simstudy.lanes.batches import as_lanes, lane_matrix, lane_vector, local
 from simstudy.lanes.jit import allocating, inline, kernel, outline
 from simstudy.lanes.number import Floats, LaneArray, multiply_add, where
@@ -39,9 +39,10 @@ class Transforms(NamedTuple):
     spectrum: Spectrum
     gls: Regression
     off_Q: Regression  # its weights are 0 on Q and 1 elsewhere
-    QWQ_inverse: LaneArray  # stacked over blocks
-    leverage: LaneArray
-    b: LaneArray
+    H_inverse: LaneArray
+    influence: LaneArray  # Q_i'X_i H⁻¹, stacked over blocks
+    QWQ_inverse: LaneArray  # likewise, but with its sign changed
+    b: LaneArray  # working vectors for one block
     directions: LaneArray
     effects: LaneArray
 
@@ -54,8 +55,9 @@ def new_transforms(blocks: Blocks) -> Transforms:
         spectrum,
         basis.new_regression(blocks, spectrum.whitening),
         basis.new_regression(blocks, lane_vector(effects)),
+        lane_matrix(p, p),
+        lane_matrix(effects, p),
         lane_matrix(effects, q),
-        lane_matrix(q, p),
         lane_vector(p),
         lane_vector(q),
         lane_vector(q),
@@ -66,6 +68,10 @@ def new_transforms(blocks: Blocks) -> Transforms:
 def build_transforms(blocks: Blocks, form: ResidualForm, theta: LaneArray, out: Transforms) -> None:
     basis.decompose(blocks, theta, out.spectrum)
     basis.factorise(blocks, out.spectrum, out.gls, 0.0)
+    for i in range(len(out.b)):
+        for j in range(len(out.b)):
+            out.b[j] = 1.0 if i == j else 0.0
+        solve(out.gls.factor, out.b, out.H_inverse[i], len(out.b))
     _build_J(blocks, form, out)
     if form.full:
         basis.factorise(blocks, out.spectrum, out.off_Q, ZERO_PIVOT)
@@ -94,26 +100,24 @@ def _choose_Q(spectrum: Spectrum, first: int, q: int, keep_all: bool, off_Q: Lan
 
 @inline
 def _invert_QWQ(first: int, q: int, out: Transforms) -> None:
-    """(Q_i'W_iQ_i)⁺, where Q_i'W_iQ_i = diag(1 + λ) − BB' and BB' = Q_i'X_i H⁻¹ X_i'Q_i."""
-    spectrum, B, p = out.spectrum, out.leverage, len(out.b)
-    QWQ, vectors = local(spectrum.square, q), local(spectrum.scratch, q)
-    variances, inverses = local(out.effects, q), local(out.directions, q)
+    """A generalised inverse of Q_i'W_iQ_i = diag(1 + λ) − Q_i'X_i H⁻¹ X_i'Q_i. Any one serves."""
+    p, X, influence = len(out.b), out.spectrum.X[first:], out.influence[first:]
+    eigenvalues, off_Q = out.spectrum.eigenvalues[first:], out.off_Q.weights[first:]
+    QWQ, column = local(out.spectrum.square, q), local(out.effects, q)
+    for j in range(p):
+        apply(X, out.H_inverse[j], p, column)
+        for i in range(q):
+            influence[i, j] = column[i]
     for i in range(q):
-        forward_solve(out.gls.factor, spectrum.X[first + i], B[i], p)
-        variances[i] = 1.0 + spectrum.eigenvalues[first + i]
         for j in range(i + 1):
-            dropped = out.off_Q.weights[first + i] + out.off_Q.weights[first + j]
-            entry = (variances[i] if i == j else 0.0) - dot(B[i], B[j], p)
-            QWQ[i, j] = QWQ[j, i] = where(dropped, 0.0, entry)
-    diagonalise(QWQ, vectors, q)
+            variance = 1.0 + eigenvalues[i] if i == j else 0.0
+            QWQ[i, j] = QWQ[j, i] = variance - dot(influence[i], X[j], p)
     for k in range(q):
         # Zero means that estimating β took all of this direction's variance.
-        regular = QWQ[k, k] > RANK_TOLERANCE * weighted_dot(vectors[k], vectors[k], variances, q)
-        inverses[k] = where(regular, 1.0 / QWQ[k, k], 0.0)
-    for i in range(q):
-        for j in range(i + 1):
-            entry = weighted_dot(vectors[:, i], vectors[:, j], inverses, q)
-            out.QWQ_inverse[first + i, j] = out.QWQ_inverse[first + j, i] = entry
+        regular = QWQ[k, k] > RANK_TOLERANCE * (1.0 + eigenvalues[k])
+        counts = where(off_Q[k], 0.0, regular)
+        sweep(QWQ, k, where(counts, 1.0 / QWQ[k, k], 0.0))
+    copy(QWQ, out.QWQ_inverse[first:])
 
 
 @for_each_block
@@ -161,7 +165,7 @@ def write_residuals(
 
 @inline
 def _shift_beta(first: int, at: Transforms, e: LaneArray, c: LaneArray) -> None:
-    """at.b = β − H⁻¹X_i'Q_i c, where c = (Q_i'W_iQ_i)⁺ Q_i'e_i"""
+    """at.b = β + H⁻¹X_i'Q_i c, where c = −(Q_i'W_iQ_i)⁺ Q_i'e_i"""
     spectrum, beta, p, q = at.spectrum, at.gls.coefficients, len(at.b), len(e)
     apply(spectrum.X[first:], beta, p, e)
     for i in range(q):
@@ -169,8 +173,7 @@ def _shift_beta(first: int, at: Transforms, e: LaneArray, c: LaneArray) -> None:
     for i in range(q):
         c[i] = dot(at.QWQ_inverse[first + i], e, q)
     for j in range(p):
-        at.b[j] = at.gls.right_side[j] - dot(spectrum.X[first:, j], c, q)
-    solve(at.gls.factor, at.b, at.b, p)
+        at.b[j] = add_dot(beta[j], at.influence[first:, j], c, q)
 
 
 class Residuals(NamedTuple):

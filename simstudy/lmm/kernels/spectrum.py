@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from simstudy.lanes.algebra import cholesky, copy, diagonalise, dot, solve
 from simstudy.lanes.batches import as_floats, as_lanes, lane_matrix, lane_vector, local
-from simstudy.lanes.jit import allocating, kernel, step
-from simstudy.lanes.number import Floats, LaneArray, Lanes
-from simstudy.lmm.kernels.blocks import Blocks, for_each_block, random_covariance, span
+from simstudy.lanes.jit import allocating, kernel, outline, step
+from simstudy.lanes.number import Floats, LaneArray, Lanes, multiply_add
+from simstudy.lmm.kernels.blocks import Blocks, block_covariance, fill_delta, for_each_block, span
 
 
 class Spectrum(NamedTuple):
@@ -22,7 +22,8 @@ class Spectrum(NamedTuple):
     whitening: LaneArray  # (1 + λ)^(−1/2), the eigenvalues of S = V^(−1/2)
     X: LaneArray  # Φ T: the fixed columns in this basis
     y: LaneArray  # Φ u: the response in this basis
-    square: LaneArray
+    delta: LaneArray  # the entries of Λ²
+    square: LaneArray  # working matrices for one block
     scratch: LaneArray
 
 
@@ -44,6 +45,7 @@ def new_spectrum(blocks: Blocks) -> Spectrum:
         lane_vector(effects),
         lane_matrix(effects, blocks.T.shape[1]),
         lane_vector(effects),
+        lane_vector(len(blocks.squaring) + 1),
         lane_matrix(q, q),
         lane_matrix(q, q),
     )
@@ -55,11 +57,17 @@ def new_regression(blocks: Blocks, weights: LaneArray) -> Regression:
     return Regression(weights, lane_matrix(p, p), lane_vector(p), lane_vector(p))
 
 
-@for_each_block
-def decompose(blocks: Blocks, _: int, first: int, q: int, theta: LaneArray, out: Spectrum) -> None:
+@outline
+def decompose(blocks: Blocks, theta: LaneArray, out: Spectrum) -> None:
     """Everything in the spectrum that depends on θ alone."""
+    fill_delta(blocks, theta, out.delta)
+    _decompose_blocks(blocks, out)
+
+
+@for_each_block
+def _decompose_blocks(blocks: Blocks, _: int, first: int, q: int, out: Spectrum) -> None:
     covariance, Phi = local(out.square, q), local(out.scratch, q)
-    random_covariance(blocks, first, q, theta, Phi, covariance)
+    block_covariance(blocks, first, out.delta, 0.0, Phi[0], covariance)
     diagonalise(covariance, Phi, q)
     copy(Phi, out.Phi[first:])
     for i in range(q):
@@ -82,10 +90,11 @@ def factorise(blocks: Blocks, spectrum: Spectrum, out: Regression, zero_pivot: f
     effects, p = blocks.T.shape
     copy(blocks.within_gram, out.factor)
     for row in range(effects):
+        x, weight = spectrum.X[row], out.weights[row] * out.weights[row]
         for i in range(p):
-            weighted = out.weights[row] * out.weights[row] * spectrum.X[row, i]
+            weighted = weight * x[i]
             for j in range(i + 1):
-                out.factor[i, j] += weighted * spectrum.X[row, j]
+                out.factor[i, j] = multiply_add(weighted, x[j], out.factor[i, j])
     cholesky(out.factor, p, zero_pivot)
 
 
@@ -98,9 +107,9 @@ def regress(blocks: Blocks, spectrum: Spectrum, summary: LaneArray, out: Regress
         out.right_side[j] = summary[effects + j]
     for row in range(effects):
         weighted = out.weights[row] * out.weights[row] * spectrum.y[row]
-        total += weighted * spectrum.y[row]
+        total = multiply_add(weighted, spectrum.y[row], total)
         for j in range(p):
-            out.right_side[j] += weighted * spectrum.X[row, j]
+            out.right_side[j] = multiply_add(weighted, spectrum.X[row, j], out.right_side[j])
     solve(out.factor, out.right_side, out.coefficients, p)
     return total - dot(out.coefficients, out.right_side, p)
 

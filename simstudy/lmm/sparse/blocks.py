@@ -20,11 +20,14 @@ from simstudy.lmm.sparse.transforms import Transforms, Whitened
 
 # root=cholesky runs through the rows with a dense matrix of a block's effects.
 MOST_CHOLESKY_EFFECTS, MOST_CHOLESKY_CELLS = 600, 50_000_000
+LIKE_SIZES = 2  # the largest group over the smallest
 WORK_FOR_STARTS, WORK_IN_A_PIECE = 3e7, 3e6  # in operations of one factor each
 
 
 class SparseBlocks:
-    """A `Solver`."""
+    """The `Solver` for nested or crossed factors whose blocks are large."""
+
+    has_exact_hessian = True
 
     def __init__(self, scaled: ScaledDesign) -> None:
         self.scaled, self._pattern = scaled, (pattern := Pattern(scaled))
@@ -46,7 +49,7 @@ class SparseBlocks:
         return transposed_times(self._pattern.Z_rows, y, self._pattern.effects)
 
     def _factor_of_Z(self) -> Factor:
-        identity = np.zeros(self.scaled.pattern.max() + 1)
+        identity = np.zeros(self.scaled.parameters)
         identity[self.scaled.pattern.diagonal()] = 1
         return Factor(self._pattern, self._criterion.roots(identity), 0.0)
 
@@ -79,8 +82,8 @@ class SparseBlocks:
         return inside, summary[-1] - inside
 
     @np.errstate(all="ignore")  # a trial point may have no value
-    def minimise(self, summaries: Floats, search: Search) -> None:
-        self._criterion.minimise(summaries, search)
+    def minimise(self, summaries: Floats, search: Search, one_response: bool = False) -> None:
+        self._criterion.minimise(summaries, search, one_response)
 
     @np.errstate(all="ignore")
     def evaluate(self, thetas: Floats) -> Evaluations:
@@ -94,7 +97,8 @@ class SparseBlocks:
         np.fill_diagonal(root, 1 / root.diagonal())
         H_root, right_side, rss = root[:-1, :-1], root[:-1, -1], root[-1, -1] ** 2
         beta = np.linalg.solve(H_root, right_side) if rss > 0 else right_side
-        return Estimates(beta, H_root, rss, float(factor.log_det_V()))
+        (log_det_V,) = factor.log_pivots(np.ones(self._pattern.effects))
+        return Estimates(beta, H_root, rss, float(log_det_V))
 
     @property
     def _at(self) -> Transforms:
@@ -176,20 +180,24 @@ class SparseBlocks:
 
 
 def _first_starts(scaled: ScaledDesign) -> int:
-    """Eight where a second optimum may lie between two extreme starts, and else one batch's worth.
+    """How many starts it takes to meet a second optimum, if there is one.
 
-    That takes random slopes, in groups that are few or differ much in size.
+    It arises where large and small groups call for different variances, or where random slopes
+    have few groups to go by. With groups of like size, one start is enough.
     """
     groups = [term.group for term in scaled.terms]
+    is_balanced = True
     for term in scaled.terms:
-        if term.width > 1 or groups.count(term.group) > 1:
-            sizes = np.bincount(term.codes)
-            if len(sizes) < FEW_LEVELS or sizes.max() > 2 * sizes.mean():
-                return 8
-    points_for_each = 2 + int(
-        scaled.pattern.max()
-    )  # the start, and a neighbour for each entry of θ
-    return max(2, 16 // points_for_each)
+        sizes = np.bincount(term.codes)
+        largest, mean = sizes.max(), len(term.codes) / len(sizes)
+        has_slopes = term.width > 1 or groups.count(term.group) > 1
+        if has_slopes and (len(sizes) < FEW_LEVELS or largest > 2 * mean):
+            return 8
+        is_balanced = is_balanced and largest <= LIKE_SIZES * sizes.min()
+    if is_balanced:
+        return 1
+    points_for_each = 1 + scaled.parameters  # the start, and a neighbour for each entry of θ
+    return max(2, 16 // points_for_each)  # as many as one batch holds
 
 
 def _side_by_side(batches: Floats) -> Floats:

@@ -11,15 +11,23 @@ from collections.abc import Iterator
 import numpy as np
 
 from simstudy.lanes.number import WIDTH, Floats, Integers
-from simstudy.lmm.kernels.newton import MAX_ROUNDS, SEARCHING, Search, take_steps
+from simstudy.lmm.kernels.newton import (
+    CONVERGED,
+    MAX_ROUNDS,
+    PRECISE,
+    SEARCHING,
+    Search,
+    take_steps,
+)
 from simstudy.lmm.scaled import ScaledDesign
 from simstudy.lmm.solver import Evaluations
 from simstudy.lmm.sparse import kernels
-from simstudy.lmm.sparse.factor import Factor, new_vector, transposed_times
+from simstudy.lmm.sparse.factor import Factor, new_vector
 from simstudy.lmm.sparse.pattern import Pattern
 
 NUDGE = 1e-6  # of θ, for the Hessian
-HEAVY = 3e6  # operations in a factor, past which a few points are quicker without lanes
+HEAVY = 1e5  # operations in a factor, past which a few points are quicker without lanes
+CLOSE = 0.03  # of each entry of θ: a search this near to a known optimum would end there too
 SHORT_STEP = 0.15  # of θ's length: after a longer one, the Hessian is found anew
 
 
@@ -31,49 +39,59 @@ class Criterion:
         self._weights = np.ones(pattern.size)  # of each pivot's logarithm
         self._weights[pattern.effects :] = scaled.reml
         self._weights[-1] = scaled.degrees_of_freedom
-        self._parameters = scaled.pattern[scaled.pattern >= 0]  # of each root but the last
-        self._to_parameters = np.eye(self._parameters[-1] + 1)[:, self._parameters]
-        starts, products, values = pattern.assembly
-        copies = np.full(len(starts) - 1, 2.0)  # an entry off the diagonal stands for two
-        copies[pattern.columns.starts[:-1]] = 1
-        both_halves = values * copies.repeat(starts[1:] - starts[:-1])
-        self._both_halves = kernels.Linear(starts, products, both_halves)
+        self._has_only_variances = max(scaled.widths) == 1
+        m = scaled.parameters
+        parameter_of_root = np.append(scaled.pattern[scaled.pattern >= 0], m)  # the last has none
+        self._to_parameters = np.eye(m + 1, m)[parameter_of_root]
+        self._nudges = NUDGE * np.eye(m + 1, m, k=-1)  # none, and then along each axis
 
     def roots(self, theta: Floats) -> Floats:
         """B's entries at θ, which may have an axis of lanes."""
-        roots = np.empty((self._pattern.roots, *theta.shape[1:]))
-        roots[:-1], roots[-1] = theta[self._parameters], 1.0
+        roots = self._to_parameters.dot(theta)
+        roots[-1] = 1.0
         return roots
 
     def evaluate(self, thetas: Floats, summary: Floats) -> Evaluations:
         """At each row of `thetas`, for one response."""
-        parts = []
-        for count, factor, batch in self._factors(thetas, np.tile(summary, (len(thetas), 1)), {}):
+        parts, responses = [], np.zeros(len(thetas), dtype=np.int64)
+        for count, factor, batch in self._factors(thetas, responses, _Work(summary[:, None])):
             normal = factor.of_normal_equations()
             values, gradients = self._differentiate(factor, batch)
             parts.append((values[:count], gradients[:count], normal[:count]))
         return Evaluations.from_batches(parts)
 
-    def minimise(self, summaries: Floats, search: Search) -> None:
+    def minimise(self, summaries: Floats, search: Search, one_response: bool) -> None:
         """Run every draw's search to its end. `summaries` holds the responses, in batches."""
-        by_draw = summaries.transpose(0, 2, 1).reshape(-1, summaries.shape[1])
-        rooms: dict[bool, Floats] = {}
+        # Scattered starts often come near a zero variance, which Newton's steps only double.
+        boldness = 4.0 if one_response else 1.0
+        work = _Work(summaries.swapaxes(0, 1).reshape(summaries.shape[1], -1))
         curvature = _Curvature(*search.theta.shape)
         for _ in range(MAX_ROUNDS):
             draws = (search.status == SEARCHING).nonzero()[0]
             if not len(draws):
                 return
-            trials, own = (search.theta + search.step)[draws], by_draw[draws]
-            if self._suits_lanes(trials.size + len(trials)):
-                values, gradients, hessians = self._with_hessians(trials, own, rooms)
+            trials = (search.theta + search.step).take(draws, axis=0)
+            if self._suits_lanes(len(draws) * len(self._nudges)):
+                take_steps(search, draws, *self._with_hessians(trials, draws, work), boldness)
             else:
-                values, gradients = self._at(trials, own, rooms)
-                stale = curvature.update(draws, trials, gradients)
-                if stale.any():
-                    found = self._hessians(trials[stale], gradients[stale], own[stale], rooms)
-                    curvature.hessians[draws[stale]] = found
-                hessians = curvature.hessians[draws]
-            take_steps(search, draws, values, gradients, hessians)
+                found = self._with_carried_hessians(trials, draws, work, curvature)
+                take_steps(search, draws, *found, boldness)
+                curvature.check_last_steps(search, draws)
+            if one_response and CONVERGED in search.status:
+                self._join_converged(search)
+
+    def _join_converged(self, search: Search) -> None:
+        """End the searches that have come close to the best optimum so far."""
+        best = np.where(search.status == CONVERGED, search.value, np.inf).argmin()
+        optimum = search.theta[best]
+        trials = search.theta + search.step
+        if self._has_only_variances:  # whose roots may have either sign
+            trials = np.copysign(trials, optimum)
+        is_close = (np.abs(trials - optimum) < CLOSE * np.abs(optimum)).all(axis=1)
+        joining = is_close & (search.status == SEARCHING) & (search.value > search.value[best])
+        if joining.any():
+            for field in search:
+                field[joining] = field[best]
 
     def _suits_lanes(self, points: int) -> bool:
         if self._pattern.tail < self._pattern.size:  # LAPACK takes one lane at a time
@@ -81,32 +99,39 @@ class Criterion:
         return self._pattern.work < HEAVY or 4 * points > WIDTH
 
     def _with_hessians(
-        self, points: Floats, summaries: Floats, rooms: dict[bool, Floats]
+        self, points: Floats, draws: Integers, work: "_Work"
     ) -> tuple[Floats, Floats, Floats]:
         """Values, gradients and Hessians, with the points and their neighbours in one go."""
-        count, m = points.shape
-        neighbours, nudges = _neighbours(points)
-        values, gradients = self._at(
-            np.concatenate([points, neighbours]),
-            np.concatenate([summaries, summaries.repeat(m, axis=0)]),
-            rooms,
-        )
-        own = gradients[:count]
-        return values[:count], own, _differences(own, gradients[count:], nudges)
+        nudged, sizes = self._nudge(points)
+        count, each, m = nudged.shape
+        values, gradients = self._at(nudged.reshape(-1, m), draws.repeat(each), work)
+        gradients = gradients.reshape(count, each, m)
+        own = gradients[:, 0].copy()
+        return values[::each].copy(), own, _differences(own, gradients[:, 1:], sizes)
 
-    def _hessians(
-        self, points: Floats, gradients: Floats, summaries: Floats, rooms: dict[bool, Floats]
-    ) -> Floats:
-        neighbours, nudges = _neighbours(points)
-        _, nearby = self._at(neighbours, summaries.repeat(points.shape[1], axis=0), rooms)
-        return _differences(gradients, nearby, nudges)
+    def _with_carried_hessians(
+        self, trials: Floats, draws: Integers, work: "_Work", curvature: "_Curvature"
+    ) -> tuple[Floats, Floats, Floats]:
+        """The same, but the neighbours are visited only where the Hessian cannot be updated."""
+        values, gradients = self._at(trials, draws, work)
+        stale = curvature.update(draws, trials, gradients)
+        if stale.any():
+            nudged, sizes = self._nudge(trials[stale])
+            m = trials.shape[1]
+            _, nearby = self._at(nudged[:, 1:].reshape(-1, m), draws[stale].repeat(m), work)
+            found = _differences(gradients[stale], nearby.reshape(-1, m, m), sizes)
+            curvature.hessians[draws[stale]] = found
+        return values, gradients, curvature.hessians[draws]
 
-    def _at(
-        self, points: Floats, summaries: Floats, rooms: dict[bool, Floats]
-    ) -> tuple[Floats, Floats]:
-        """The value and gradient at each point, for the response in the same row."""
+    def _nudge(self, points: Floats) -> tuple[Floats, Floats]:
+        """Each point, followed by its neighbours along each axis; and the sizes that scale that."""
+        sizes = 1 + np.abs(points)
+        return points[:, None] + sizes[:, None] * self._nudges, sizes
+
+    def _at(self, points: Floats, draws: Integers, work: "_Work") -> tuple[Floats, Floats]:
+        """The value and gradient at each point, for the response of the draw beside it."""
         values, gradients, first = np.empty(len(points)), np.empty(points.shape), 0
-        for count, factor, summary in self._factors(points, summaries, rooms):
+        for count, factor, summary in self._factors(points, draws, work):
             value, gradient = self._differentiate(factor, summary)
             own = slice(first, first + count)
             values[own], gradients[own] = value[:count], gradient[:count]
@@ -114,32 +139,34 @@ class Criterion:
         return values, gradients
 
     def _factors(
-        self, points: Floats, summaries: Floats, rooms: dict[bool, Floats]
+        self, points: Floats, draws: Integers, work: "_Work"
     ) -> Iterator[tuple[int, Factor, Floats]]:
-        """How many points each serves, the factor and its summary. `rooms` keeps its memory."""
+        """Each factor, with how many of the points it serves and with their summary."""
         in_lanes = self._suits_lanes(len(points))
         size = WIDTH if in_lanes else 1
         for first in range(0, len(points), size):
             own = np.arange(first, first + WIDTH) if in_lanes else first
-            theta = points.take(own, axis=0, mode="clip").T  # spare lanes repeat the last point
-            summary = summaries.take(own, axis=0, mode="clip").T.copy()
-            if in_lanes not in rooms:
-                rooms[in_lanes] = new_vector(len(self._pattern.columns.rows), theta)
-            factor = Factor(self._pattern, self.roots(theta), 1.0, summary, rooms[in_lanes])
+            theta = points.T.take(own, axis=1, mode="clip")  # spare lanes repeat the last point
+            summary = work.summaries.take(draws.take(own, mode="clip"), axis=1)
+            if in_lanes not in work.memory:
+                work.memory[in_lanes] = new_vector(len(self._pattern.columns.rows), theta)
+            factor = Factor(self._pattern, self.roots(theta), 1.0, summary, work.memory[in_lanes])
             yield min(size, len(points) - first), factor, summary
 
     def _differentiate(self, factor: Factor, summary: Floats) -> tuple[Floats, Floats]:
         """The value and gradient, with a row for each lane. This uses up the factor."""
-        pattern, roots, links = self._pattern, factor.roots, self._pattern.links
-        value = factor.log_det_V() + self._weights[pattern.effects :] @ factor.last_log_pivots()
-        slopes = factor.invert(self._weights)  # with respect to the matrix
-        by_product = transposed_times(self._both_halves, slopes, pattern.roots**2)
-        by_product = by_product.reshape(pattern.roots, *roots.shape)
-        through_y = np.zeros(roots.shape)
-        kernels.add_products(links.root, pattern.last_row, links.row, slopes, summary, through_y)
-        by_root = 2 * through_y + ((by_product + by_product.swapaxes(0, 1)) * roots).sum(axis=1)
-        gradient = self._to_parameters @ by_root[:-1]
-        return value.reshape(-1), gradient.T.reshape(-1, len(gradient))
+        value = factor.log_pivots(self._weights)
+        by_entry, by_root = factor.invert(self._weights), np.empty(factor.roots.shape)
+        kernels.differentiate(self._pattern.assembly, factor.roots, summary, by_entry, by_root)
+        return value, by_root.reshape(len(by_root), -1).T.dot(self._to_parameters)
+
+
+class _Work:
+    """What the evaluations of one search share."""
+
+    def __init__(self, summaries: Floats) -> None:
+        self.summaries = summaries  # a column for each draw
+        self.memory: dict[bool, Floats] = {}  # for a factor with lanes, and for one without
 
 
 class _Curvature:
@@ -147,6 +174,7 @@ class _Curvature:
 
     def __init__(self, draws: int, m: int) -> None:
         self.hessians = np.zeros((draws, m, m))
+        self._is_stale, self._was_checked = np.zeros((2, draws), dtype=bool)
         self._points, self._gradients = np.zeros((2, draws, m))
 
     def update(self, draws: Integers, points: Floats, gradients: Floats) -> np.ndarray:
@@ -161,17 +189,18 @@ class _Curvature:
                 hessian -= np.outer(expected, expected) / (expected @ step)
                 stale[i] = not np.linalg.eigvalsh(hessian)[0] > 0
         self._points[draws], self._gradients[draws] = points, gradients
+        self._is_stale[draws] = stale
         return stale
 
+    def check_last_steps(self, search: Search, draws: Integers) -> None:
+        """An updated Hessian makes a search's last step inexact, so a long one gets one more."""
+        is_unsure = (search.status == CONVERGED) & (search.gain > PRECISE) & (search.retreats == 0)
+        again = draws[(is_unsure & ~self._is_stale & ~self._was_checked)[draws]]
+        search.status[again], search.step[again] = SEARCHING, 0.0
+        self._was_checked[again] = True
 
-def _neighbours(points: Floats) -> tuple[Floats, Floats]:
-    """Each point moved a little along each axis in turn, and by how much."""
-    m, nudges = points.shape[1], NUDGE * (1 + np.abs(points))
-    return (points[:, None] + np.eye(m) * nudges[:, None]).reshape(-1, m), nudges
 
-
-def _differences(gradients: Floats, nearby: Floats, nudges: Floats) -> Floats:
-    """Symmetric Hessians, from the gradients at points and at their `_neighbours`."""
-    count, m = gradients.shape
-    slopes = (nearby.reshape(count, m, m) - gradients[:, None]) / nudges[:, :, None]
-    return np.ascontiguousarray((slopes + slopes.swapaxes(1, 2)) / 2)
+def _differences(gradients: Floats, nearby: Floats, sizes: Floats) -> Floats:
+    """Symmetric Hessians, from the gradients at points and at their neighbours."""
+    halves = (nearby - gradients[:, None]) / (2 * NUDGE * sizes[:, :, None])
+    return np.ascontiguousarray(halves + halves.swapaxes(1, 2))

@@ -7,6 +7,7 @@ import numpy as np
 
 from simstudy.lanes.batches import empty_batches
 from simstudy.lanes.number import WIDTH, Floats
+from simstudy.lmm.kernels.fill import Linear
 from simstudy.lmm.sparse import kernels
 from simstudy.lmm.sparse.pattern import Pattern
 from simstudy.system.threads import stop_if_abandoned
@@ -25,12 +26,12 @@ def new_vector(length: int, *like: Floats) -> Floats:
     return empty_batches(lanes // WIDTH, length).reshape(length, lanes)
 
 
-def times(matrix: kernels.Linear, x: Floats) -> Floats:
+def times(matrix: Linear, x: Floats) -> Floats:
     kernels.multiply(matrix, x, out := new_vector(len(matrix.starts) - 1, x))
     return out
 
 
-def transposed_times(matrix: kernels.Linear, x: Floats, length: int) -> Floats:
+def transposed_times(matrix: Linear, x: Floats, length: int) -> Floats:
     (out := new_vector(length, x)).fill(0)
     kernels.multiply_transposed(matrix, x, out)
     return out
@@ -55,13 +56,9 @@ class Factor:
         self._pattern, self.roots = pattern, roots
         self._unused = pattern.others if summary is None else 0
         self._size = pattern.size - self._unused
-        starts, links = pattern.columns.starts, pattern.links
+        starts = pattern.columns.starts
         self.entries = L = new_vector(starts[-1], roots) if room is None else room
-        products = (roots[:, None] * roots).reshape(-1, *roots.shape[1:])
-        kernels.multiply(pattern.assembly, products, L)
-        kernels.add_to(starts[: pattern.effects], shift, L)
-        if summary is not None:
-            kernels.add_products(pattern.last_row, links.root, links.row, roots, summary, L)
+        kernels.assemble(pattern.assembly, roots, shift, L[:0] if summary is None else summary, L)
         # LAPACK needs full rank, which only a shift ensures.
         self._tail = min(pattern.tail, self._size) if shift else self._size
         zero_pivots = L[:0] if shift else DEPENDENT * L[starts[:-1]]
@@ -69,18 +66,11 @@ class Factor:
         if self._tail < self._size:
             self._change_dense_tail(_dense_cholesky)
 
-    def log_det_V(self) -> Floats:
-        """The sum of the effects' log pivots. Logarithms are slow, so many are multiplied first."""
-        reciprocals = self.entries.take(self._pattern.columns.starts[: self._pattern.effects], 0)
-        grouped = len(reciprocals) // 16
-        if grouped > 2:
-            groups = reciprocals[: 16 * grouped].reshape(16, grouped, *reciprocals.shape[1:])
-            reciprocals = np.concatenate([groups.prod(axis=0), reciprocals[16 * grouped :]])
-        return -2 * np.log(reciprocals).sum(axis=0)
-
-    def last_log_pivots(self) -> Floats:
-        """Those of X's columns, and of y."""
-        return -2 * np.log(self.entries[self._pattern.columns.starts[self._pattern.effects : -1]])
+    def log_pivots(self, weights: Floats) -> Floats:
+        """For each lane, the sum of the first pivots' logarithms, times their weights."""
+        total = np.empty((1, *self.entries.shape[1:]))
+        kernels.sum_log_pivots(self._pattern.columns.starts, weights, self.entries, total)
+        return total.ravel()
 
     def of_normal_equations(self) -> Floats:
         """For each lane, the last columns as a matrix: the factor of [X y]'V⁻¹[X y]."""

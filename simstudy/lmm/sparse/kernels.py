@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simstudy.lanes.batches import as_vector, as_vectors
-from simstudy.lanes.jit import inline, kernel
+from simstudy.lanes.jit import allocating, inline, kernel
 from simstudy.lanes.number import Floats, Integers, multiply_add, where
+from simstudy.lmm.kernels.fill import Linear
 
 
 class Columns(NamedTuple):
@@ -20,12 +21,22 @@ class Columns(NamedTuple):
     rows: Integers
 
 
-class Linear(NamedTuple):
-    """A sparse matrix, row by row."""
+class Links(NamedTuple):
+    """B's entries, column by column: B[row, column] = roots[root]."""
 
-    starts: Integers
-    columns: Integers
-    values: Floats
+    row: Integers
+    column: Integers
+    root: Integers
+
+
+class Assembly(NamedTuple):
+    """How the matrix that is factored follows from B's entries, which `pattern` calls roots."""
+
+    of_products: Linear  # from each product of two roots to the matrix, apart from y's row
+    links: Links
+    last_row: Integers  # y's entry, for each link
+    diagonal: Integers  # where each column starts
+    effects: int
 
 
 @kernel
@@ -54,13 +65,6 @@ def multiply_transposed(matrix: Linear, given: Floats, out: Floats) -> None:
 
 
 @kernel
-def add_to(targets: Integers, amount: float, out: Floats) -> None:
-    total = as_vector(out)
-    for target in targets:
-        total[target] += amount
-
-
-@kernel
 def add_products(
     targets: Integers, first: Integers, second: Integers, a: Floats, b: Floats, out: Floats
 ) -> None:
@@ -70,6 +74,70 @@ def add_products(
         for part in range(len(totals)):
             target = (part, targets[k])
             totals[target] = multiply_add(x[first[k]], ys[part, second[k]], totals[target])
+
+
+@kernel
+def assemble(recipe: Assembly, roots: Floats, shift: float, summary: Floats, out: Floats) -> None:
+    """B'[Z X y]'[Z X y]B + shift · I. If the summary is empty, y's row is left at zero."""
+    B, y, matrix = as_vector(roots), as_vector(summary), as_vector(out)
+    products = _new_like(roots, len(B) ** 2)
+    for k in range(len(products)):
+        products[k] = B[k // len(B)] * B[k % len(B)]
+    (starts, pairs, values), links = recipe.of_products, recipe.links
+    for entry in range(len(matrix)):
+        total = 0.0
+        for k in _between(starts[entry], starts[entry + 1]):
+            total = multiply_add(values[k], products[np.uint64(pairs[k])], total)
+        matrix[entry] = total
+    for entry in recipe.diagonal[: recipe.effects]:
+        matrix[entry] += shift
+    for k in range(len(links.row) if len(y) else 0):
+        entry = recipe.last_row[k]
+        matrix[entry] = multiply_add(B[links.root[k]], y[links.row[k]], matrix[entry])
+
+
+@kernel
+def differentiate(
+    recipe: Assembly, roots: Floats, summary: Floats, by_entry: Floats, out: Floats
+) -> None:
+    """Turn derivatives with respect to the symmetric matrix into those for the roots."""
+    B, y, slopes = as_vector(roots), as_vector(summary), as_vector(by_entry)
+    by_root, by_product = as_vector(out), _new_like(roots, len(B) ** 2)
+    (starts, pairs, values), links = recipe.of_products, recipe.links
+    for column in range(len(recipe.diagonal) - 1):
+        copies = 1.0  # an entry below the diagonal stands for two
+        for entry in _between(recipe.diagonal[column], recipe.diagonal[column + 1]):
+            for k in _between(starts[entry], starts[entry + np.uint64(1)]):
+                pair = np.uint64(pairs[k])
+                by_product[pair] = multiply_add(copies * values[k], slopes[entry], by_product[pair])
+            copies = 2.0
+    for a in range(len(B)):
+        total = 0.0
+        for b in range(len(B)):
+            total += (by_product[a * len(B) + b] + by_product[b * len(B) + a]) * B[b]
+        by_root[a] = total
+    for k in range(len(links.row)):
+        by_root[links.root[k]] += 2.0 * slopes[recipe.last_row[k]] * y[links.row[k]]
+
+
+@allocating
+def _new_like(vector: Floats, length: int) -> Any:
+    """Zeros, with the vector's lanes if it has any."""
+    return as_vector(np.zeros((length,) + vector.shape[1:]))  # noqa: RUF005 numba needs the sum
+
+
+@kernel
+def sum_log_pivots(diagonal: Integers, weights: Floats, factor: Floats, out: Floats) -> None:
+    """out[0] = Σ weights · log(pivot). Logarithms are slow, so pivots of weight 1 share them."""
+    L, total, product = as_vector(factor), 0.0, 1.0
+    for j in range(len(weights)):
+        if weights[j] == 1.0:
+            product *= L[diagonal[j]]
+        else:
+            total += weights[j] * math.log(L[diagonal[j]])
+        if j % 16 == 15:
+            total, product = total + math.log(product), 1.0
+    as_vector(out)[0] = -2.0 * (total + math.log(product))
 
 
 @kernel
@@ -92,6 +160,9 @@ def eliminate(
             L[a] *= reciprocal
         for a in _between(first + 1, stop):
             weight, place = -L[a], np.uint64(starts[rows[a]])
+            if _has_same_rows(pattern, j, a):
+                _add_multiple(weight, L[a:stop], L[place:])
+                continue
             offset = _dense_offset(starts, rows[a])
             for b in _between(a, stop):
                 place = _find(rows, place, offset, rows[b])
@@ -117,11 +188,17 @@ def invert(
         for a in _between(starts[j] + 1, stop):
             weight, place = own[a - first], np.uint64(starts[rows[a]])
             total = multiply_add(Z[place], weight, Z[a])
-            offset = _dense_offset(starts, rows[a])
-            for b in _between(a + np.uint64(1), stop):
-                place = _find(rows, place, offset, rows[b])
-                Z[b] = multiply_add(Z[place], weight, Z[b])
-                total = multiply_add(Z[place], own[b - first], total)
+            below = a + np.uint64(1)
+            if _has_same_rows(pattern, j, a):
+                column = Z[place + np.uint64(1) : starts[rows[a] + 1] - unused]
+                _add_multiple(weight, column, Z[below:])
+                total = _add_products(total, column, own[below - first :])
+            else:
+                offset = _dense_offset(starts, rows[a])
+                for b in _between(below, stop):
+                    place = _find(rows, place, offset, rows[b])
+                    Z[b] = multiply_add(Z[place], weight, Z[b])
+                    total = multiply_add(Z[place], own[b - first], total)
             Z[a], diagonal = total, multiply_add(weight, total, diagonal)
         Z[first] = diagonal
 
@@ -155,6 +232,31 @@ def _between(start: Any, stop: Any) -> range:
 
 
 @inline
+def _has_same_rows(pattern: Columns, column: int, entry: np.uint64) -> bool:
+    """Whether the column's rows, from this entry on, are all those of the column that it updates.
+
+    They are always among them, so it is enough to count. The two then lie side by side.
+    """
+    starts, updated = pattern.starts, pattern.rows[entry]
+    return starts[column + 1] - np.int64(entry) == starts[updated + 1] - starts[updated]
+
+
+@inline
+def _add_multiple(weight: Any, source: Any, target: Any) -> None:
+    for i in range(len(source)):
+        target[i] = multiply_add(weight, source[i], target[i])
+
+
+@inline
+def _add_products(total: Any, a: Any, b: Any) -> Any:
+    """total + a'b. Two partial sums take turns, so that neither waits for the last addition."""
+    other = 0.0
+    for i in range(len(a)):
+        total, other = other, multiply_add(a[i], b[i], total)
+    return total + other
+
+
+@inline
 def _dense_offset(starts: Integers, column: int) -> int:
     """If the column has every row below its diagonal, row i is stored at i plus this. Else −1."""
     is_dense = starts[column + 1] - starts[column] == len(starts) - 1 - column
@@ -169,57 +271,3 @@ def _find(rows: Integers, place: np.uint64, dense_offset: int, row: int) -> np.u
     while rows[place] != row:
         place += np.uint64(1)
     return place
-
-
-@kernel
-def trace_fill(
-    Z: Linear,
-    effects: int,
-    tail: int,
-    places: Integers,
-    rows: Integers,
-    gram: Floats,
-    in_matrix: np.ndarray,
-) -> None:
-    """Find the factor's entries row by row (Liu, 1986), and Z'Z at them.
-
-    Row i of the factor reaches up the elimination tree from each effect that shares an
-    observation with effect i. Each entry moves its column's place on by one. If `rows` is empty,
-    nothing else is written, so that `places` only counts. The rows of X and y are dense.
-    """
-    size, width = len(places), Z.starts[1]
-    parents, reached_by, latest = np.full(size, -1), np.full(size, -1), np.full(size, -1)
-    previous = np.full(len(Z.columns), -1)  # with `latest`, a linked list of each effect's entries
-    for entry in range(len(Z.columns)):
-        previous[entry], latest[Z.columns[entry]] = latest[Z.columns[entry]], entry
-    for i in range(effects):
-        if i >= tail:
-            _reach(i, tail, parents, reached_by, places, rows)
-        entry = latest[i]
-        while entry >= 0:
-            first = entry - entry % width
-            for other in range(first, first + width):
-                j = Z.columns[other]
-                if j <= i and reached_by[j] != i:
-                    _reach(i, j, parents, reached_by, places, rows)
-                if j <= i and len(rows):
-                    gram[places[j] - 1] += Z.values[entry] * Z.values[other]
-                    in_matrix[places[j] - 1] = True
-            entry = previous[entry]
-    for i in range(effects, size):
-        for j in range(i + 1):
-            _reach(i, j, parents, reached_by, places, rows)
-
-
-@inline
-def _reach(
-    i: int, j: int, parents: Integers, reached_by: Integers, places: Integers, rows: Integers
-) -> None:
-    """Give row i an entry in column j, and in each of j's ancestors that lacks one."""
-    while j >= 0 and reached_by[j] != i:
-        if len(rows):
-            rows[places[j]] = i
-        places[j], reached_by[j] = places[j] + 1, i
-        if parents[j] < 0 and j < i:
-            parents[j] = i
-        j = parents[j]

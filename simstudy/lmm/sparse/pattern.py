@@ -4,36 +4,26 @@ With B a matrix like Λ, and B for the columns X and y taken as I, that matrix i
 plus a multiple of I in the effects' part. B's entries are `roots`: each term's in turn, then a 1.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from simstudy.errors import SimstudyError
 from simstudy.formula.design import is_nested
 from simstudy.lanes.number import Floats, Integers
+from simstudy.lmm.kernels.fill import Linear, trace_fill
 from simstudy.lmm.layout import starts_of
 from simstudy.lmm.scaled import ScaledDesign, ScaledTerm
-from simstudy.lmm.sparse.kernels import Columns, Linear, multiply_transposed, trace_fill
+from simstudy.lmm.sparse.kernels import Assembly, Columns, Links, multiply_transposed
 
 MOST_LINKED = 5_000  # effects that elimination ties together. Time grows with their cube.
 SMALLEST_TAIL = 300  # from this size on, LAPACK is quicker at the dense last columns
 LAPACK_PACE = 5  # times that of the sparse loops
 
 
-class Links(NamedTuple):
-    """B's entries, column by column: B[row, column] = roots[root]."""
-
-    row: Integers
-    column: Integers
-    root: Integers
-
-
 class Pattern:
     """All that the factors of one design have in common.
 
     The matrix has `effects` columns, then `others` for X and y. Its factor is stored as `columns`
-    says, is dense from column `tail` on, and takes about `work` operations. `assembly` maps the
-    products of two roots to the matrix, apart from y's row.
+    says, is dense from column `tail` on, and takes about `work` operations.
     """
 
     def __init__(self, scaled: ScaledDesign) -> None:
@@ -53,8 +43,13 @@ class Pattern:
         self.columns, gram, in_matrix = self._fill(starts_of(lengths))
         self.squares = gram[self.columns.starts[: self.effects]]  # of each column of Z
         self._keys = np.arange(self.size).repeat(lengths) * self.size + self.columns.rows
-        self.assembly = self._assemble(gram, in_matrix.nonzero()[0])
-        self.last_row = self.columns.starts[self.links.column + 1] - 1  # y's entry, for each link
+        self.assembly = Assembly(
+            of_products=self._assemble(gram, in_matrix.nonzero()[0]),
+            links=self.links,
+            last_row=self.columns.starts[self.links.column + 1] - 1,
+            diagonal=self.columns.starts,
+            effects=self.effects,
+        )
 
     def find(self, i: Integers, j: Integers) -> Integers:
         """Where the entries (i, j) of a symmetric matrix are stored."""
