@@ -2,20 +2,26 @@
 
 import secrets
 from collections.abc import Sequence
+from copy import copy
+from functools import partial
 from typing import Any
 
+from simstudy.cusum.multipliers import check_responses
 from simstudy.cusum.options import Options
 from simstudy.cusum.ordering import Subset
 from simstudy.cusum.result import GofResult
 from simstudy.cusum.schemes import GIVEN_RESPONSES, SCHEMES, NullScheme
-from simstudy.cusum.tests import CusumTests
+from simstudy.cusum.tests import PLOTTED_DRAWS, CusumTests, Outcome
 from simstudy.cusum.units import describe_units
 from simstudy.errors import require_count, require_draws, unknown
+from simstudy.lanes.number import Floats
 from simstudy.lanes.streams import random_stream
 from simstudy.lmm.from_statsmodels import as_model
-from simstudy.lmm.model import fit_of
+from simstudy.lmm.model import Model, fit_of
 
 PLOT_POINTS = 1500  # longer processes are thinned for the plot
+# Keeping the null paths would double a small test's time, so a plot draws them again.
+MOST_ROWS_TO_DRAW_AGAIN = 10_000
 
 
 def gof_test(
@@ -40,36 +46,57 @@ def gof_test(
 
     Parameters
     ----------
-    model
+    model : Model or statsmodels MixedLMResults
         From `fit`, or a fitted statsmodels MixedLM, whose design is then fitted again.
     scheme : {"sf", "sim", "pan", "exact", "wild"} or callable
-        How null processes are drawn. "sf" flips signs and refits the model for every draw.
-        "exact" tests O alone, and takes no option but `window`. "wild" tests F and Fs alone, with
-        one sign for each unit, and so holds its level even if the covariance is wrong.
-        A function ``scheme(model, draws, rng)`` returns draws × rows of null responses, such as
-        ``model.simulate(draws, rng)``, and each is refitted.
-    draws
-        The number of null processes, M. The smallest p-value is 1 / (M + 1).
-    seed
-        Without one, a seed is drawn and kept in the result.
-    subset
-        A variable, or a list of them, whose terms together order Fs. A list of such lists gives
-        one Fs for each.
+        How the null data sets are drawn. "sf" gives each decorrelated residual a random sign, and
+        refits the model each time. "sim" multiplies it by a normal number, and "pan" gives one such
+        number to all residuals of a cluster; neither refits. "exact" tests O alone, and takes no
+        option but `window`. "wild" tests F and Fs alone, with one sign for each unit, and so holds
+        its level even if the covariance is wrong. A function ``scheme(model, draws, rng)`` returns
+        draws × rows of null responses, such as ``model.simulate(draws, rng)``. Each is refitted.
+    draws : int
+        How many null data sets the test simulates for its p-values (M in the paper). The smallest
+        possible p-value is 1 / (M + 1).
+    seed : int, optional
+        Fixes the null draws. Without one, a seed is drawn and kept in the result.
+    subset : str, list of str or list of such lists, optional
+        The variables whose fixed terms together order Fs. A list of lists gives one Fs for each.
     residuals : {"individual", "cluster"}
         Whether F and Fs sum y − Xβ̂ − Zb̂ or y − Xβ̂.
     transform : {"block", "full", "none"}
-        The form of J, which makes O's residuals uncorrelated with its ordering.
+        The form of the matrix J, which makes O's residuals uncorrelated with its ordering.
     root : {"symmetric", "cholesky"}
-        The square root of V̂ in "sim" and "sf".
+        Which square root of V̂ decorrelates the residuals in "sim", "sf" and "wild".
     rank : {"fitted", "design"}
         Whether J follows the rank of each fitted D, or always removes all of Z.
-    multiplier : {"normal", "rademacher", "mammen"}
-        By default normal for "pan" and "sim", and rademacher for "sf" and "wild".
-    window
-        Sum only over (t − window, t], in the response's units.
-    unit
-        The factor whose rows share a sign in "wild". By default each takes its turn, and the
-        largest p-value counts.
+    multiplier : {"normal", "rademacher", "mammen"}, optional
+        The distribution of the random multipliers. By default it is normal for "pan" and "sim",
+        and rademacher (a random sign) for "sf" and "wild".
+    window : float, optional
+        Sum the residuals only over (t − window, t], in the response's units.
+    unit : str, optional
+        The factor whose rows share a sign in "wild". By default each factor takes its turn, and
+        the largest p-value counts.
+
+    Returns
+    -------
+    GofResult
+        Its `table` has a Kolmogorov-Smirnov (KS) and a Cramér-von Mises (CvM) test of each
+        process. Printing it adds a verdict, and its `plot` shows the processes.
+
+    See Also
+    --------
+    diagnose : One verdict at a known level, with advice.
+
+    Notes
+    -----
+    1. The rows are ordered by their fitted values: with the random effects for O, without them
+       for F, and from the subset's terms alone for Fs.
+    2. The standardised residuals are summed in that order. If the model is right, the running sum
+       stays near zero. KS is its largest absolute value, and CvM its sum of squares.
+    3. The scheme draws M null data sets, and their residuals are summed in the same order.
+    4. The p-value is (1 + the number of null statistics at least as large) / (M + 1).
 
     References
     ----------
@@ -78,11 +105,19 @@ def gof_test(
 
     Examples
     --------
+    The data below follow a parabola, so the test of the fixed part rejects a straight line.
+
+    >>> import numpy as np
     >>> import simstudy
-    >>> model = simstudy.fit("cd4 ~ no_aids + time + (1 | id)", simstudy.load_cd4())
-    >>> result = simstudy.gof_test(model, seed=1, subset="time")
-    >>> list(result.table["process"].unique())
-    ['O', 'F', 'Fs']
+    >>> rng = np.random.default_rng(1)
+    >>> cluster, x = np.arange(50).repeat(10), rng.random(500)
+    >>> y = 6 * x**2 + rng.normal(size=50)[cluster] + rng.normal(size=500)
+    >>> model = simstudy.fit("y ~ x + (1 | id)", {"y": y, "x": x, "id": cluster})
+    >>> result = simstudy.gof_test(model, draws=499, seed=1)
+    >>> result.table.query("process == 'F'")[["statistic", "p_value"]]
+      statistic  p_value
+    2        KS    0.002
+    3       CvM    0.002
     """
     if not callable(scheme) and scheme not in SCHEMES:
         raise unknown("scheme", scheme, SCHEMES)
@@ -94,12 +129,39 @@ def gof_test(
     declared = GIVEN_RESPONSES if callable(scheme) else SCHEMES[scheme]
     declared.check_options(options, options.changed() + (["subset"] if subsets else []))
     fitted = as_model(model)
-    outcome = CusumTests(fitted, options, subsets, PLOT_POINTS).test(
-        scheme, draws, random_stream(seed)
-    )
     notes = describe_units(fit_of(fitted).design, unit) if "unit" in declared.reads else []
     name = scheme if isinstance(scheme, str) else getattr(scheme, "__name__", "function")
-    return GofResult(fitted, name, int(draws), int(seed), outcome, notes)
+
+    plotted_scheme = scheme
+    if callable(scheme):  # a user's function is called only once
+        given = scheme(copy(fitted), draws, random_stream(seed))
+        responses = check_responses(fit_of(fitted), given, draws)
+        scheme = partial(_given, responses)
+        plotted_scheme = partial(_given, responses[:PLOTTED_DRAWS].copy())
+    run = partial(_run, copy(fitted), options, subsets, seed)
+    if fitted.n_rows > MOST_ROWS_TO_DRAW_AGAIN:
+        outcome, draw_paths = run(scheme, draws, PLOT_POINTS), None
+    else:
+        outcome = run(scheme, draws, 0)
+        draw_paths = partial(run, plotted_scheme, min(draws, PLOTTED_DRAWS), PLOT_POINTS)
+    return GofResult(fitted, name, int(draws), int(seed), outcome, notes, draw_paths)
+
+
+def _run(
+    model: Model,
+    options: Options,
+    subsets: list[Subset],
+    seed: int,
+    scheme: str | NullScheme,
+    draws: int,
+    plot_points: int,
+) -> Outcome:
+    tests = CusumTests(model, options, subsets, plot_points, most_at_once=PLOTTED_DRAWS)
+    return tests.test(scheme, draws, random_stream(seed))
+
+
+def _given(responses: Floats, *_: Any) -> Floats:
+    return responses
 
 
 def _subsets(subset: Any) -> list[Subset]:

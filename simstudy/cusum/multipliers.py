@@ -1,6 +1,7 @@
-"""Laws with mean 0 and variance 1. Each fills batches with independent draws."""
+"""Distributions with mean 0 and variance 1. Each fills batches with independent draws."""
 
 import itertools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -21,11 +22,12 @@ def normal(rng: np.random.Generator, out: Floats) -> None:
 
 def rademacher(rng: np.random.Generator, out: Floats) -> None:
     """Random signs, one for each random bit."""
-    deal_signs(rng.bit_generator.random_raw(-(-out.size // 64)).view(np.uint8), out)
+    words = rng.bit_generator.random_raw(math.ceil(out.size / 64))
+    deal_signs(words.view(np.uint8), out)
 
 
 def mammen(rng: np.random.Generator, out: Floats) -> None:
-    """The wild bootstrap's two-point law, whose third moment is 1."""
+    """The wild bootstrap's two-point distribution, whose third moment is 1."""
     as_dealt = out.reshape(-1, DEALT // WIDTH, out.shape[1], WIDTH).swapaxes(1, 2)
     as_dealt[:] = np.where(rng.random(as_dealt.shape) < _GOLDEN / 5**0.5, 1 - _GOLDEN, _GOLDEN)
 
@@ -37,8 +39,8 @@ LAWS: dict[str, Callable[[np.random.Generator, Floats], None]] = {
 }
 
 
-def deal_responses(fit: Fit, responses: Any, draws: int) -> Callable[[Any, Floats], None]:
-    """A law of multipliers that hands out a user's responses, less their fitted mean, in turn."""
+def check_responses(fit: Fit, responses: Any, draws: int) -> Floats:
+    """What a user's null scheme returned, as an array."""
     expected = f"a null scheme must return {draws} × {len(fit.e)} numbers (draws × rows)"
     try:
         responses = np.asarray(responses, dtype=float)
@@ -48,6 +50,12 @@ def deal_responses(fit: Fit, responses: Any, draws: int) -> Callable[[Any, Float
         raise SimstudyError(f"{expected}, not the shape {responses.shape}")
     if not np.isfinite(responses).all():
         raise SimstudyError(f"{expected}, all finite, but some are NaN or infinite")
+    return responses
+
+
+def deal_responses(fit: Fit, given: Any, draws: int) -> Callable[[Any, Floats], None]:
+    """In place of multipliers, hand out a user's responses in turn, less their fitted mean."""
+    responses = check_responses(fit, given, draws)
     starts, mean = itertools.count(0, WIDTH), fit.fixed_part[:, None]
 
     def deal(_: Any, out: Floats) -> None:

@@ -37,30 +37,31 @@ class Process:
 
 def list_processes(fit: Fit, subsets: list[Subset], window: float | None) -> list[Process]:
     """O, F, and an Fs for each subset."""
-    X = fit.design.X.values[fit.rows][:, fit.kept]
+    columns_of_X = fit.design.X.values.T.take(fit.kept, axis=0).take(fit.rows, axis=1)
     # Centred, and summed row by row: equal rows then tie exactly, whatever the offset.
-    means = X.mean(axis=0)
-    parts, offsets = (X - means) * fit.beta, means * fit.beta
+    means = columns_of_X.sum(axis=1) / len(fit.rows)
+    parts = (columns_of_X - means[:, None]) * fit.beta[:, None]
+    offsets = means * fit.beta
 
     def order(name: str, subset: Subset, t: Floats, offset: float, columns: int = 0) -> Process:
         rows, ties, expired = _sort(t, TIE * fit.y_scale, window)
         levels, pointless = np.count_nonzero(ties), None
-        if name != "O" and levels <= X.shape[1] + 1 and _saturated(X):
+        if name != "O" and levels <= len(fit.kept) + 1 and _saturated(columns_of_X.T):
             pointless = "the fixed part fits every group's mean freely, so it has no form to test"
         elif levels == 1:
             pointless = "every row has the same fitted value, so there is nothing to order by"
         free_form = bool(levels <= columns + 1)
         return Process(name, subset, rows, t[rows] + offset, ties, expired, pointless, free_form)
 
-    fixed = parts.sum(axis=1)
+    fixed, offset = parts.sum(axis=0), offsets.sum()
     random = fit.errors.colour(fit.in_design_order(fit.random_part))[fit.rows]
     processes = [
-        order("O", (), fixed + fit.y_scale * random, offsets.sum()),
-        order("F", (), fixed, offsets.sum()),
+        order("O", (), fixed + fit.y_scale * random, offset),
+        order("F", (), fixed, offset),
     ]
     for subset in subsets:
         chosen = _columns_involving(fit, subset)
-        t = parts[:, chosen].sum(axis=1)
+        t = parts[chosen].sum(axis=0)
         processes.append(order("Fs", subset, t, offsets[chosen].sum(), len(chosen)))
     return processes
 
@@ -88,13 +89,19 @@ def stack(processes: list[Process], plot_points: int) -> Orderings:
 
 
 def _sort(t: Floats, noise: float, window: float | None) -> tuple[Integers, Floats, Integers]:
-    rows = np.argsort(t, kind="stable")
+    """The rows in t's order, with the `ties` and `expired` of `Orderings`."""
+    rows = t.argsort()
     t = t[rows]
     spread = t[-1] - t[0]
     tolerance = TIE * spread if spread > noise else np.inf
-    stops = np.append(np.flatnonzero(t[1:] - t[:-1] > tolerance) + 1, len(t))
+    is_step = t[1:] - t[:-1] > tolerance
+    expired = np.zeros(0 if window is None else len(t), dtype=np.int64)
+    if window is None and is_step.all():
+        return rows, np.ones(len(t)), expired
+    stops = np.append(is_step.nonzero()[0] + 1, len(t))
     starts = np.append(0, stops[:-1])
-    ties, expired = np.zeros(len(t)), np.zeros(0 if window is None else len(t), dtype=np.int64)
+    rows = rows[np.lexsort((rows, t))]  # numpy's quicker sort orders equal values by the CPU
+    ties = np.zeros(len(t))
     ties[stops - 1] = stops - starts
     if window is not None:
         # Whole ties leave the window (t − c, t], and never the one being read.

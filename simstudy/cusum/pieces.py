@@ -2,6 +2,7 @@
 long test use every core and show its progress. The pieces are the same for any number of cores.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TypeVar
@@ -29,18 +30,18 @@ def draw_in_pieces(
     at_once = min(DEALT * max(1, MOST_ROW_BATCHES // len(fit.e)), most_at_once or draws + DEALT)
     at_once -= at_once % DEALT
     size = min(at_once, fit.draws_in_a_piece)
-    threads = threads_for(min(-(-draws // size), MEMORY_FOR_THREADS // fit.bytes_for(size)))
-    room = empty_batches if threads > 1 else partial(reused_batches, "multipliers")
+    threads = threads_for(min(math.ceil(draws / size), MEMORY_FOR_THREADS // fit.bytes_for(size)))
+    new_batches = empty_batches if threads > 1 else partial(reused_batches, "multipliers")
 
     def pieces() -> Iterator[tuple[int, Callable[[], T]]]:
         for first in range(0, draws, at_once):
             dealt = range(first, min(first + at_once, draws))
-            fill(batches := room(-(-len(dealt) // DEALT) * DEALT // WIDTH, count))
+            rounded_up = DEALT * math.ceil(len(dealt) / DEALT)
+            batches = new_batches(rounded_up // WIDTH, count)
+            fill(batches)
             for start in range(0, len(dealt), size):
                 own = dealt[start : start + size]
-                yield (
-                    len(own),
-                    partial(work, batches[start // WIDTH :][: -(-len(own) // WIDTH)], own),
-                )
+                own_batches = batches[start // WIDTH : math.ceil((start + len(own)) / WIDTH)]
+                yield len(own), partial(work, own_batches, own)
 
     return run_in_order(pieces(), draws, threads)

@@ -1,17 +1,19 @@
 """From batches of responses to their KS and CvM statistics, the paper's way or the exact test's."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.cusum.kernels import sum_processes
+from simstudy.cusum.kernels import Orderings, sum_processes
 from simstudy.cusum.options import Options
 from simstudy.cusum.ordering import Process, stack
-from simstudy.lanes.number import WIDTH, Floats
+from simstudy.lanes.number import WIDTH, Floats, Integers
 from simstudy.lmm.fit import Fit, Optima, ResidualForm, Responses
 
 ZERO_PROCESS = 1e-8  # of a typical process's size
 _ZERO_BY_CONSTRUCTION = "the model forces this process to zero, whatever the response"
+_POWERS_OF_S = {"cluster": 1, "scores": 2, "individual": 3}  # S e, G e and S G e
 
 
 @dataclass(frozen=True)
@@ -20,62 +22,101 @@ class Statistics:
     paths: Floats  # draw, process, plotted place
 
 
+class _Group(NamedTuple):
+    """Processes that sum the same residuals."""
+
+    processes: slice
+    orderings: Orderings
+    transformed: bool = False  # whether those are S J e
+    known_rows: Integers | None = None  # if only these have a value to be ordered by
+
+
 class Cusums:
-    """Sums any response's residuals in the observed fit's orderings."""
+    """Sums any response's residuals in the observed fit's orderings.
+
+    `tests` is a scheme's, and says which of the `processes` it tests. The first of them is O.
+    """
 
     def __init__(
-        self, fit: Fit, options: Options, processes: list[Process], points: int, which: str
+        self, fit: Fit, options: Options, processes: list[Process], points: int, tests: str
     ) -> None:
-        """`which` is a scheme's `processes`."""
-        self._fit, self._exact, self._points = fit, (exact := which == "exact"), points
-        self.processes = {"all": processes, "exact": processes[:1]}.get(which, processes[1:])
-        first = int(exact or (which == "all" and options.transform != "none"))  # so many sum S J e
-        full, design_rank = exact or options.transform == "full", exact or options.rank == "design"
-        power = 2 if which == "scores" else {"cluster": 1, "individual": 3}[options.residuals]
-        self._form = ResidualForm(first > 0, not exact, power, full, design_rank)
-        parts = {0: slice(0, first), 1: slice(first, None)}  # by kind of residual
-        self._groups = [
-            (kind, part, stack(self.processes[part], points))
-            for kind, part in parts.items()
-            if self.processes[part]
-        ]
-        self._with_gaps = [
-            (slice(i, i + 1), process.rows[: int(process.ties.sum())], stack([process], points))
-            for i, process in enumerate(self.processes)
-            if not process.ties[-1]
-        ]
+        self._fit, self._points = fit, points
+        self._is_exact = tests == "exact"
+        if tests != "all":
+            processes = processes[:1] if self._is_exact else processes[1:]
+        self.processes = processes
+        self._form = _residual_form(options, tests)
+        self._groups = _group_processes(processes, self._form.transformed, points)
         self.observed = self.statistics(fit.observed(), draws=1)
-        typical = np.sqrt((1 if exact else len(fit.e)) / len(fit.block_sizes))
+        total_squares = 1 if self._is_exact else len(fit.e)
+        negligible = ZERO_PROCESS * (total_squares / len(fit.block_sizes)) ** 0.5
         self.untestable = [
-            process.pointless or (None if ks > ZERO_PROCESS * typical else _ZERO_BY_CONSTRUCTION)
-            for process, ks in zip(self.processes, self.observed.values[0, :, 0], strict=True)
+            process.pointless or (None if ks > negligible else _ZERO_BY_CONSTRUCTION)
+            for process, (ks, _) in zip(processes, self.observed.values[0].tolist(), strict=True)
         ]
 
     def statistics(
         self, responses: Responses, draws: int, refits: Optima | None = None
     ) -> Statistics:
         """Under the observed θ and σ, or else under those of each draw's refit."""
-        fit = self._fit
-        *kinds, squares = fit.residuals(responses, refits, self._form)
+        transformed, plain, squares = self._fit.residuals(responses, refits, self._form)
         shape = (len(self.processes), len(squares))
         values, paths = np.empty((*shape, 2, WIDTH)), np.zeros((*shape, self._points, WIDTH))
-        for kind, part, orderings in self._groups:
-            sum_processes(orderings, kinds[kind], values[part], paths[part])
-        for part, known, orderings in self._with_gaps:  # who has a value is not what is tested
-            kinds[1] -= kinds[1][:, known].mean(axis=1, keepdims=True)
-            sum_processes(orderings, kinds[1], values[part], paths[part])
-        variance: Floats | float = fit.sigma2
-        if self._exact:
-            variance = squares[:, 1:]
-        elif refits:
-            variance = squares[:, :1] / fit.degrees_of_freedom
+        for group in self._groups:
+            residuals = transformed if group.transformed else plain
+            if group.known_rows is not None:  # which rows have a value is not what is tested
+                residuals -= residuals[:, group.known_rows].mean(axis=1, keepdims=True)
+            own = group.processes
+            sum_processes(group.orderings, residuals, values[own], paths[own])
+
+        values, paths = _by_draw(values, draws), _by_draw(paths, draws)
         with np.errstate(all="ignore"):  # a failed refit may have no variance
-            scale = 1 / np.sqrt(variance * len(fit.block_sizes))
+            variance = self._variance(squares, draws, refitted=refits is not None)
+            scale = 1 / np.sqrt(variance * len(self._fit.block_sizes))
             values *= scale
             values[:, :, 1:] *= scale  # CvM is a sum of squares
-            return Statistics(_by_draw(values, draws), _by_draw(paths * scale, draws))
+            if self._points:
+                paths *= scale
+        return Statistics(values, paths)
+
+    def _variance(self, squares: Floats, draws: int, refitted: bool) -> Floats | float:
+        """What stands for σ² in each draw."""
+        if self._is_exact:
+            return squares[:, 1].reshape(-1, 1, 1)[:draws]
+        if refitted:
+            return squares[:, 0].reshape(-1, 1, 1)[:draws] / self._fit.degrees_of_freedom
+        return self._fit.sigma2
+
+
+def _residual_form(options: Options, tests: str) -> ResidualForm:
+    if tests == "exact":
+        return ResidualForm(transformed=True, plain=False, power=1, full=True, design_rank=True)
+    return ResidualForm(
+        transformed=tests == "all" and options.transform != "none",
+        plain=True,
+        power=_POWERS_OF_S["scores" if tests == "scores" else options.residuals],
+        full=options.transform == "full",
+        design_rank=options.rank == "design",
+    )
+
+
+def _group_processes(processes: list[Process], transformed: bool, points: int) -> list[_Group]:
+    """Those with missing values come again at the end, since they centre the residuals in place."""
+    groups, first_plain = [], 0
+    if transformed:
+        groups.append(_Group(slice(0, 1), stack(processes[:1], points), transformed=True))
+        first_plain = 1
+    if plain := processes[first_plain:]:
+        groups.append(_Group(slice(first_plain, None), stack(plain, points)))
+    for i, process in enumerate(processes):
+        if not process.ties[-1]:
+            known = process.rows[: int(process.ties.sum())]
+            groups.append(_Group(slice(i, i + 1), stack([process], points), known_rows=known))
+    return groups
 
 
 def _by_draw(batches: Floats, draws: int) -> Floats:
+    """The draws become the first axis, but stay side by side in memory, where sums are quick."""
     processes, count, entries, _ = batches.shape
-    return batches.transpose(1, 3, 0, 2).reshape(count * WIDTH, processes, entries)[:draws]
+    side_by_side = batches.swapaxes(1, 2).reshape(processes, entries, count * WIDTH)
+    return side_by_side.transpose(2, 0, 1)[:draws]

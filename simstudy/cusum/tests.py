@@ -3,7 +3,8 @@
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,13 +12,7 @@ from simstudy.cusum.multipliers import LAWS, deal_responses
 from simstudy.cusum.options import Options
 from simstudy.cusum.ordering import Process, Subset, list_processes
 from simstudy.cusum.pieces import draw_in_pieces
-from simstudy.cusum.schemes import (
-    GIVEN_RESPONSES,
-    SCHEMES,
-    Draw,
-    NullScheme,
-    Scheme,
-)
+from simstudy.cusum.schemes import GIVEN_RESPONSES, SCHEMES, Draw, NullScheme, Scheme
 from simstudy.cusum.statistics import Cusums, Statistics
 from simstudy.lanes.number import Floats
 from simstudy.lmm.model import Model, fit_of
@@ -43,16 +38,32 @@ class Outcome:
     @property
     def p_values(self) -> Floats:
         """For each process and statistic. A failed refit counts as T* ≥ T."""
-        bound, ranks = self.observed.values * (1 - SAME_STATISTIC), 1 + len(self.failed)
-        valid = ~self.failed * 1.0
-        smaller = [np.tensordot(valid, null.values < bound, 1) for null in self.nulls]
-        p_values = (ranks - np.min(smaller, axis=0)) / ranks
-        p_values[[reason is not None for reason in self.untestable]] = np.nan
+        bound = self.observed.values * (1 - SAME_STATISTIC)
+        succeeded = ~self.failed[:, None, None]
+        smaller = [((null.values < bound) & succeeded).sum(axis=0) for null in self.nulls]
+        total = 1 + len(self.failed)
+        p_values = (total - reduce(np.minimum, smaller)) / total
+        for process, reason in enumerate(self.untestable):
+            if reason:
+                p_values[process] = np.nan
         return p_values
 
 
+class _Piece(NamedTuple):
+    """What some of the draws gave."""
+
+    values: Floats
+    paths: Floats
+    singular: np.ndarray
+    failed: np.ndarray
+
+
 class CusumTests:
-    """Holds what the schemes share: the orderings, the observed statistics and L."""
+    """Holds what the schemes share: the orderings, the observed statistics and L.
+
+    Each process keeps its path at `plot_points` places. `further` processes follow the paper's.
+    `most_at_once` limits the draws that get their random numbers together.
+    """
 
     def __init__(
         self,
@@ -61,41 +72,68 @@ class CusumTests:
         subsets: list[Subset],
         plot_points: int = 0,
         further: Sequence[Process] = (),
+        most_at_once: int | None = None,
     ) -> None:
-        self._model, self._fit, self._options = model, (fit := fit_of(model)), options
-        self._points = points = min(plot_points, model.n_rows)
-        self.processes = [*list_processes(fit, subsets, options.window), *further]
-        self._cusums = cache(partial(Cusums, fit, options, self.processes, points))
-        self._null_draws = cache(lambda declared: declared(fit, options))
+        self._model, self._fit, self._options = model, fit_of(model), options
+        self._points = min(plot_points, len(self._fit.e))
+        self._most_at_once = PLOTTED_DRAWS if plot_points else most_at_once
+        self.processes = [*list_processes(self._fit, subsets, options.window), *further]
+        self._cusums: dict[str, Cusums] = {}
+        self._null_draws: dict[Callable[..., list[Draw]], list[Draw]] = {}
 
     def test(
         self, chosen: str | Scheme | NullScheme, draws: int, rng: np.random.Generator
     ) -> Outcome:
-        if not callable(chosen):
+        if callable(chosen):
+            scheme = GIVEN_RESPONSES
+            deal = deal_responses(self._fit, chosen(copy(self._model), draws, rng), draws)
+        else:
             scheme = SCHEMES[chosen] if isinstance(chosen, str) else chosen
             own = None if scheme.tests == "exact" else self._options.multiplier
-            law = LAWS[own or scheme.multiplier]
-        else:
-            scheme = GIVEN_RESPONSES
-            law = deal_responses(self._fit, chosen(copy(self._model), draws, rng), draws)
-        cusums, nulls = self._cusums(scheme.tests), []
-        for null_draw in self._null_draws(scheme.null_draws):
-            fill = partial(law, rng)
-            values, paths, singular, failed = self._draw(scheme, null_draw, draws, fill)
-            nulls.append(Statistics(values, paths))
-        facts = (cusums.processes, cusums.untestable, cusums.observed)
-        return Outcome(*facts, nulls, singular, failed, scheme.refits)
+            deal = LAWS[own or scheme.multiplier]
+        cusums, nulls = self._cusums_for(scheme), []
+        for null_draw in self._null_draws_for(scheme):
+            drawn = self._draw(scheme, null_draw, draws, partial(deal, rng))
+            nulls.append(Statistics(drawn.values, drawn.paths))
+        return Outcome(
+            processes=cusums.processes,
+            untestable=cusums.untestable,
+            observed=cusums.observed,
+            nulls=nulls,
+            singular=drawn.singular,
+            failed=drawn.failed,
+            refitted=scheme.refits,
+        )
+
+    def _cusums_for(self, scheme: Scheme) -> Cusums:
+        if scheme.tests not in self._cusums:
+            self._cusums[scheme.tests] = Cusums(
+                self._fit, self._options, self.processes, self._points, scheme.tests
+            )
+        return self._cusums[scheme.tests]
+
+    def _null_draws_for(self, scheme: Scheme) -> list[Draw]:
+        if scheme.null_draws not in self._null_draws:
+            self._null_draws[scheme.null_draws] = scheme.null_draws(self._fit, self._options)
+        return self._null_draws[scheme.null_draws]
 
     def _draw(
         self, scheme: Scheme, null_draw: Draw, draws: int, fill: Callable[[Floats], None]
-    ) -> list[np.ndarray]:
-        def work(multipliers: Floats, own: range) -> tuple[np.ndarray, ...]:
+    ) -> _Piece:
+        cusums = self._cusums_for(scheme)
+
+        def work(multipliers: Floats, own: range) -> _Piece:
             responses = null_draw.respond(multipliers)
             refits = self._fit.refit(responses, len(own)) if scheme.refits else None
-            null = self._cusums(scheme.tests).statistics(responses, len(own), refits)
-            flags = (refits.singular, refits.failed) if refits else np.zeros((2, len(own)), bool)
-            return null.values, null.paths[: max(PLOTTED_DRAWS - own.start, 0)].copy(), *flags
+            null = cusums.statistics(responses, len(own), refits)
+            paths = null.paths if own.start < PLOTTED_DRAWS else null.paths[:0].copy()
+            if refits:
+                return _Piece(null.values, paths, refits.singular, refits.failed)
+            none = np.zeros(len(own), dtype=bool)
+            return _Piece(null.values, paths, singular=none, failed=none)
 
-        most = PLOTTED_DRAWS if self._points else None
-        parts = draw_in_pieces(self._fit, draws, null_draw.multipliers, fill, work, most)
-        return [np.concatenate(each) for each in zip(*parts, strict=True)]
+        count = null_draw.multipliers
+        pieces = draw_in_pieces(self._fit, draws, count, fill, work, self._most_at_once)
+        if len(pieces) == 1:
+            return pieces[0]
+        return _Piece(*(np.concatenate(parts) for parts in zip(*pieces, strict=True)))

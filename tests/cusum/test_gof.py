@@ -124,3 +124,13 @@ def test_help_loads_no_heavy_library():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "check" in done.stdout
     assert not re.search(r"\b(numpy|pandas|numba|hydra)\b", done.stderr)
+
+
+@pytest.mark.parametrize("scheme", ["sf", lambda model, draws, rng: model.simulate(draws)])
+def test_a_plot_shows_the_draws_that_gave_the_p_values(scheme):
+    """They are drawn again for the plot, even if the user's function ignores its generator."""
+    model = simstudy.fit("cd4 ~ time + (1 | id)", simstudy.load_cd4().head(201))
+    result = simstudy.gof_test(model, scheme, draws=600, seed=1)
+    for process, panel in enumerate(result.plot().axes):
+        largest = [np.abs(line[:, 1]).max() for line in panel.collections[0].get_segments()]
+        np.testing.assert_allclose(largest, result._outcome.null.values[:512, process, 0])
