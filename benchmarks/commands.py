@@ -95,7 +95,7 @@ def _store_made_up_study(folder: str, *overrides: str) -> None:
     """As many files and rows as a real run leaves."""
     study = compose_study(list(overrides))
     store, rng = Store(folder), np.random.default_rng(1)
-    store.update_manifest(lambda: merged_manifest(store, study, {}))
+    store.update_manifest(lambda: merged_manifest(store, study, {}, []))
     chunks, manifest = list(study.chunks()), store.manifest()
     first, seconds = compute_chunk(study, study.cells[chunks[0].cell], chunks[0])
     for chunk in chunks:

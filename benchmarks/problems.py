@@ -74,7 +74,7 @@ def _with_response(rng: np.random.Generator, x: np.ndarray, **groups: np.ndarray
     return pd.DataFrame({"y": y + rng.normal(0, 0.7, len(x)), "x": x, **groups})
 
 
-_NESTED = "y ~ x + (x | clinic) + (x | clinic:patient)"
+_NESTED = "y ~ x + (x | clinic) + (x | patient)"
 PROBLEMS = {
     "sleepstudy": _in_R("sleepstudy", "Reaction ~ Days + (Days | Subject)"),
     "Example I": Problem("y ~ x1 + x2 + (x1 | id)", lambda: replicate_of(0)[1]),
