@@ -16,8 +16,13 @@ EXAMPLES = {"example1": "I", "example2": "II", "example3": "III", "example4": "I
 def read_rates(folder: str, alpha: float = 0.05, statistic: str = "CvM") -> pd.DataFrame:
     rates = pd.read_csv(PAPER / folder / "rates.csv")
     rates = rates[(rates["alpha"] == alpha) & (rates["statistic"] == statistic)]
-    test = rates["scheme"].map(lambda name: SCHEMES[name].label) + ":" + rates["process"]
+    test = rates.apply(name_of_test, axis=1)
     return rates.assign(test=test, example=rates["scenario"].map(EXAMPLES))
+
+
+def name_of_test(row: pd.Series) -> str:
+    scheme = SCHEMES.get(row["scheme"])
+    return f"{scheme.label}:{row['process']}" if scheme else f"`{row['scheme']}`"
 
 
 def mean_rates(rates: pd.DataFrame, *keys: str, column: str = "rate") -> pd.DataFrame:
@@ -26,7 +31,7 @@ def mean_rates(rates: pd.DataFrame, *keys: str, column: str = "rate") -> pd.Data
 
 
 def three_places(rate: float) -> str:
-    return f"{rate:.3f}".removeprefix("0")
+    return f"{rate:z.3f}".replace("0.", ".", 1) if abs(rate) < 1 else f"{rate:.3f}"
 
 
 def markdown(table: pd.DataFrame) -> str:
@@ -74,6 +79,33 @@ def cd4() -> pd.DataFrame:
     return p_values.pivot_table("p_value", "model", "process", sort=False).map(three_places)
 
 
+def consequences(scenario: str, fault: str, label: str) -> dict[str, pd.DataFrame]:
+    """For the coefficient of x1, with 50 clusters. `fault` is the key that sizes the fault."""
+    folder, chosen = PAPER / "consequences", f"scenario == '{scenario}' and n == 50"
+    measures = pd.read_csv(folder / "performance.csv").query(f"{chosen} and estimand == 'x1'")
+    rates = pd.read_csv(folder / "rates.csv").query(f"{chosen} and alpha == 0.05")
+    papers_cells = measures.query("beta1 != 0")
+    estimates = {
+        "bias": papers_cells.query("measure == 'bias'").pivot_table("value", fault, "method"),
+        "coverage": papers_cells.query("measure == 'coverage'").pivot_table(
+            "value", fault, "method"
+        ),
+        "size": rates.query("beta1 == 0 and process == 'x1'").pivot_table("rate", fault, "scheme"),
+    }
+    columns = {
+        f"{measure}, {method}": table[method]
+        for measure, table in estimates.items()
+        for method in ("wrong", "robust", "right")
+        if (measure, method) != ("bias", "robust")  # its estimates are the wrong model's
+    }
+    tests = rates.query("beta1 != 0 and (statistic == 'CvM' or process == 'verdict')")
+    noticed = tests.assign(test=tests.apply(name_of_test, axis=1)).pivot_table(
+        "rate", fault, "test", sort=False
+    )
+    tables = {f"{scenario}_estimates": pd.DataFrame(columns), f"{scenario}_noticed": noticed}
+    return {name: table.map(three_places).rename_axis(label) for name, table in tables.items()}
+
+
 def totals(folder: str) -> pd.Series:
     return pd.read_csv(PAPER / folder / "cells.csv").sum(numeric_only=True).map("{:,.0f}".format)
 
@@ -89,6 +121,8 @@ tables = {
     "nested": mean_rates(read_rates("nested"), "n_i", "n"),
     "pan_lin": mean_rates(read_rates("pan_lin"), "beta3"),
     "cd4": cd4(),
+    **consequences("consequences3", "slope_variance", "variance of the slope"),
+    **consequences("consequences4", "beta3", "β₃"),
 }
 template = jinja2.Template(
     (SCRIPTS / "findings.md.jinja").read_text("utf-8"),
@@ -100,5 +134,6 @@ text = template.render(
     rule=table_rule(pd.read_csv(PAPER / "study" / "rates.csv")),
     totals=totals("study"),
     sweep_totals=totals("sweep"),
+    consequences_totals=totals("consequences"),
 )
 (PAPER / "README.md").write_text(text, "utf-8")
