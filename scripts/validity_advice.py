@@ -19,14 +19,14 @@ REPLICATES, ALPHA = 400, 0.05
 
 
 def visits(rng, units, rows, rho=0.0):
-    """Standard normal intercepts b, slopes s and errors e, and a covariate x with an sd of 1.2."""
+    """Standard normal intercepts b, slopes s and errors e, and x, whose unit part is u."""
     errors = rng.normal(size=(units, rows))
     for row in range(1, rows):
         errors[:, row] = rho * errors[:, row - 1] + np.sqrt(1 - rho**2) * errors[:, row]
     unit, time = np.divmod(np.arange(units * rows), rows)
     b, s, u = rng.normal(size=(3, units))[:, unit]
     x = u + rng.normal(scale=np.sqrt(0.44), size=len(unit))
-    columns = {"id": unit, "time": time, "arm": unit % 2, "x": x, "b": b, "s": s}
+    columns = {"id": unit, "time": time, "arm": unit % 2, "x": x, "u": u, "b": b, "s": s}
     return pd.DataFrame(columns | {"e": errors.ravel()})
 
 
@@ -83,6 +83,12 @@ def slip(rng, units, rows, effects, factor):
     return {"row named": any(f"row {row} (" in warning for warning in warnings)}
 
 
+def alone(rng, test, mean, formula):
+    """The power of one test at its family's level, with no adjustment for the other tests."""
+    data = visits(rng, 60, 5).eval(f"y = 0.5*time + {mean} + e")
+    return {"p ≤ .025": diagnose(formula, data, rng, tests=test, draws=999).p_value <= ALPHA / 2}
+
+
 SIZES = [(25, 2, "1"), (25, 6, "1"), (25, 6, "time"), (100, 4, "time")]
 DESIGNS = {
     "an interaction, one of three pairs": interaction,
@@ -97,6 +103,13 @@ DESIGNS = {
     for truth, factor in {"one value times ten": 10, "no outlier": 1}.items()
     for units, rows, effects in SIZES
 }
+# These two were added after the study had run, to find the cause of its misses.
+DESIGNS["confounding, by its test alone"] = partial(
+    alone, test="between", mean="0.6*u + 0.8*b", formula="y ~ time + x + (1 | id)"
+)
+DESIGNS["one of three pairs, by its test alone"] = partial(
+    alone, test="interaction", mean="0.15*time*x + b", formula="y ~ time + x + arm + (1 | id)"
+)
 
 
 def main(path):
