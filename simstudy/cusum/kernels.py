@@ -24,10 +24,8 @@ def sum_processes(
 ) -> None:
     """`statistics` is by process, batch, (KS, CvM) and lane, and `paths` likewise, by slot."""
     for batch in range(len(residuals)):
-        own, following = (
-            as_lanes(residuals)[batch],
-            as_lanes(residuals)[(batch + 1) % len(residuals)],
-        )
+        own = as_lanes(residuals)[batch]
+        following = as_lanes(residuals)[(batch + 1) % len(residuals)]
         for process in range(len(orderings.rows)):
             values, path = as_lanes(statistics)[process, batch], as_lanes(paths)[process, batch]
             if orderings.expired.size or orderings.slots.size:

@@ -1,5 +1,6 @@
 """From batches of responses to their KS and CvM statistics, the paper's way or the exact test's."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -69,23 +70,25 @@ class Cusums:
             own = group.processes
             sum_processes(group.orderings, residuals, values[own], paths[own])
 
-        values, paths = _by_draw(values, draws), _by_draw(paths, draws)
-        with np.errstate(all="ignore"):  # a failed refit may have no variance
-            variance = self._variance(squares, draws, refitted=refits is not None)
-            scale = 1 / np.sqrt(variance * len(self._fit.block_sizes))
-            values *= scale
-            values[:, :, 1:] *= scale  # CvM is a sum of squares
-            if self._points:
-                paths *= scale
-        return Statistics(values, paths)
+        scale = self._scale(squares, draws, refitted=refits is not None)
+        values = _by_draw(values, draws) * scale
+        values[:, :, 1:] *= scale  # CvM is a sum of squares
+        if not self._points:
+            return Statistics(values, np.empty((draws, len(self.processes), 0)))
+        return Statistics(values, _by_draw(paths, draws) * scale)
 
-    def _variance(self, squares: Floats, draws: int, refitted: bool) -> Floats | float:
-        """What stands for σ² in each draw."""
+    def _scale(self, squares: Floats, draws: int, refitted: bool) -> Floats | float:
+        """1 / √(nσ²), with each draw's own σ² if it has one."""
+        blocks = len(self._fit.block_sizes)
         if self._is_exact:
-            return squares[:, 1].reshape(-1, 1, 1)[:draws]
-        if refitted:
-            return squares[:, 0].reshape(-1, 1, 1)[:draws] / self._fit.degrees_of_freedom
-        return self._fit.sigma2
+            variances = squares[:, 1]
+        elif refitted:
+            variances = squares[:, 0] / self._fit.degrees_of_freedom
+        else:
+            return 1 / math.sqrt(self._fit.sigma2 * blocks)
+        variances = variances.reshape(-1, 1, 1)[:draws]
+        usable = np.where(variances > 0, variances, np.nan)  # a failed refit may have none
+        return 1 / np.sqrt(usable * blocks)
 
 
 def _residual_form(options: Options, tests: str) -> ResidualForm:

@@ -13,11 +13,12 @@ def word_verdict(outcome: Outcome, alpha: float) -> str:
     }
     if not p_values:
         return "No verdict: none of this model's processes can be tested."
-    if 1 / (len(outcome.failed) + 1) > alpha:
+    draws, failed = len(outcome.failed), outcome.failed.sum()
+    if 1 / (draws + 1) > alpha:
         return f"No verdict: so few draws cannot give a p-value of {alpha:g} or less. Use more."
-    if (1 + (failed := outcome.failed.sum())) / (len(outcome.failed) + 1) > alpha:
+    if (1 + failed) / (draws + 1) > alpha:
         return (
-            f"No verdict: {failed} of {len(outcome.failed)} refits failed, so no p-value can be "
+            f"No verdict: {failed} of {draws} refits failed, so no p-value can be "
             f"{alpha:g} or less. Simplify the model, or change the scheme."
         )
 
@@ -25,8 +26,7 @@ def word_verdict(outcome: Outcome, alpha: float) -> str:
         return "; ".join(f"{label}: p = {p_values[label]:.3g}" for label in labels)
 
     rejected = [label for label, p in p_values.items() if p <= alpha]
-    subsets = [process for process in outcome.processes if process.subset]
-    suspects = [process for process in subsets if process.label in rejected]
+    suspects = [each for each in outcome.processes if each.subset and each.label in rejected]
     sentences = []
     if "F" in rejected:
         sentences.append(f"The test of the fixed part rejects ({cite('F')}).")
@@ -38,7 +38,8 @@ def word_verdict(outcome: Outcome, alpha: float) -> str:
                 "Those terms fit each of their values freely, so their shape is not at fault: "
                 "look for a missing interaction, unequal variances or informative dropout."
             )
-    if set(rejected) - {"O"} and outcome.processes[0].name == "O":  # signs were not by unit
+    trusts_covariance = outcome.processes[0].name == "O"  # as all schemes do but wild
+    if trusts_covariance and set(rejected) - {"O"}:
         sentences.append("That can mean a wrong mean, but also a wrong covariance.")
     if "O" in rejected:
         sentences.append(

@@ -15,6 +15,7 @@ from simstudy.lanes.jit import allocating
 from simstudy.lanes.number import VECTOR, WIDTH, Floats, LaneArray, lanes_type
 
 CACHE_LINE = 64
+MOST_KEPT = 2**24  # bytes that `reused_batches` keeps for one purpose
 SMALL = 2  # the most rows of a matrix that `local` keeps on the stack
 
 
@@ -125,10 +126,11 @@ def prefetch(_: Any, lanes: Any, place: Any) -> Any:
 
 
 def empty_batches(count: int, length: int) -> Floats:
-    """Room for `count` vectors of Lanes. Vector loads are slower across cache lines."""
+    """Memory for `count` vectors of Lanes. Vector loads are slower across cache lines."""
     size = count * length * WIDTH
     memory = np.empty(size + CACHE_LINE // 8)
-    start = -np.int64(memory.ctypes.data) % CACHE_LINE // 8
+    bytes_to_next_line = -np.int64(memory.ctypes.data) % CACHE_LINE
+    start = bytes_to_next_line // 8
     return memory[start : start + size].reshape((count, length, WIDTH))
 
 
@@ -138,7 +140,7 @@ def reused_batches(purpose: str, count: int, length: int) -> Floats:
     memory = getattr(_kept, purpose, None)
     if memory is None or len(memory) < size:
         memory = empty_batches(1, size)[0]
-        setattr(_kept, purpose, memory if memory.nbytes < 2**24 else None)
+        setattr(_kept, purpose, memory if memory.nbytes < MOST_KEPT else None)
     return memory[:size].reshape(count, length, WIDTH)
 
 

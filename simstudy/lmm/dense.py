@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from simstudy.lanes.batches import empty_batches, repeat_in_lanes, reused_batches
+from simstudy.lanes.batches import repeat_in_lanes, reused_batches
 from simstudy.lanes.number import DEALT, WIDTH, Floats, Integers
 from simstudy.lmm.kernels.blocks import Blocks
 from simstudy.lmm.kernels.newton import Search, minimise, new_search, run_rounds
@@ -15,6 +15,8 @@ from simstudy.lmm.kernels.spectrum import Solution, solve_first_lane
 from simstudy.lmm.layout import squaring_tensor
 from simstudy.lmm.scaled import ScaledDesign
 from simstudy.lmm.solver import Estimates, Evaluations, Perturbation, Responses
+
+_OWN_MULTIPLIERS = np.empty(0, dtype=np.int64)  # in place of units, if no rows share one
 
 
 class DenseBlocks:
@@ -94,38 +96,39 @@ class DenseBlocks:
         return np.einsum("ij,ij->i", self._vectors, weighted.repeat(self._sizes, axis=0))
 
     def perturb(self, vector: Floats, root: str | None, units: Integers | None) -> Perturbation:
-        E, shared = self._vectors, np.empty(0, dtype=np.int64) if units is None else units
-        if root == "cholesky":
-            mapping = cholesky_map(self.scaled.row_starts, E, self._values, vector, shared)
-        elif root == "symmetric":
-            whitened = vector + self.power_minus_identity(-0.5, vector)
-            gain = E * (np.sqrt(1 + self._values) - 1).repeat(self._sizes, axis=0)
-            mapping = MultiplierMap(whitened, E, gain * whitened[:, None], False, shared)
-        else:
-            mapping = MultiplierMap(vector, E[:0], E[:0], False, shared)
+        mapping = self._multiplier_map(vector, root, _OWN_MULTIPLIERS if units is None else units)
 
         def respond(multipliers: Floats) -> Responses:
             count = len(multipliers)
-            within = multipliers if units is None else reused_batches("y", count, len(E))
+            within = multipliers if units is None else reused_batches("y", count, len(vector))
             summaries = reused_batches("summaries", count, len(self.summary))
             draw_responses(self._blocks, mapping, multipliers, within, summaries)
             return Responses(within, summaries)
 
         return respond
 
+    def _multiplier_map(self, vector: Floats, root: str | None, units: Integers) -> MultiplierMap:
+        E = self._vectors
+        if root is None:
+            return MultiplierMap(vector, E[:0], E[:0], False, units)
+        if root == "cholesky":
+            return cholesky_map(self.scaled.row_starts, E, self._values, vector, units)
+        whitened = vector + self.power_minus_identity(-0.5, vector)
+        gain = E * (np.sqrt(1 + self._values) - 1).repeat(self._sizes, axis=0)
+        return MultiplierMap(whitened, E, gain * whitened[:, None], False, units)
+
     def residuals(
         self, responses: Responses, thetas: Floats | None, form: ResidualForm
     ) -> Residuals:
-        within, none = responses.rows, responses.rows[:0]
-        both = form.plain and form.transformed
-        first = reused_batches("SJe", *within.shape[:2]) if both else within
-        squares = empty_batches(len(within), 2)
-        out = Residuals(
-            first if form.transformed else none, within if form.plain else none, squares
-        )
-        find_residuals(
-            self._blocks, form, self._theta if thetas is None else thetas, *responses, out
-        )
+        # The residuals overwrite the responses, so only a second kind needs memory of its own.
+        within, unwanted = responses.rows, responses.rows[:0]
+        plain = within if form.plain else unwanted
+        transformed = within if form.transformed else unwanted
+        if form.plain and form.transformed:
+            transformed = reused_batches("SJe", *within.shape[:2])
+        out = Residuals(transformed, plain, np.empty((len(within), 2, WIDTH)))
+        thetas = self._theta if thetas is None else thetas
+        find_residuals(self._blocks, form, thetas, within, responses.summaries, out)
         return out
 
 
@@ -137,8 +140,7 @@ def _stack_patterns(scaled: ScaledDesign, widest: int) -> Integers:
     for term, first in zip(scaled.terms, scaled.first_columns, strict=True):
         i, j = np.divmod(np.arange(term.width**2), term.width)
         first_row = scaled.effect_starts[term.block_of_level] + first
-        patterns[first_row[:, None] + i, first[:, None] + j] = scaled.pattern[
-            offset + i, offset + j
-        ]
+        own_pattern = scaled.pattern[offset + i, offset + j]
+        patterns[first_row[:, None] + i, first[:, None] + j] = own_pattern
         offset += term.width
     return patterns

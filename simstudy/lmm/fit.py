@@ -187,6 +187,6 @@ def choose_solver(scaled: ScaledDesign) -> Solver:
     has_one_factor = len({term.group for term in scaled.terms}) == 1
     if has_one_factor or np.diff(scaled.effect_starts).max() <= LARGEST_DENSE_BLOCK:
         return DenseBlocks(scaled)
-    from simstudy.lmm.sparse.blocks import SparseBlocks  # scipy.sparse is slow to import
+    from simstudy.lmm.sparse.blocks import SparseBlocks  # which most models never need
 
     return SparseBlocks(scaled)

@@ -27,7 +27,7 @@ from simstudy.lmm.kernels.blocks import Blocks, block_covariance, fill_delta, fo
 
 
 class Evaluation(NamedTuple):
-    """The derivatives at one θ, and the room needed to find them."""
+    """The derivatives at one θ, and the working memory needed to find them."""
 
     gradient: LaneArray
     hessian: LaneArray
@@ -166,15 +166,13 @@ def _differentiate_blocks(
             w[k] = out.W[first + max(j, k), min(j, k)]
         for i in range(q):
             RW[i, j] = dot(R[:, i], w, i + 1)  # R is upper triangular
-    for i in range(q):
-        for j in range(i + 1):
-            weights[i, j] = ZVZ[i, j] = ZVZ[j, i] = dot(RW[i], R[:, j], j + 1)
-    _eliminate_beta(blocks, blocks.T[first:], y[first:], RW, out, weights, w)
+    _through_beta(blocks, blocks.T[first:], y[first:], RW, out, weights, w)
     gradient, rss_slope = out.delta_gradient, out.rss_slope
     for i in range(q):
         for j in range(i + 1):
+            ZVZ[i, j] = ZVZ[j, i] = dot(RW[i], R[:, j], j + 1)
             ww = w[i] * w[j]
-            weight = multiply_add(-2.0 * blocks.degrees_of_freedom, ww, weights[i, j])
+            weight = multiply_add(-2.0 * blocks.degrees_of_freedom, ww, ZVZ[i, j] - weights[i, j])
             weights[i, j] = weights[j, i] = weight
             a = pattern[i, j]
             if a >= 0:
@@ -188,27 +186,28 @@ def _differentiate_blocks(
 
 
 @inline
-def _eliminate_beta(
+def _through_beta(
     blocks: Blocks,
     T: Floats,
     u: LaneArray,
     RW: LaneArray,
     at: Evaluation,
-    ZVZ: LaneArray,
+    correction: LaneArray,
     w: LaneArray,
 ) -> None:
-    """Leave Z'V⁻¹e / √(e'V⁻¹e) in w, and under REML take Z'V⁻¹XH⁻¹X'V⁻¹Z from ZVZ.
+    """Find REML's correction Z'V⁻¹XH⁻¹X'V⁻¹Z, which is zero under ML, and w = Z'V⁻¹e / √(e'V⁻¹e).
 
     Both come from the columns of [X y], made orthonormal under V⁻¹ by the inverse factor.
     """
     p, q = T.shape[1], len(w)
     column = local(at.vectors[1], q)
+    fill(correction, 0.0)
     for k in range(p if blocks.reml else 0):
         apply(T, at.inverse[k], k + 1, column)
         apply(RW, column, q, w)
         for i in range(q):
             for j in range(i + 1):
-                ZVZ[i, j] = multiply_add(-w[i], w[j], ZVZ[i, j])
+                correction[i, j] = multiply_add(w[i], w[j], correction[i, j])
     apply(T, at.inverse[p], p, column)
     for i in range(q):
         column[i] = multiply_add(u[i], at.inverse[p, p], column[i])

@@ -59,7 +59,7 @@ def new_search(starts: Floats) -> Search:
     )
 
 
-class _Room(NamedTuple):
+class _Workspace(NamedTuple):
     """Working memory for one batch."""
 
     pending: Integers  # the draws that are still searching
@@ -71,9 +71,9 @@ class _Room(NamedTuple):
 
 
 @allocating
-def _new_room(search: Search, summary_length: int) -> _Room:
+def _new_workspace(search: Search, summary_length: int) -> _Workspace:
     draws, m = search.theta.shape
-    return _Room(
+    return _Workspace(
         np.empty(draws, dtype=np.int64),
         lane_vector(summary_length),
         np.empty(WIDTH, dtype=np.int64),
@@ -93,29 +93,29 @@ def run_rounds(
     blocks: Blocks, summaries: Floats, search: Search, rounds: int
 ) -> tuple[Floats, Floats]:
     """Take at most so many steps. Return the last batch's gradient and normal equations' factor."""
-    evaluation, room = new_evaluation(blocks), _new_room(search, summaries.shape[1])
-    _run_rounds(blocks, summaries, search, rounds, evaluation, room)
+    evaluation, work = new_evaluation(blocks), _new_workspace(search, summaries.shape[1])
+    _run_rounds(blocks, summaries, search, rounds, evaluation, work)
     return as_floats(evaluation.gradient), as_floats(evaluation.normal)
 
 
 @step
 def _run_rounds(
-    blocks: Blocks, summaries: Floats, search: Search, rounds: int, at: Evaluation, room: _Room
+    blocks: Blocks, summaries: Floats, search: Search, rounds: int, at: Evaluation, work: _Workspace
 ) -> None:
     for _ in range(rounds):
-        count = _list_pending(search, room.pending)
+        count = _list_pending(search, work.pending)
         if count == 0:
             break
         for start in range(0, count, WIDTH):
-            batch = room.pending[start : min(start + WIDTH, count)]
+            batch = work.pending[start : min(start + WIDTH, count)]
             summary = as_lanes(summaries)[start // WIDTH]
             if batch[-1] != start + len(batch) - 1:  # some draw has finished, and left a gap
-                summary = room.packed
-                _pack(summaries, batch, room.places, as_floats(summary))
-            _trial_points(search, batch, as_floats(room.theta))
-            room.proposal[VALUE] = evaluate(blocks, summary, room.theta, at)
-            _propose(at.gradient, at.hessian, room.theta, 1.0, room.directions, room.proposal)
-            _advance(search, batch, as_floats(room.proposal))
+                summary = work.packed
+                _pack(summaries, batch, work.places, as_floats(summary))
+            _trial_points(search, batch, as_floats(work.theta))
+            work.proposal[VALUE] = evaluate(blocks, summary, work.theta, at)
+            _propose(at.gradient, at.hessian, work.theta, 1.0, work.directions, work.proposal)
+            _advance(search, batch, as_floats(work.proposal))
 
 
 @kernel

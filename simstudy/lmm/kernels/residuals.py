@@ -95,7 +95,7 @@ def _choose_Q(spectrum: Spectrum, first: int, q: int, keep_all: bool, off_Q: Lan
         off_Q[i] = root * root
         largest = max(off_Q[i], largest)
     for i in range(first, first + q):
-        off_Q[i] = 0.0 if keep_all else 1.0 - (off_Q[i] > RANK_TOLERANCE * largest)
+        off_Q[i] = 0.0 if keep_all else where(off_Q[i] > RANK_TOLERANCE * largest, 0.0, 1.0)
 
 
 @inline
@@ -146,8 +146,10 @@ def write_residuals(
         w = spectrum.whitening[first + i]
         if transformed:
             w *= at.off_Q.weights[first + i]
-        elif form.power > 1:
-            w *= w * w if form.power == 3 else w
+        elif form.power == 2:
+            w *= w
+        elif form.power == 3:
+            w *= w * w
         directions[i] = w * (spectrum.y[first + i] - directions[i])
     for i in range(q):
         effects[i] = dot(spectrum.Phi[first:, i], directions, q)

@@ -57,8 +57,9 @@ def _draw_blocks(
             unit = mapping.units[row] if len(mapping.units) else row
             y[row] = mapping.diagonal[row] * multipliers[unit]
     else:
-        for row in range(rows if len(mapping.units) else 0):
-            part[row] = multipliers[mapping.units[start + row]]
+        if len(mapping.units):
+            for row in range(rows):
+                part[row] = multipliers[mapping.units[start + row]]
         _mix(mapping, start, part, local(spare, q))
     _summarise(blocks, start, first, part, summary, local(spare, q))
 

@@ -1,6 +1,7 @@
 """Large blocks, as a `Solver`."""
 
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -30,7 +31,8 @@ class SparseBlocks:
     has_exact_hessian = True
 
     def __init__(self, scaled: ScaledDesign) -> None:
-        self.scaled, self._pattern = scaled, (pattern := Pattern(scaled))
+        self.scaled = scaled
+        self._pattern = pattern = Pattern(scaled)
         self._criterion = Criterion(scaled, pattern)
         self._transforms: Transforms | None = None
         self.summary = self._summarise(scaled.y)
@@ -62,13 +64,12 @@ class SparseBlocks:
         """z'(Z'Z)⁻z needs the inverse only where the factor has entries."""
         Z, rows = self._pattern.Z_rows, len(self.scaled.y)
         inverse = self._factor_of_Z().invert(np.ones(self._pattern.size))
-        entries = list(
-            zip(Z.columns.reshape(rows, -1).T, Z.values.reshape(rows, -1).T, strict=True)
-        )
-        return sum(
-            (a * b * inverse[self._pattern.find(i, j)] for i, a in entries for j, b in entries),
-            np.zeros(rows),
-        )
+        effects, values = Z.columns.reshape(rows, -1), Z.values.reshape(rows, -1)
+        leverage = np.zeros(rows)
+        for a, b in product(range(values.shape[1]), repeat=2):
+            entries = self._pattern.find(effects[:, a], effects[:, b])
+            leverage += values[:, a] * values[:, b] * inverse[entries]
+        return leverage
 
     def observed(self) -> Responses:
         return Responses(repeat_in_lanes(self.scaled.y), repeat_in_lanes(self.summary))
@@ -104,9 +105,11 @@ class SparseBlocks:
     def _at(self) -> Transforms:
         """S, G and J at the settled θ. A fit that is never tested needs none of them."""
         if self._transforms is None:
-            roots = self._criterion.roots(self._theta)
-            self._transforms = Transforms(self.scaled, self._pattern, roots)
+            self._transforms = self._transforms_at(self._theta)
         return self._transforms
+
+    def _transforms_at(self, theta: Floats) -> Transforms:
+        return Transforms(self.scaled, self._pattern, self._criterion.roots(theta))
 
     def power_minus_identity(self, power: float, vector: Floats) -> Floats:
         at, factor = self._at, self._at.factor
@@ -118,9 +121,9 @@ class SparseBlocks:
 
     def perturb(self, vector: Floats, root: str | None, units: Integers | None) -> Perturbation:
         mapping = self._cholesky_map(vector) if root == "cholesky" else None
-        whitened = (
-            vector + self.power_minus_identity(-0.5, vector) if root == "symmetric" else vector
-        )
+        whitened = vector
+        if root == "symmetric":
+            whitened = vector + self.power_minus_identity(-0.5, vector)
 
         def respond(multipliers: Floats) -> Responses:
             batches = multipliers if units is None else multipliers.take(units, axis=1)
@@ -144,10 +147,8 @@ class SparseBlocks:
                 f"a block has {q:,} random effects, and with these rows root=cholesky takes "
                 f"{limit:,}: use the symmetric root, which is the default"
             )
-        ZL, ones = (
-            scaled.block_columns(scaled.root(self._theta)),
-            np.ones((len(scaled.row_starts) - 1, q)),
-        )
+        ZL = scaled.block_columns(scaled.root(self._theta))
+        ones = np.ones((len(scaled.block_sizes), q))
         return cholesky_map(scaled.row_starts, ZL, ones, vector, np.empty(0, dtype=np.int64))
 
     def residuals(
@@ -160,11 +161,9 @@ class SparseBlocks:
         parts = [slice(None)] if thetas is None else [slice(i, i + 1) for i in range(count)]
         with np.errstate(all="ignore"):  # in draws that have failed
             for part in parts:
-                at, (y, summary) = self._at, (_side_by_side(each[part]) for each in responses)
-                if thetas is not None:
-                    at = Transforms(
-                        self.scaled, self._pattern, self._criterion.roots(thetas[part][0])
-                    )
+                y = _side_by_side(responses.rows[part])
+                summary = _side_by_side(responses.summaries[part])
+                at = self._at if thetas is None else self._transforms_at(thetas[part][0])
                 beta, rss, ce = at.solve(summary)
                 out.squares[part, 0] = rss.reshape(-1, WIDTH)
                 e = y - self.scaled.X @ beta.T

@@ -27,12 +27,14 @@ def new_vector(length: int, *like: Floats) -> Floats:
 
 
 def times(matrix: Linear, x: Floats) -> Floats:
-    kernels.multiply(matrix, x, out := new_vector(len(matrix.starts) - 1, x))
+    out = new_vector(len(matrix.starts) - 1, x)
+    kernels.multiply(matrix, x, out)
     return out
 
 
 def transposed_times(matrix: Linear, x: Floats, length: int) -> Floats:
-    (out := new_vector(length, x)).fill(0)
+    out = new_vector(length, x)
+    out.fill(0)
     kernels.multiply_transposed(matrix, x, out)
     return out
 
@@ -41,7 +43,7 @@ class Factor:
     """LL' = B'Z'ZB + shift · I. With a shift of 0, columns that depend on others are left out.
 
     Given a response's `summary`, [Z X y]'y, the matrix has its rows for X and y too.
-    `entries` holds L, with the reciprocals of its diagonal. `room` is memory to reuse for it.
+    `entries` holds L, with the reciprocals of its diagonal. `memory` may be given to reuse.
     """
 
     def __init__(
@@ -50,14 +52,14 @@ class Factor:
         roots: Floats,
         shift: float,
         summary: Floats | None = None,
-        room: Floats | None = None,
+        memory: Floats | None = None,
     ) -> None:
         stop_if_abandoned()
         self._pattern, self.roots = pattern, roots
         self._unused = pattern.others if summary is None else 0
         self._size = pattern.size - self._unused
         starts = pattern.columns.starts
-        self.entries = L = new_vector(starts[-1], roots) if room is None else room
+        self.entries = L = new_vector(starts[-1], roots) if memory is None else memory
         kernels.assemble(pattern.assembly, roots, shift, L[:0] if summary is None else summary, L)
         # LAPACK needs full rank, which only a shift ensures.
         self._tail = min(pattern.tail, self._size) if shift else self._size
@@ -100,7 +102,8 @@ class Factor:
         for lane in packed.reshape(len(packed), -1).T:
             stop_if_abandoned()
             whole = lapack.dtpttr(width, lane, uplo="L")[0]
-            change(dense := np.asfortranarray(whole[:used, :used]))
+            dense = np.asfortranarray(whole[:used, :used])
+            change(dense)
             if used < width:
                 whole[:used, :used] = dense
             lane[:] = lapack.dtrttp(whole, uplo="L")[0]
@@ -126,7 +129,8 @@ class Factor:
     def _times_B(self, x: Floats, transposed: bool) -> Floats:
         row, column, root = (part[: -self._pattern.others] for part in self._pattern.links)
         target, source = (column, row) if transposed else (row, column)
-        (out := new_vector(len(x), x, self.roots)).fill(0)
+        out = new_vector(len(x), x, self.roots)
+        out.fill(0)
         kernels.add_products(target, root, source, self.roots, x, out)
         return out
 

@@ -57,8 +57,9 @@ class Pattern:
 
     def _count_entries(self, tail: int) -> Integers:
         """In each column of the factor."""
-        lengths, nothing = np.zeros(self.size, dtype=np.int64), np.empty(0)
-        trace_fill(self.Z_rows, self.effects, tail, lengths, lengths[:0], nothing, nothing > 0)
+        lengths = np.zeros(self.size, dtype=np.int64)
+        no_output = (np.empty(0, dtype=np.int64), np.empty(0), np.empty(0, dtype=bool))
+        trace_fill(self.Z_rows, self.effects, tail, lengths, *no_output)
         return lengths
 
     def _choose_tail(self) -> tuple[int, Integers]:
@@ -93,7 +94,8 @@ class Pattern:
 
     def _assemble(self, gram: Floats, entries: Integers) -> Linear:
         """Entry (i, j) is the sum of B[a, i] gram[a, b] B[b, j], over the links a and b."""
-        links, (columns, rows) = self.links, np.divmod(self._keys[entries], self.size)
+        links = self.links
+        columns, rows = np.divmod(self._keys[entries], self.size)
         link_counts = np.bincount(links.column)
         link_starts = starts_of(link_counts)
         counts = np.zeros(len(gram), dtype=np.int64)
@@ -132,7 +134,8 @@ def _order_effects(terms: list[ScaledTerm]) -> list[Integers]:
         block_and_group = term.block_of_level * len(groups) + groups.index(term.group)
         key = block_and_group * most_levels + np.arange(len(block_and_group))
         keys.append(key.repeat(term.width))
-    places, first, parts = np.concatenate(keys).argsort(kind="stable").argsort(), 0, []
+    places = np.concatenate(keys).argsort(kind="stable").argsort()  # the keys' ranks
+    first, parts = 0, []
     for term in terms:
         parts.append(places[first : first + term.effects].reshape(-1, term.width))
         first += term.effects

@@ -56,13 +56,16 @@ class Whitened:
     def take_out(self, c: Floats, b: Floats) -> Floats:
         """c − Cb, in place, with b by block or for all of them."""
         for j, column in enumerate(self._C):
-            c -= column * (
-                b[..., j].repeat(np.diff(self._starts), axis=0) if len(b) > 1 else b[0, :, j]
-            )
+            of_each_effect = b[0, :, j]
+            if len(b) > 1:
+                of_each_effect = b[..., j].repeat(np.diff(self._starts), axis=0)
+            c -= column * of_each_effect
         return c
 
 
 class Transforms:
+    """S, G and J at the θ of these roots. In its methods, Ze is Z'e and ce is L⁻¹Λ'Z'e."""
+
     def __init__(self, scaled: ScaledDesign, pattern: Pattern, roots: Floats) -> None:
         self._scaled, self._pattern, self._roots = scaled, pattern, roots
         self.factor = Factor(pattern, roots, 1.0)
@@ -92,7 +95,8 @@ class Transforms:
         """K's norm is at most the sum over terms of |Λ|² times their largest level's |Z|²."""
         sizes = [np.bincount(t.codes, (t.columns**2).sum(axis=1)).max() for t in self._scaled.terms]
         largest = 2 + np.repeat(sizes, np.square(self._scaled.widths)) @ self._roots[:-1] ** 2
-        return root_quadrature(float(np.max(np.nan_to_num(largest, nan=2).clip(max=1e16))))
+        largest = np.nan_to_num(largest, nan=2).clip(max=1e16)  # for draws that have failed
+        return root_quadrature(float(largest.max()))
 
     @cached_property
     def _shifted(self) -> list[Factor]:
@@ -103,9 +107,10 @@ class Transforms:
         if self._roots.ndim == 1:
             factors = self._shifted
         else:  # a batch's are used once, and are large
-            room = new_vector(len(self.factor.entries), c)
+            memory = new_vector(len(self.factor.entries), c)
             factors = (
-                Factor(self._pattern, self._roots, 1 + s, room=room) for s in self._quadrature[0]
+                Factor(self._pattern, self._roots, 1 + s, memory=memory)
+                for s in self._quadrature[0]
             )
         total, term = np.zeros(c.shape), new_vector(len(c), c)
         for weight, factor in zip(weights, factors, strict=True):
@@ -155,7 +160,7 @@ class Transforms:
 
 
 def _solve(matrices: Floats, right: Floats, ridge: float = RIDGE) -> np.ndarray:
-    """A failed draw, whose matrix may be anything, gets what it gets."""
+    """A failed draw's matrix may be singular or NaN, which must not stop the other draws."""
     matrices = matrices + ridge * np.eye(right.shape[-1])
     try:
         return np.linalg.solve(matrices, right[..., None])[..., 0]
