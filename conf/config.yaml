@@ -12,7 +12,8 @@ defaults:
 
 ## What to run
 # A bundled scenario's name, a YAML file or a function as in `mine.py:generator`, or a list of
-# them. By default the study's. `scenario.KEY=VALUE` replaces a key of each.
+# them. By default the study's. `scenario.KEY=VALUE` replaces a key of each, and `formula=...` is
+# short for `scenario.formula=...`.
 scenario: []
 # Values for the scenarios' grid keys, as in `grid.n=25,50`.
 grid: {}
@@ -37,7 +38,8 @@ labels: null
 ## How to test (fixed once a study has results)
 # The seed from which every random number of the study follows.
 seed: 1
-# How many null data sets each test simulates for its p-value (M in the paper).
+# How many null data sets each test simulates for its p-value (M in the paper). `diagnose` has its
+# own number.
 draws: 500
 # With `false`, models are fitted by maximum likelihood.
 reml: true
@@ -45,12 +47,12 @@ reml: true
 subset: []
 # The residuals that F and Fs sum: `individual` or `cluster`.
 residuals: individual
-# The form of the matrix J in the process O: `block`, `full` or `none`.
+# How the whole-model test O transforms its residuals: `block`, `full` or `none`.
 transform: block
+# Whether that transform uses the rank of the `fitted` model or of the `design`.
+rank: fitted
 # The square root of each cluster's covariance matrix: `symmetric` or `cholesky`.
 root: symmetric
-# Whether J takes the rank of the random effects from the `fitted` model or from the `design`.
-rank: fitted
 # The distribution of the random multipliers: `normal`, `rademacher` or `mammen`. By default each
 # scheme's own.
 multiplier: null

@@ -92,7 +92,8 @@ def keys() -> Iterator[str]:
     yield "# Config keys"
     yield (
         "Set these as `key=value` after `simstudy run`, in a study file, or as arguments of "
-        "`run_study`. [Running studies](../studies.md) and "
+        "`run_study`. In Python, nothing is stored without `out`, and `report` is false by "
+        "default. [Running studies](../studies.md) and "
         "[Hydra's overrides](overrides.md) show how."
     )
     yield from described_keys(CONF / "config.yaml", {*Config.model_fields, "study"})
@@ -103,6 +104,7 @@ def keys() -> Iterator[str]:
     yield table(
         ["of", "keys"], ([name, listing(kind.model_fields)] for name, kind in parts.items())
     )
+    yield "A scenario with a `generator`, such as `mine.py:make`, needs no `groups` or `mean`."
     yield "## The keys of a method"
     yield (
         "[Compare your own method](../methods.md) and [Studies of estimates](../estimates.md) "
