@@ -9,7 +9,7 @@ import numpy as np
 
 from simstudy.cusum.units import Units
 from simstudy.errors import SimstudyError, unknown
-from simstudy.formula.design import Design
+from simstudy.formula.design import Design, is_nested
 from simstudy.formula.evaluate import Scope, evaluate
 from simstudy.formula.functions import R
 from simstudy.formula.spelling import spell
@@ -58,10 +58,7 @@ class Column:
 
     def varies_within(self, units: Units) -> bool:
         known = ~np.isnan(self.values)
-        codes, values = units.codes[known], self.values[known]
-        one_of_each_unit = np.empty(units.levels)
-        one_of_each_unit[codes] = values
-        return bool((values != one_of_each_unit[codes]).any())
+        return bool(known.any()) and not is_nested(units.codes[known], self.values[known])
 
 
 def quoted(name: str) -> str:
