@@ -22,6 +22,7 @@ from simstudy.lmm.sparse.transforms import Transforms, Whitened
 # root=cholesky runs through the rows with a dense matrix of a block's effects.
 MOST_CHOLESKY_EFFECTS, MOST_CHOLESKY_CELLS = 600, 50_000_000
 LIKE_SIZES = 2  # the largest group over the smallest
+ROWS_FOR_AN_EFFECT = 3
 WORK_FOR_STARTS, WORK_IN_A_PIECE = 3e7, 3e6  # in operations of one factor each
 
 
@@ -181,10 +182,11 @@ class SparseBlocks:
 def _first_starts(scaled: ScaledDesign) -> int:
     """How many starts it takes to meet a second optimum, if there is one.
 
-    It arises where large and small groups call for different variances, or where random slopes
-    have few groups to go by. With groups of like size, one start is enough.
+    It arises where large and small groups call for different variances, where random slopes have
+    few groups to go by, or where there are few rows for each effect. Otherwise one start is enough.
     """
     groups = [term.group for term in scaled.terms]
+    has_few_rows = len(scaled.y) < ROWS_FOR_AN_EFFECT * scaled.effect_starts[-1]
     is_balanced = True
     for term in scaled.terms:
         sizes = np.bincount(term.codes)
@@ -193,7 +195,7 @@ def _first_starts(scaled: ScaledDesign) -> int:
         if has_slopes and (len(sizes) < FEW_LEVELS or largest > 2 * mean):
             return 8
         is_balanced = is_balanced and largest <= LIKE_SIZES * sizes.min()
-    if is_balanced:
+    if is_balanced and not has_few_rows:
         return 1
     points_for_each = 1 + scaled.parameters  # the start, and a neighbour for each entry of θ
     return max(2, 16 // points_for_each)  # as many as one batch holds

@@ -232,7 +232,7 @@ def _between(start: Any, stop: Any) -> range:
 
 
 @inline
-def _has_same_rows(pattern: Columns, column: int, entry: np.uint64) -> bool:
+def _has_same_rows(pattern: Columns, column: int, entry: Any) -> bool:
     """Whether the column's rows, from this entry on, are all those of the column that it updates.
 
     They are always among them, so it is enough to count. The two then lie side by side.
