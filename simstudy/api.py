@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from simstudy.config.schema import listed
 from simstudy.errors import SimstudyError
 from simstudy.store.folder import Store
 from simstudy.store.results import load_results
@@ -80,6 +81,10 @@ def run_study(
     from simstudy.study.compose import compose_study
     from simstudy.study.runner import run
 
+    _require_plain_options(config.get("methods"))
+    if isinstance(config.get("estimands"), pd.Series):
+        config["estimands"] = config["estimands"].to_dict()
+    beta = beta.to_dict() if isinstance(beta, pd.Series) else beta
     scenario, config = plain(scenario), plain(config)
     groups = [key for key in ("study", "errors", "executor") if _is_text(config.get(key))]
     overrides = [f"{key}={config.pop(key)}" for key in groups]
@@ -89,7 +94,7 @@ def run_study(
     if given is not None:
         config["scenario"] = [str(given.get("name", "scenario"))]
     elif scenario is not None:
-        names = [scenario] if _is_text(scenario) else scenario
+        names = listed(scenario)
         config["scenario"] = [str(each) for each in names]
 
     with tempfile.TemporaryDirectory() as scratch:
@@ -104,6 +109,17 @@ def run_study(
         if run(study, warn_of_failures=True) and reports:
             write_report(folder)
         return pd.DataFrame() if study.config.dry_run else load_results(folder)
+
+
+def _require_plain_options(methods: Any) -> None:
+    """An array would silently reach the function as a list."""
+    for name, method in methods.items() if isinstance(methods, dict) else ():
+        options = method.get("options") if isinstance(method, dict) else None
+        if isinstance(options, dict) and any(getattr(each, "ndim", 0) for each in options.values()):
+            raise SimstudyError(
+                f"methods.{name}: options cannot hold an array: give a list, or bind the array "
+                "with functools.partial"
+            )
 
 
 def _scenario_from(

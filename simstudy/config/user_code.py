@@ -3,6 +3,7 @@
 Loading one runs its file, so only a study that is about to be run does it.
 """
 
+import dis
 import importlib
 import os
 import pickle
@@ -17,6 +18,7 @@ from typing import Any
 
 import cloudpickle
 
+from simstudy.config.schema import listed
 from simstudy.errors import SimstudyError, unknown
 
 
@@ -53,6 +55,19 @@ def reference_to(function: Callable[..., Any]) -> str | None:
     file = getattr(module, "__file__", None) or ""
     is_lone_file = file.endswith(".py") and not module.__package__
     return f"{file if is_lone_file else module.__name__}:{name}"
+
+
+def unused_parameters(function: Callable[..., Any]) -> set[str]:
+    """Those that a plain Python function's code never mentions."""
+    function = function.load() if isinstance(function, NamedFunction) else function
+    code = getattr(function, "__code__", None)
+    if code is None or {"locals", "vars", "eval", "query"} & set(code.co_names):
+        return set()
+    mentioned = set(code.co_cellvars)
+    for instruction in dis.get_instructions(code):
+        if "FAST" in instruction.opname:  # one of these may name two variables
+            mentioned.update(listed(instruction.argval))
+    return set(code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]) - mentioned
 
 
 def as_function(given: Any) -> Callable[..., Any]:
@@ -121,27 +136,27 @@ class Portable:
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+        self.function = function
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
-        return self._function(*arguments, **named)
+        return self.function(*arguments, **named)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return pickle.loads, (self._pickled,)
 
     @cached_property
     def _pickled(self) -> bytes:
-        inner = getattr(self._function, "func", self._function)  # of a partial
+        inner = getattr(self.function, "func", self.function)  # of a partial
         module = sys.modules.get(getattr(inner, "__module__", ""))
         file = getattr(module, "__file__", None) or "site-packages"
         if module and "-packages" not in file and module.__name__.split(".")[0] != "simstudy":
             cloudpickle.register_pickle_by_value(module)
             try:
                 with suppress(Exception):  # its module holds something that only an import makes
-                    return cloudpickle.dumps(self._function)
+                    return cloudpickle.dumps(self.function)
             finally:
                 cloudpickle.unregister_pickle_by_value(module)
         try:
-            return cloudpickle.dumps(self._function)
+            return cloudpickle.dumps(self.function)
         except Exception as error:
             raise SimstudyError(f"{name_of(inner)} cannot be sent to workers: {error}") from None

@@ -56,6 +56,7 @@ class Description:
     reference: bool = False  # whether users' own methods are compared with it
     order: int = AFTER_THE_SCHEMES
     formula: str | None = None  # its own, in place of the scenario's
+    weights: str | None = None  # its own too
     fit: str = ""  # equal for methods that share a fit
 
 

@@ -12,8 +12,10 @@ from simstudy.methods.base import Method
 from simstudy.scenario.cell import Cell
 from simstudy.scenario.definition import BaseScenario, Scenario
 from simstudy.scenario.generate import as_table
+from simstudy.scenario.levels import changed_coefficients
 
 if TYPE_CHECKING:
+    from simstudy.formula.design import Design
     from simstudy.lmm.model import Model
 
 T = TypeVar("T")
@@ -48,6 +50,10 @@ class DataSet:
         if (model := self.model(method)) is None:
             raise SimstudyError(f"{method.name} needs a formula")
         return model
+
+    def changed_coefficients(self, design: Design) -> dict[str, str]:
+        """Those that mean something else here, with the factor that lacks its reference level."""
+        return changed_coefficients(design, self._data, self._scenario.pilot_table)
 
     def fitted(self, method: Method) -> Fitted:
         return self.shared(method, "fit", lambda: self._fit(method))

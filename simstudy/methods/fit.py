@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -34,7 +35,15 @@ class ModelFit(Method):
         return inference
 
     def run(self, data_set: DataSet, rng: np.random.Generator) -> Answer:
-        return Answer(rows_of_model(data_set.required_model(self), self.inference))
+        from simstudy.lmm.model import fit_of
+
+        model = data_set.required_model(self)
+        rows = rows_of_model(self.name, model, self.inference)
+        failures = {
+            name: Row(name, error=f"these data lack the reference level of {factor}")
+            for name, factor in data_set.changed_coefficients(fit_of(model).design).items()
+        }
+        return Answer([failures.get(str(row.process), row) for row in rows])
 
     def definition(self) -> dict[str, Any]:
         return self.model_dump(exclude={"name"}, exclude_none=True)
@@ -46,7 +55,7 @@ class ModelFit(Method):
         return Description(name, f"fits the model by {criterion}, with {tests}")
 
 
-def rows_of_model(model: Model, inference: str = "satterthwaite") -> list[Row]:
+def rows_of_model(method: str, model: Model, inference: str = "satterthwaite") -> list[Row]:
     from simstudy.lmm.inference import error_parameters, infer, variances
     from simstudy.lmm.model import fit_of
 
@@ -54,10 +63,16 @@ def rows_of_model(model: Model, inference: str = "satterthwaite") -> list[Row]:
     found = infer(fit, inference)
     columns = (found.p_value, found.estimate, found.se, found.lower, found.upper)
     rows = [
-        Row(name, p_value=p_value, estimate=estimate, se=se, lower=lower, upper=upper)
-        for name, (p_value, estimate, se, lower, upper) in zip(
-            found.names, np.transpose(columns).tolist(), strict=True
-        )
+        _coefficient(method, name, *numbers)
+        for name, numbers in zip(found.names, np.transpose(columns).tolist(), strict=True)
     ]
     others = variances(fit) | error_parameters(fit)
     return rows + [Row(name, estimate=value) for name, value in others.items()]
+
+
+def _coefficient(
+    method: str, name: str, p_value: float, estimate: float, se: float, lower: float, upper: float
+) -> Row:
+    if math.isnan(p_value):
+        return Row(name, error=f"{method} has too few clusters or rows to test {name}")
+    return Row(name, p_value=p_value, estimate=estimate, se=se, lower=lower, upper=upper)

@@ -65,8 +65,8 @@ class UsersFunction(Method):
                     f"its parameter {key} has no default, so it must be in its options or in "
                     f"the grid ({nearest})"
                 )
-        for key in self.options.keys() & set(keys):
-            raise SimstudyError(f"{key} is both one of its options and a grid key: rename one")
+        if both := sorted(self.options.keys() & set(keys)):
+            raise SimstudyError(f"{both[0]} is both one of its options and a grid key: rename one")
         for key in set(self._with_default) & set(keys):
             warnings.warn(
                 f"the method {self.name} always gets its default for {key}, whatever "

@@ -15,7 +15,7 @@ from simstudy.methods.function import UsersFunction
 from simstudy.methods.null_scheme import UsersScheme
 from simstudy.methods.scheme import BuiltInScheme, CusumMethod
 
-PAPERS_SCHEMES = list(SCHEMES)[:3]  # the default
+PAPERS_SCHEMES = ["pan", "sim", "sf"]  # the default
 KINDS: dict[type[Method], str] = {
     BuiltInScheme: "a scheme",
     UsersScheme: "a scheme",
@@ -115,7 +115,8 @@ def describe(name: str, definition: Definition, kind: type[Method] | None = None
     """Of a stored method, or of one whose kind is known."""
     described = (kind or _stored_kind(definition)).describe(name, definition)
     formula, weights = definition.get("formula"), definition.get("weights")
-    return replace(described, formula=formula, fit=repr((formula, weights, definition.get("reml"))))
+    fit = repr((formula, weights, definition.get("reml")))
+    return replace(described, formula=formula, weights=weights, fit=fit)
 
 
 def _stored_kind(definition: Definition) -> type[Method]:

@@ -23,7 +23,7 @@ def read_returned(method: str, returned: Any) -> Answer:
             return Answer([_read_one(method, None, returned)])
         return Answer(_read_named(method, list(returned.items())))
     if hasattr(returned, "sigma2") and hasattr(returned, "coefficients"):
-        return Answer(rows_of_model(returned), singular=returned.singular)
+        return Answer(rows_of_model(method, returned), singular=returned.singular)
     if hasattr(returned, "params") and hasattr(returned, "conf_int"):
         return Answer(_read_named(method, _from_statsmodels(method, returned)))
     return Answer([_read_one(method, None, returned)])

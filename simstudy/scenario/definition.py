@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from simstudy.config.schema import OneOrMore, Schema
-from simstudy.config.user_code import as_function
+from simstudy.config.user_code import Portable, as_function
 from simstudy.errors import require_within_limit, unknown
 from simstudy.scenario.expressions import names_in, parse_expression
 from simstudy.scenario.references import fill_in, referenced_keys, texts_in
@@ -21,7 +21,7 @@ Parameters = dict[str, Value]
 # Grid keys become columns of the results and of the report's tables, beside these.
 RESERVED = frozenset(
     """scenario cell replicate scheme process statistic value p_value singular singular_refits
-    failed_refits error warnings alpha rate se z published rejections tested failed untestable
+    failed_refits error warnings alpha rate z published rejections tested failed untestable
     planned done missing warned difference comparison power generator rng folder""".split()  # noqa: SIM905
 )
 
@@ -155,7 +155,8 @@ class BaseScenario(Schema):
     @classmethod
     def _take_keys_from_cells(cls, values: Any) -> Any:
         cells, grid = values.get("cells") or [], values.get("grid", {})
-        if not isinstance(grid, dict) or not all(isinstance(cell, dict) for cell in cells):
+        are_mappings = isinstance(cells, list) and all(isinstance(cell, dict) for cell in cells)
+        if not isinstance(grid, dict) or not are_mappings:
             return values
         added = {key: cell[key] for cell in cells for key in cell if key not in grid}
         if lacking := [key for key in added if any(key not in cell for cell in cells)]:
@@ -219,6 +220,11 @@ class BaseScenario(Schema):
     def unread_keys(self) -> list[str]:
         """The grid keys that are known to play no part in the data or the model."""
         return []
+
+    @property
+    def pilot_table(self) -> Any:
+        """The table whose clusters are resampled, if there is one."""
+        return None
 
     def true_values(self) -> dict[str, Value]:
         """For each estimand, a number or an expression in the grid's keys."""
@@ -318,6 +324,11 @@ class PilotScenario(PythonScenario):
         read = {"n", *keys_in(self.beta)}
         read |= self.errors.keys_read(self.values()) if self.errors else set()
         return [key for key in self.grid if key not in read]
+
+    @property
+    def pilot_table(self) -> Any:
+        generator: Any = self.generator
+        return (generator.function if isinstance(generator, Portable) else generator).table
 
     def adapt(self, formula: str) -> str:
         """A method's own formula, as it must be written for the resampled data."""

@@ -67,7 +67,7 @@ def _without(values: dict[str, Any], keys: set[str]) -> dict[str, Any]:
 
 
 def _changes_the_model(stated: set[str], values: dict[str, Any]) -> bool:
-    if stated & {"formula", "mean", "groups"}:
+    if stated & {"formula", "weights", "mean", "groups"}:
         return True
     if not stated & {"errors", "error_variance"}:
         return False

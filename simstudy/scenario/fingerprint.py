@@ -5,6 +5,7 @@ import datetime
 import hashlib
 import io
 import struct
+import uuid
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
@@ -31,13 +32,23 @@ def fingerprint_of_anything(data: Any) -> str:
     return _OF_VALUES + _hash(_anything(data, _DEEPEST))
 
 
+def exact_hash(data: Any) -> str:
+    """To tell data sets apart within one process. What cannot be hashed differs from all else."""
+    import joblib
+
+    try:
+        return str(joblib.hash(data))
+    except Exception:  # pickling runs the data's own code
+        return uuid.uuid4().hex
+
+
 def _anything(data: Any, depth: int) -> bytes:
     if hasattr(data, "to_pandas"):
         data = data.to_pandas()
     if isinstance(data, pd.DataFrame):
         return fingerprint(data).encode()
-    if isinstance(data, pd.Series):
-        return _column(data)
+    if isinstance(data, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        return _column(pd.Series(data))
     if isinstance(data, np.ndarray):
         values = np.asarray(data).ravel()
         return _column(pd.Series(values if values.dtype.kind in "biuf" else values.tolist()))
@@ -45,6 +56,8 @@ def _anything(data: Any, depth: int) -> bytes:
         parts: list[Any] = list(data.items())
     elif isinstance(data, list | tuple):
         parts = list(data)
+    elif isinstance(data, set | frozenset):
+        parts = sorted(data, key=repr)
     elif is_dataclass(data):
         parts = [getattr(data, each.name) for each in fields(data)]
     else:

@@ -27,17 +27,14 @@ class Resampler:
         fit = fit_of(model)
         design = fit.design
         self._truth = truth = parse_formula(model.formula)
-        self._table = design.frame.to_pandas().iloc[design.kept]
+        self.table = self._whole_table = design.frame.to_pandas().iloc[design.kept]
         self._columns = tuple(design.frame.names)
         other = self._without_dot(parse_formula(tested or model.formula))
-        if other.response.name != truth.response.name:
-            raise SimstudyError(
-                f"formula must have the model's own response, {truth.response.name}"
-            )
+        self._require_same_response(other)
         if truth.response.node.kind != "name":  # it is simulated on the scale of, say, log(y)
             inputs = {name for variable in other.variables[1:] for name in variable.columns}
             outdated = truth.response.columns - inputs - {design.weights_name}
-            self._table = self._table.drop(columns=list(outdated), errors="ignore")
+            self.table = self.table.drop(columns=list(outdated), errors="ignore")
 
         cluster = _cluster_term(design.terms)
         self.clusters, self._cluster_of_row = cluster.levels, cluster.codes
@@ -75,18 +72,19 @@ class Resampler:
         for name, value in (beta or {}).items():
             column = self._X[rows, list(self._beta).index(name)]
             mean = mean + (value - self._beta[name]) * column
-        return self._table_of(rows, copy, mean + self._sigma * deviations)
+        return self._resampled(self.table, rows, copy, mean + self._sigma * deviations)
 
     def adapt(self, text: str) -> str:
         """A formula for the pilot's table, as it must be written for the resampled ones."""
         formula, response = self._without_dot(parse_formula(text)), self._truth.response
+        self._require_same_response(formula)
         for name, codes in self._groups_of(formula).items():
             if name not in self._renamed and is_nested(codes, self._cluster_of_row):
                 raise SimstudyError(
                     f"two copies of a cluster would share their levels of {name}: group by it in "
                     "the study's formula too"
                 )
-        if response.node.kind == "name" or formula.response.name != response.name:
+        if response.node.kind == "name" or formula.response.node.kind == "name":
             return formula.text
         return f"`{response.name}`{formula.text[formula.response.node.stop :]}"
 
@@ -98,7 +96,7 @@ class Resampler:
         fit = fit_of(model)
         uneven = np.concatenate([np.arange(self.clusters), np.arange(0, self.clusters, 3)])
         rows, copy = self._rows_of(uneven)
-        table = self._table_of(rows, copy, self._mean[rows])
+        table = self._resampled(self._whole_table, rows, copy, self._mean[rows])
         before = fit.design.take(rows)
         after = build_design(self.adapt(model.formula), table, before.weights_name)
         changing = _changing_coefficients(before.X, after.X)
@@ -109,6 +107,12 @@ class Resampler:
         if all(_are_equal(*pair) for pair in pairs):
             values |= variances(fit) | error_parameters(fit)
         return values
+
+    def _require_same_response(self, formula: Formula) -> None:
+        """No other is simulated."""
+        own = self._truth.response.name
+        if formula.response.name.strip("`") != own.strip("`"):
+            raise SimstudyError(f"formula must have the model's own response, {own}")
 
     def _draw_clusters(self, rng: np.random.Generator, n: int) -> np.ndarray:
         """Each stratum keeps its share of the clusters, as nearly as whole numbers allow."""
@@ -128,19 +132,21 @@ class Resampler:
         chosen = [self._rows[cluster] for cluster in clusters]
         return np.concatenate(chosen), np.arange(len(chosen)).repeat(list(map(len, chosen)))
 
-    def _table_of(self, rows: np.ndarray, copy: np.ndarray, response: np.ndarray) -> pd.DataFrame:
-        data = self._table.iloc[rows].reset_index(drop=True)
+    def _resampled(
+        self, table: pd.DataFrame, rows: np.ndarray, copy: np.ndarray, response: np.ndarray
+    ) -> pd.DataFrame:
+        data = table.iloc[rows].reset_index(drop=True)
         for name, codes in self._renamed.items():
             data[name] = level_codes([copy, codes[rows]])
         data[self._truth.response.name] = response
         return data
 
     def _clusters_by(self, strata: Sequence[str]) -> list[np.ndarray]:
-        columns = [np.zeros(len(self._table), np.int64)]
+        columns = [np.zeros(len(self.table), np.int64)]
         for name in strata:
-            if name not in self._table:
-                raise unknown("column in strata", name, self._table)
-            columns.append(pd.factorize(self._table[name], use_na_sentinel=False)[0])
+            if name not in self.table:
+                raise unknown("column in strata", name, self.table)
+            columns.append(pd.factorize(self.table[name], use_na_sentinel=False)[0])
             if not is_nested(self._cluster_of_row, columns[-1]):
                 raise SimstudyError(
                     f"{name} varies within clusters, and whole clusters are drawn: "
@@ -152,7 +158,7 @@ class Resampler:
     def _groups_of(self, *formulas: Formula) -> dict[str, np.ndarray]:
         """The codes of each column that names groups."""
         names = {name for each in formulas for group in each.grouping for name in group.columns}
-        return {k: pd.factorize(self._table[k])[0] for k in sorted(names) if k in self._table}
+        return {k: pd.factorize(self.table[k])[0] for k in sorted(names) if k in self.table}
 
     def _groups_to_rename(self, tested: Formula, cluster: RandomTerm) -> dict[str, np.ndarray]:
         groups = self._groups_of(self._truth, tested)
@@ -173,7 +179,7 @@ class Resampler:
 
     def _without_dot(self, formula: Formula) -> Formula:
         """The resampled table has the index as columns too, which a dot must not take in."""
-        if not formula.has_dot or set(self._table.columns) <= set(self._columns):
+        if not formula.has_dot or set(self.table.columns) <= set(self._columns):
             return formula
         others = [name for name in self._columns if name not in formula.response.columns]
         names = " + ".join(f"`{name}`" for name in others)

@@ -84,16 +84,26 @@ class Manifest:
         formula = self.describe(method).formula or definition.get("formula")
         return formula_at(formula, cell.parameters)
 
+    def estimands(self, scenario: str) -> list[str]:
+        return list(self.scenarios[scenario].get("estimands", ()))
+
     def truths(self, cell: Cell) -> dict[str, float]:
         """Each estimand's true value."""
         return true_values(self.scenarios[cell.scenario], cell.parameters)
 
     def is_null(self, cell: Cell, method: str, process: str, is_estimate: bool) -> bool | None:
         """Whether this test's rejection rate is its size. None if the scenario does not say."""
+        tests_the_model = not is_estimate and self._has_the_scenarios_model(method, cell)
         labels = self.scenarios[cell.scenario]
-        scenarios_own = formula_at(labels["definition"].get("formula"), cell.parameters)
-        tests_the_model = self.formula_of(method, cell) == scenarios_own and not is_estimate
         return null_holds(labels, cell.parameters, method, process, tests_the_model)
+
+    def _has_the_scenarios_model(self, method: str, cell: Cell) -> bool:
+        definition = self.scenarios[cell.scenario]["definition"]
+        if self.describe(method).weights not in (None, definition.get("weights") or ""):
+            return False
+        scenarios = formula_at(definition.get("formula"), cell.parameters)
+        own = self.formula_of(method, cell)
+        return str(own).replace(" ", "") == str(scenarios).replace(" ", "")
 
     def add_warnings(self, warnings: list[str]) -> None:
         self.warnings = list(dict.fromkeys(self.warnings + warnings))

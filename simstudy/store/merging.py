@@ -155,9 +155,11 @@ def _add_scenario(joined: Manifest, other: Manifest, name: str) -> Difference | 
         return next(filter(None, (first_difference(x, y, name) for x, y in filled)), None)
 
     if theirs["definition"] != ours["definition"] or difference_in(their_cells[:1]):
-        if (difference := difference_in(their_cells)) and difference_in(our_cells):
-            return difference
-        ours["definition"] = (theirs if difference else ours)["definition"]
+        in_theirs, in_ours = difference_in(their_cells), difference_in(our_cells)
+        if in_theirs and in_ours:
+            return in_theirs
+        if in_theirs:  # their definition also gives our cells, but not the reverse
+            ours["definition"] = theirs["definition"]
     for key in ours["definition"]["grid_keys"]:  # "0.5" and 0.5 would be two cells of one meaning
         x, y = (
             {"text" if isinstance(cell.get(key), str) else "numbers" for cell in cells}

@@ -20,7 +20,7 @@ from simstudy.store.chunks import Chunk, by_cell
 from simstudy.store.columns import ALL_COLUMNS, COLUMNS, ESTIMATE_COLUMNS, free_names
 from simstudy.store.folder import DamagedChunk, Store
 from simstudy.store.manifest import Manifest
-from simstudy.store.rows import Test, number_tests, with_all_failures
+from simstudy.store.rows import Test, name_lone_estimates, number_tests, with_all_failures
 from simstudy.store.soundness import check_chunks
 
 
@@ -113,7 +113,7 @@ def _read_cell(store: Store, manifest: Manifest, cell: Cell, chunks: list[Chunk]
         seconds.update(held.facts["seconds"])
         timed.update(dict.fromkeys(held.facts["seconds"], held.chunk.size))
     stored = pa.concat_tables(tables or [ALL_COLUMNS.empty_table()]).combine_chunks()
-    rows = with_all_failures(stored)
+    rows = with_all_failures(name_lone_estimates(stored, manifest.estimands(cell.scenario)))
     tests, test_of_row = number_tests(rows)
     replicate = rows["replicate"].to_numpy()
     # Two different commands at once can store a replicate twice, with the same values.

@@ -1,12 +1,13 @@
 """Sort stored rows by test, and give a row to each failure that left none."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from simstudy.methods.base import UNNAMED_TEST
+from simstudy.methods.base import UNNAMED_ESTIMATE, UNNAMED_TEST
 from simstudy.store.columns import ESTIMATE_COLUMNS
 
 
@@ -30,6 +31,22 @@ def number_tests(rows: pa.Table) -> tuple[list[Test], np.ndarray]:
     places = pd.factorize(code)[0]
     first = rows.select(TEST).take(np.unique(places, return_index=True)[1])
     return [Test(**names) for names in first.to_pylist()], places
+
+
+def name_lone_estimates(rows: pa.Table, estimands: Collection[str]) -> pa.Table:
+    """In a study of one estimand, a method that returns one `Estimate` estimates that."""
+    if len(estimands) != 1 or rows["estimate"].null_count == len(rows):
+        return rows
+    import pyarrow.compute as pc
+
+    names = rows.select(["scheme", "process"]).group_by(["scheme", "process"]).aggregate([])
+    named = {row["scheme"] for row in names.to_pylist() if row["process"] in estimands}
+    is_lone = pc.and_(
+        pc.equal(rows["process"], UNNAMED_ESTIMATE),
+        pc.invert(pc.is_in(rows["scheme"], pa.array(named, pa.string()))),
+    )
+    process = pc.if_else(is_lone, next(iter(estimands)), rows["process"])
+    return rows.set_column(rows.column_names.index("process"), "process", process)
 
 
 def with_all_failures(rows: pa.Table) -> pa.Table:

@@ -98,7 +98,8 @@ def _comparable_methods(first: Held, second: Held) -> list[tuple[str, str]]:
         return in_both
     ours = filter(has_the_papers_statistics, first.chunk.schemes)
     theirs = filter(has_the_papers_statistics, second.chunk.schemes)
-    return list(zip(ours, theirs, strict=False))[:1]
+    first_pair = next(zip(ours, theirs, strict=False), None)
+    return [first_pair] if first_pair else []
 
 
 def _answers(

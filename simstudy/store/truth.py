@@ -7,6 +7,7 @@ from simstudy.scenario.definition import Parameters
 from simstudy.scenario.expressions import constant
 
 Labels = Mapping[str, Any]  # a scenario's entry in the manifest
+_PARTS_OF_A_MODEL = ("O", "F", "Fs", "fixed", "random")  # as keys of null_for, they name no method
 
 
 def true_values(labels: Labels, parameters: Parameters) -> dict[str, float]:
@@ -27,11 +28,12 @@ def null_holds(
     def holds(values: Parameters) -> bool:
         return all(parameters[key] == value for key, value in values.items())
 
-    for key in (f"{method}:{process}", method):
-        if key in null_for:
-            return holds(null_for[key])
+    if f"{method}:{process}" in null_for:
+        return holds(null_for[f"{method}:{process}"])
     if process in labels.get("estimands", {}):
         return true_values(labels, parameters)[process] == 0
+    if method in null_for and method not in _PARTS_OF_A_MODEL:
+        return holds(null_for[method])
     if not tests_the_model:
         return None
     part = process.partition(":")[0]  # fixed:form:x1 is a test of the fixed part

@@ -73,9 +73,10 @@ def _cell_columns(study: Study, cell: Cell, length: int) -> dict[str, pa.Array]:
         for scenario in (*study.scenarios.values(), study.scenarios[cell.scenario])
         for key, values in scenario.grid.items()
     }
+    values = {k: v if isinstance(v, str) else float(v) for k, v in cell.parameters.items()}
     constants = {
         "scenario": pa.scalar(cell.scenario),
-        **{key: pa.scalar(cell.parameters.get(key), kind) for key, kind in types.items()},
+        **{key: pa.scalar(values.get(key), kind) for key, kind in types.items()},
         "cell": pa.scalar(cell.id),
     }
     return {name: pa.repeat(value, length) for name, value in constants.items()}

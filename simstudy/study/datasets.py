@@ -95,8 +95,9 @@ def _find_cell(manifest: Manifest, which: dict[str, Any]) -> Cell:
 
 def _same(stored: Any, wanted: Any) -> bool:
     """The command line gives numbers and booleans as text."""
-    wanted = wanted if isinstance(stored, str) else {"true": 1, "false": 0}.get(wanted, wanted)
+    if isinstance(stored, str):
+        return bool(stored == wanted)
     try:
-        return bool(stored == (wanted if isinstance(stored, str) else float(wanted)))
-    except ValueError:
+        return bool(stored == float({"true": 1, "false": 0}.get(wanted, wanted)))
+    except (TypeError, ValueError):
         return False

@@ -11,11 +11,12 @@ from itertools import combinations, product
 
 import numpy as np
 
+from simstudy.config.user_code import unused_parameters
 from simstudy.errors import SimstudyError, list_choices, unknown
 from simstudy.methods.settings import CusumSettings
 from simstudy.scenario.cell import Cell
-from simstudy.scenario.definition import PilotScenario, Value, keys_in
-from simstudy.scenario.fingerprint import fingerprint_of_anything
+from simstudy.scenario.definition import PilotScenario, PythonScenario, Value, keys_in
+from simstudy.scenario.fingerprint import exact_hash
 from simstudy.scenario.generate import AnyScenario, trial_data
 from simstudy.store.manifest import Manifest
 from simstudy.study.plan import Study, spread
@@ -36,8 +37,12 @@ def misleading_labels(study: Study, manifest: Manifest | None) -> list[str]:
         for method in study.methods.values():
             others |= {method.formula, *method.grid_keys}
         unread = [key for key in scenario.unread_keys() if key not in others]
-        found += _unread_keys(scenario, unread, stored)
         others |= scenario.keys_in_formula()
+        if isinstance(scenario, PythonScenario):
+            constants = [key for key, values in scenario.values().items() if len(values) == 1]
+            ignored = unused_parameters(scenario.generator) - others
+            unread += [key for key in constants if key in ignored and not stored]
+        found += _unread_keys(scenario, unread, stored)
         for key, values in scenario.values().items():
             if len(values) > 1 and key not in others and key not in unread:
                 found += _equal_values(scenario, cells, key, study.config.seed)
@@ -80,7 +85,7 @@ def _cure_for_unread(key: str, scenario: AnyScenario) -> str:
     if key in ("seed", "replications", "schemes"):
         return f"{key} is a key of the study, not of its grid"
     if key in CusumSettings.model_fields:
-        return f"to compare them, use methods, as in methods.other='{{scheme: sf, {key}: ...}}'"
+        return f"to compare them, use methods, as in methods.other='{{scheme: NAME, {key}: ...}}'"
     if key in ("errors", "law", "df", "shape"):
         return f"to vary the law, write errors: {{{'law' if key == 'errors' else key}: {key}}}"
     read = [name for name in scenario.grid if name not in scenario.unread_keys()]
@@ -98,7 +103,7 @@ def _equal_values(scenario: AnyScenario, cells: list[Cell], key: str, seed: int)
     for trial, (number, line) in enumerate(product(range(TRIALS), lines), start=1):
         data_sets = trial_data(scenario, line, seed, number)
         made = {
-            cell.arguments[key]: fingerprint_of_anything(data)
+            cell.arguments[key]: exact_hash(data)
             for cell, data in zip(line, data_sets, strict=True)
             if data is not None
         }

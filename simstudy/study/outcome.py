@@ -17,6 +17,10 @@ from simstudy.store.soundness import rows_of
 FIRST_REPLICATES = 50  # of each cell, in which methods are compared with each other
 FEWEST_DISTINCT = 4  # numbers, below which two methods may well agree by chance
 MOST_ERRORS = 1000  # kinds of them that are counted
+IDENTICAL = (
+    "gave identical results in the first replicates of every cell, so comparing them compares a "
+    "method with itself"
+)
 _COMPARED = ["replicate", "process", "statistic", "p_value", "estimate", "se", "lower", "upper"]
 
 
@@ -74,10 +78,7 @@ class Outcome:
                 groups[checksum].append(method)
         for methods in groups.values():
             if len(methods) > 1:
-                yield (
-                    f"{' and '.join(methods)} gave identical results in the first replicates of "
-                    "every cell, so comparing them compares a method with itself"
-                )
+                yield f"{' and '.join(methods)} {IDENTICAL}"
 
 
 def read_outcome(store: Store, manifest: Manifest, wanted: list[Chunk]) -> Outcome:

@@ -19,6 +19,8 @@ def pilot_scenario(model: Any, chosen: dict[str, Any], config: dict[str, Any]) -
     from simstudy.scenario.from_model import Resampler  # numba is slow to import
 
     formula, strata = chosen.get("formula"), [str(name) for name in listed(chosen.get("strata"))]
+    if not isinstance(formula, str | None):
+        raise SimstudyError(f"formula must be text, such as {model.formula!r}")
     generator = Resampler(model, formula, strata)
     _check_beta(model, chosen.get("beta"))
     grid = {"n": generator.clusters}

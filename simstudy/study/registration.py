@@ -92,9 +92,7 @@ def _labels(scenario: AnyScenario, stored: dict[str, Any], has_other_cells: bool
     values = {key: ", ".join(map(str, each)) for key, each in scenario.values().items()}
     labels: dict[str, Any] = fill_in(scenario.model_dump(include=LABELS - {"estimands"}), values)
     labels["labels"] = stored.get("labels", {}) | labels["labels"]
-    labels["estimands"] = scenario.true_values()
-    if not scenario.estimands:
-        labels["estimands"] = labels["estimands"] | stored.get("estimands", {})
+    labels["estimands"] = scenario.true_values() | stored.get("estimands", {}) | scenario.estimands
     if has_other_cells and not stored["description"]:  # it was not true of those
         labels["description"] = ""
     return labels

@@ -11,7 +11,7 @@ from simstudy.errors import SimstudyError
 from simstudy.formula.terms import parse_formula
 from simstudy.scenario.cell import Cell
 from simstudy.scenario.definition import PilotScenario, PythonScenario
-from simstudy.scenario.fingerprint import fingerprint_of_anything
+from simstudy.scenario.fingerprint import exact_hash
 from simstudy.scenario.generate import trial_data
 from simstudy.study.plan import Study, spread
 
@@ -50,7 +50,7 @@ def _count(
         [data] = trial_data(scenario, [cell], seed, number)
         if data is not None:
             response = _response(data, scenario.formula_at(cell.parameters))
-            seen.append(fingerprint_of_anything(response))
+            seen.append(exact_hash(response))
             are_continuous &= _has_many_fractions(response)
         if len(set(seen)) < len(seen) and are_continuous:
             break

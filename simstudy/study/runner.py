@@ -13,7 +13,7 @@ from simstudy.study.executors.local import compute_chunks, worker_count
 from simstudy.study.executors.slurm import Submission
 from simstudy.study.labels import misleading_labels
 from simstudy.study.missing import missing_chunks
-from simstudy.study.outcome import read_outcome
+from simstudy.study.outcome import IDENTICAL, read_outcome
 from simstudy.study.plan import Study
 from simstudy.study.registration import merged_manifest
 from simstudy.study.repeats import repeated_data
@@ -72,10 +72,23 @@ def run(study: Study, warn_of_failures: bool = False) -> bool:
     if failures and warn_of_failures:
         _warn([failures])
     is_complete = _is_complete(study, store)
-    if is_complete and (equal := list(outcome.equal_methods())):
+    if is_complete:
+        equal = list(outcome.equal_methods())
         _warn(equal)
-        store.update_manifest(lambda: merged_manifest(store, study, fingerprints, equal))
+        if _with_equal_methods(store, study, equal) != store.manifest():
+            store.update_manifest(lambda: _with_equal_methods(store, study, equal))
     return is_complete
+
+
+def _with_equal_methods(store: Store, study: Study, equal: list[str]) -> Manifest:
+    """Any run can show that two methods differ, but only one of all cells that they do not."""
+    manifest = store.manifest()
+    if study.methods.keys() >= manifest.methods.keys():
+        refuted = [each for each in manifest.warnings if IDENTICAL in each and each not in equal]
+        manifest.warnings = [each for each in manifest.warnings if each not in refuted]
+    if study.cells.keys() >= manifest.cells.keys():
+        manifest.add_warnings(equal)
+    return manifest
 
 
 def _warn(messages: list[str]) -> None:

@@ -84,7 +84,7 @@ def _whole_study(
     schemes = [name for name in dict.fromkeys(listed) if name in held]
     whole = {
         "scenario": [
-            _with_all_cells(scenarios.get(name) or _recalled_scenario(manifest, name), manifest)
+            _with_all_cells(_scenario_keys(manifest, name, scenarios.get(name)), manifest)
             for name in manifest.scenarios
         ],
         "replications": max(count for counts in planned for count in counts.values()),
@@ -96,6 +96,13 @@ def _whole_study(
         "chunk_size": configs[-1]["chunk_size"],
     }
     return _as_written(map_code(whole, partial(_named_from, folder)))
+
+
+def _scenario_keys(manifest: Manifest, name: str, written: dict[str, Any] | None) -> dict[str, Any]:
+    """With the true values and labels that earlier commands gave it."""
+    stored = manifest.scenarios[name]
+    kept = {key: stored[key] for key in ("estimands", "labels") if stored.get(key)}
+    return (written or _recalled_scenario(manifest, name)) | kept
 
 
 def _recalled_scenario(manifest: Manifest, name: str) -> dict[str, Any]:

@@ -28,7 +28,6 @@ def read_scenarios(
         raise SimstudyError("the study has no scenario: add one, such as scenario=example1")
     scenarios: dict[str, AnyScenario] = {}
     restates_null = any(edit.startswith("scenario.null_at") for edit in edits)
-    outdates_null = "ar1" in (config.errors or {}) and not restates_null
     for choice in config.scenario:
         if given and "generator" in given:
             values = dict(given)
@@ -38,7 +37,7 @@ def read_scenarios(
         else:
             values = read_scenario(choice, edits, (written or {}).get(choice, given))
         scenario = _under_config(values, config, f"scenario {choice}: ")
-        if outdates_null and isinstance(scenario, Scenario) and scenario.is_correlated_at_null():
+        if not restates_null and _outdates_the_null(config, values, scenario):
             scenario = scenario.model_copy(
                 update={"description": "", "null_at": None, "null_for": {}}
             )
@@ -52,8 +51,17 @@ def read_scenarios(
     return scenarios
 
 
+def _outdates_the_null(config: Config, own: dict[str, Any], scenario: AnyScenario) -> bool:
+    """Whether the study's keys may make a model wrong that its scenario's file calls right."""
+    if not isinstance(scenario, Scenario):
+        return False
+    adds_correlation = "ar1" in (config.errors or {}) and scenario.is_correlated_at_null()
+    return adds_correlation or scenario.weights != own.get("weights")
+
+
 def _under_config(values: dict[str, Any], config: Config, source: str) -> AnyScenario:
     """A scenario with the study's grid values, cells, errors and labels."""
+    values = dict(values)
     kind = _kind_of(values)
     if kind is not Scenario and not values.get("grid") and not values.get("cells"):
         values |= {"grid": config.grid, "cells": config.cells}  # it takes the keys that it is given

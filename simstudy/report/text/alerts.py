@@ -28,7 +28,8 @@ def alerts(context: Context) -> Iterator[str]:
     yield from study.manifest.warnings
     yield from _failures(context)
     yield from _cannot_reject(context)
-    yield from _unread_keys(study)
+    if study.manifest.first_format < 3:  # later studies are checked when they are run
+        yield from _unread_keys(study)
 
 
 def _failures(context: Context) -> Iterator[str]:
