@@ -327,8 +327,9 @@ class PilotScenario(PythonScenario):
 
     @property
     def pilot_table(self) -> Any:
-        generator: Any = self.generator
-        return (generator.function if isinstance(generator, Portable) else generator).table
+        generator = self.generator
+        resampler: Any = generator.function if isinstance(generator, Portable) else generator
+        return resampler.table
 
     def adapt(self, formula: str) -> str:
         """A method's own formula, as it must be written for the resampled data."""

@@ -18,7 +18,8 @@ def changed_coefficients(design: Design, data: Any, pilot: pd.DataFrame | None) 
 
     The levels are those of the `pilot`'s table, or else a categorical column's own.
     """
-    X, changed = design.X, {}
+    X = design.X
+    changed: dict[str, str] = {}
     for name in _factors(X, data) if INTERCEPT in X.names else ():
         levels, drawn = _levels(name, data, pilot), data[name]
         if levels and levels[0] not in pd.Series(drawn).iloc[design.kept].unique():
