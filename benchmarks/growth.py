@@ -1,7 +1,7 @@
 """How the cost grows with the size of the problem."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 
 import simstudy
@@ -13,14 +13,17 @@ from simstudy.study.compose import compose_study
 from simstudy.system.threads import within_a_study
 
 _SLOPE = "y ~ x + (x | id)"
-_TASKS = {
+_FITS = {
     "the fit": lambda data: simstudy.fit(_SLOPE, data),
     "the fit with `sigma()` and `ar()`": lambda data: simstudy.fit(
         f"{_SLOPE} + sigma(x) + ar(time | id)", data
     ),
+}
+_TESTS = {
     "the fit and `sf`": lambda data: simstudy.gof_test(simstudy.fit(_SLOPE, data), seed=1),
     "the fit and `diagnose`": lambda data: simstudy.diagnose(simstudy.fit(_SLOPE, data), seed=1),
 }
+_TASKS = _FITS | _TESTS
 
 
 def linearity() -> Iterator[str]:
@@ -34,9 +37,18 @@ def linearity() -> Iterator[str]:
 
 
 def million() -> Iterator[str]:
-    """Clusters of ten rows with a random slope, from one run each."""
+    """Fits of clusters of ten rows with a random slope, from one run each."""
+    return _to_a_million(_FITS)
+
+
+def million_tests() -> Iterator[str]:
+    """The same, with a test."""
+    return _to_a_million(_TESTS)
+
+
+def _to_a_million(tasks: Iterable[str]) -> Iterator[str]:
     yield heading("task", "100,000 rows", "1,000,000 rows", "ratio", "peak memory")
-    for task in _TASKS:
+    for task in tasks:
         clock = "cpu" if Clock.counts_cpu else "elapsed"
         runs = [run_python("-m", __name__, task, str(n), clock) for n in (10_000, 100_000)]
         small, large = (float(run.output) for run in runs)

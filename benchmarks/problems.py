@@ -14,7 +14,7 @@ from benchmarks.peers import has_R
 from simstudy.cusum.examples import MODELS
 from simstudy.study.compose import compose_study
 
-CELL = ("scenario=example1", "grid.n=50", "grid.n_i=10")
+CELL = ("scenario=example1", "grid.n=50", "grid.n_i=10", "grid.beta3=0")
 
 
 class Problem(NamedTuple):
