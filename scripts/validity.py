@@ -175,7 +175,8 @@ def main(study, advice_file, folder):
     )
     (folder / "README.md").write_text(page, "utf-8")
     rates = simstudy.rejection_rates(results, alpha=ALPHA).query("statistic != 'KS'")
-    rates.to_csv(folder / "rates.csv", index=False, float_format="%.4g")
+    (folder / "study").mkdir(exist_ok=True)
+    rates.to_csv(folder / "study/rates.csv", index=False, float_format="%.4g")
 
 
 if __name__ == "__main__":
