@@ -129,13 +129,14 @@ def gof_test(
     declared = GIVEN_RESPONSES if callable(scheme) else SCHEMES[scheme]
     declared.check_options(options, options.changed() + (["subset"] if subsets else []))
     fitted = as_model(model)
-    notes = describe_units(fit_of(fitted).design, unit) if "unit" in declared.reads else []
+    fit = fit_of(fitted)  # which warns of edits: the copies below know nothing of them
+    notes = describe_units(fit.design, unit) if "unit" in declared.reads else []
     name = scheme if isinstance(scheme, str) else getattr(scheme, "__name__", "function")
 
     plotted_scheme = scheme
     if callable(scheme):  # a user's function is called only once
         given = scheme(copy(fitted), draws, random_stream(seed))
-        responses = check_responses(fit_of(fitted), given, draws)
+        responses = check_responses(fit, given, draws)
         scheme = partial(_given, responses)
         plotted_scheme = partial(_given, responses[:PLOTTED_DRAWS].copy())
     run = partial(_run, copy(fitted), options, subsets, seed)
