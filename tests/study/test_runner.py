@@ -203,7 +203,7 @@ def test_failed_fits_are_stored_counted_and_left_out_of_denominators(cli):
     assert set(zip(rates["tested"], rates["failed"], strict=True)) == {
         (30 - len(constant), len(constant))
     }
-    assert f"replicates: {30 - len(constant)}" in Path("report/report.md").read_text()
+    assert f"replicates = {30 - len(constant)}" in Path("report/report.md").read_text()
 
 
 def test_a_study_whose_fits_all_fail_stops_with_the_first_error():
