@@ -37,7 +37,7 @@ def list_warnings(
 def _response(analysis: Analysis) -> Iterator[str]:
     if discrete := describe_response(analysis):
         yield (
-            f"The response {discrete.looks}, so it needs a generalised linear mixed model, which "
+            f"The response {discrete.looks} it needs a generalised linear mixed model, which "
             f"simstudy does not fit: try {discrete.needs}."
         )
 

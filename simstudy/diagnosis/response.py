@@ -8,10 +8,11 @@ from simstudy.diagnosis.analysis import Analysis
 
 MOST_CATEGORIES = 7
 NEAR_THE_FLOOR = 0.05  # the share of counts of 0 or 1
+_TRANSFORMS = ("log", "log2", "log10", "log1p", "sqrt")  # these land between 0 and 1 by chance
 
 
 class Discrete(NamedTuple):
-    looks: str
+    looks: str  # up to the words "it needs"
     needs: str  # the kind of generalised model
 
 
@@ -20,17 +21,22 @@ def describe_response(analysis: Analysis) -> Discrete | None:
     y = analysis.response.round(9)  # an offset was taken away and added again
     distinct = len(np.unique(y))
     if distinct == 2:
-        return Discrete("has only two values", "a logistic one (glmer in R's lme4)")
-    if _is_proportion(y, distinct):
-        return Discrete("looks like a proportion", "a binomial or beta one (R's glmmTMB)")
+        return Discrete("has only two values, so", "a logistic one (glmer in R's lme4)")
+    is_transformed = analysis.formula and analysis.formula.response.node.function in _TRANSFORMS
+    if not is_transformed and _is_proportion(y, distinct):
+        return Discrete(
+            "looks like a proportion. If it is one,", "a binomial or beta one (R's glmmTMB)"
+        )
     if distinct <= MOST_CATEGORIES and len(y) >= 3 * distinct:
         kind = "an ordinal one (clmm in R's ordinal)"
         return Discrete(
-            f"has only {distinct} values",
+            f"has only {distinct} values, so",
             f"{kind}, or a Poisson one if it counts events" if y.min() == 0 else kind,
         )
     if could_be_count(y) and (np.mean(y <= 1) >= NEAR_THE_FLOOR or _is_skewed_from_zero(y)):
-        return Discrete("looks like a count", "a Poisson or negative binomial one (R's glmmTMB)")
+        return Discrete(
+            "looks like a count. If it is one,", "a Poisson or negative binomial one (R's glmmTMB)"
+        )
     return None
 
 

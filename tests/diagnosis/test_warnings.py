@@ -111,3 +111,8 @@ def test_dropout_is_not_named_for_data_with_no_time():
     """As in the petrol data: a unit's rows rise in x, but the units start at different values."""
     data = TABLE.assign(y=LATENT, x=TABLE["x"].abs() + TABLE["id"] % 7).sort_values(["id", "x"])
     assert "dropout" not in diagnose("y ~ x + (1 | id)", data.query("t <= 2 + id % 4")).summary()
+
+
+def test_a_log_between_0_and_1_is_no_proportion():
+    y = np.exp((LATENT - LATENT.min()) / np.ptp(LATENT))
+    assert not about("generalised", diagnose("log(y) ~ x + (1 | id)", TABLE.assign(y=y)))
