@@ -6,7 +6,7 @@ import textwrap
 from typing import Any
 
 import numpy as np
-from matplotlib import pyplot, rc_context
+from matplotlib import colormaps, pyplot, rc_context
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
@@ -112,10 +112,10 @@ def _draw_residuals(panel: Axes, analysis: Analysis, test: Test, rng: np.random.
     if test.test != "variance":
         panel.axhline(0, color="k", linewidth=0.6)
     if test.test == "interaction":
-        for i, (name, part) in enumerate(_split(_by_detail(analysis, test)[1]).items()):
+        panel.set_prop_cycle(color=[ACCENT, SECOND, *colormaps["Dark2"](range(8))])
+        for name, part in _split(_by_detail(analysis, test)[1]).items():
             if len(own := rows[part[rows]]):
-                colour = (ACCENT, SECOND)[i] if i < 2 else None
-                panel.plot(*_smooth(column, own, y), color=colour, linewidth=2.2, label=name)
+                panel.plot(*_smooth(column, own, y), linewidth=2.2, label=name)
     elif test.test == "group":
         means = np.bincount(column.values.astype(int), y) / np.bincount(column.values.astype(int))
         panel.plot(means, "_", color=ACCENT, markersize=16, markeredgewidth=2.2, label="mean")
