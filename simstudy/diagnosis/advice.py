@@ -20,6 +20,7 @@ LEAST_GAIN = 0.01  # in BIC. Less may be the same model, fitted again.
 FURTHER_GAIN = 6  # in BIC, which a second cure must add to be advised with the first
 UNCORRELATED = "The random effects lose their correlations, since the fit would be singular."
 FEWER_EFFECTS = "A random effect is dropped, since its variance would be zero."
+UNSEEN_MEAN = "With so few units a wrong mean passes its own tests, and looks like other faults."
 NO_VARIANCE = 1e-3  # an effect's standard deviation, over that of the errors
 # A generalised model would need these terms too. Any other may only make up for the wrong scale.
 _UNDER_ANY_LINK = ("omitted", "between", "group")
@@ -44,7 +45,21 @@ class Advice:
     advised: list[Trial] = field(default_factory=list)  # each is added to those before it
     cured: Model | None = None  # with all of those, fitted by the criterion of the user's model
     singular: Trial | None = None  # a still better cure, whose fit is singular
+    unadvised: Trial | None = None  # stands in for advice, to show if a fault matters. As `cured`.
     unfit: dict[Test, str] = field(default_factory=dict)  # why a cure of a fault failed
+
+    @property
+    def compared(self) -> list[Trial]:
+        """The cures with which the model's coefficients are compared."""
+        return [self.unadvised] if self.unadvised else self.advised
+
+    @property
+    def blames_mean(self) -> bool:
+        """An omitted factor that needs a random intercept is no fault of the mean."""
+        made_random = [t.fault.variable for t in self.compared if t.cure.mends == "group"]
+        return any(
+            f.test.part == "fixed" and f.test.variable not in made_random for f in self.faults
+        )
 
     def trial_of(self, fault: Test) -> Trial | None:
         """The best direct cure of a fault, which tells its size."""
@@ -62,13 +77,19 @@ def advise(analysis: Analysis, findings: list[Finding], alpha: float) -> Advice:
     causes = [test for test in named if test.test != "overall"]
     vague = [test for test in named if test.test == "overall"]
     is_continuous = describe_response(analysis) is None
-    for candidates in (_cures_of(cures, causes), _guesses(cures, vague, findings)):
+    direct = list(_cures_of(cures, causes))
+    if analysis.has_few_signs:
+        direct += [(named[0], cure) for cure in _cures_of_unseen_mean(cures, findings)]
+    for candidates in (direct, _guesses(cures, vague, findings)):
         allowed = (pair for pair in candidates if is_continuous or pair[1].mends in _UNDER_ANY_LINK)
         _choose(fitter, fitter.attempt_all(allowed), advice)
         if advice.advised:
             _add_further_cures(own, advice)
             break
-    if advice.singular and advice.singular.cure.mends in [t.cure.mends for t in advice.advised]:
+    else:
+        advice.unadvised = _stand_in(fitter, advice)
+    mends = [(trial.fault, trial.cure.mends) for trial in advice.advised]
+    if advice.singular and (advice.singular.fault, advice.singular.cure.mends) in mends:
         advice.singular = None  # a simpler form of it is advised
     mended = [trial.fault for trial in advice.advised]
     advice.faults.sort(key=lambda finding: finding.test not in mended)
@@ -79,6 +100,22 @@ def _cures_of(cures: Cures, tests: list[Test]) -> Iterator[tuple[Test, Cure]]:
     """A formula counts for the first fault that proposes it, so the direct cures come first."""
     yield from ((test, cure) for test in tests for cure in cures.of(test))
     yield from ((test, cure) for test in tests for cure in cures.of_look_alikes(test))
+
+
+def _cures_of_unseen_mean(cures: Cures, findings: list[Finding]) -> Iterator[Cure]:
+    of_mean = [finding.test for finding in findings if finding.test.test in ("form", "omitted")]
+    for _, cure in _cures_of(cures, of_mean):
+        if not cure.adds_effects:
+            yield replace(cure, remark=UNSEEN_MEAN)
+
+
+def _stand_in(fitter: "_Fitter", advice: Advice) -> Trial | None:
+    """A missing factor comes first, because robust standard errors do not allow for it."""
+    of_groups = (advice.trial_of(f.test) for f in advice.faults if f.test.test == "group")
+    trial = next(filter(None, of_groups), advice.singular)
+    if trial and (model := fitter.as_the_user_would(trial)):
+        return replace(trial, model=model)
+    return None
 
 
 def _guesses(

@@ -6,7 +6,7 @@ from itertools import permutations
 
 import numpy as np
 
-from simstudy.cusum.units import Units, grouping_factors
+from simstudy.cusum.units import FEWEST_UNITS, Units, choose_units, grouping_factors
 from simstudy.diagnosis.columns import (
     Column,
     calls_across_rows,
@@ -91,6 +91,11 @@ class Analysis:
         """The factors that hold no other: one if they are nested, and all if they are crossed."""
         factors = self.factors
         return [u for i, u in enumerate(factors) if not any(map(u.holds, factors[i + 1 :]))]
+
+    @property
+    def has_few_signs(self) -> bool:
+        """Whether the units are too few for the tests of the mean to have much power."""
+        return choose_units(self.design, self.unit)[0].levels < FEWEST_UNITS
 
     def column(self, name: str) -> Column | None:
         columns = [*self.variables, *self.omitted, *filter(None, [self.time])]

@@ -144,6 +144,8 @@ class Cures:
         terms = [column.code]
         if column.levels is None and column.distinct > FEW_VALUES:
             terms.append(f"{column.code} + I({column.code}^2)")
+        elif column.levels is None and column.distinct > 2:
+            terms.append(f"factor({column.code})")
         for term in terms:
             yield Cure(term, str(self._draft.with_fixed(term)), "omitted")
 

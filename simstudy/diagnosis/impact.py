@@ -5,10 +5,11 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
+from simstudy.cusum.units import FEWEST_UNITS
 from simstudy.diagnosis.advice import Advice
 from simstudy.diagnosis.analysis import Analysis
 from simstudy.diagnosis.cures import Cure
-from simstudy.diagnosis.words import from_to, join
+from simstudy.diagnosis.words import from_to, join, number
 from simstudy.errors import SimstudyError
 from simstudy.lmm.model import Model, fit_of
 
@@ -23,7 +24,6 @@ class Impact:
     def __init__(self, analysis: Analysis, advice: Advice, alpha: float) -> None:
         self._analysis, self._advice, self._alpha = analysis, advice, alpha
         self._present = analysis.model.coefficients()
-        self._cured = self._coefficients_of(advice.cured) if advice.cured else None
         try:
             self._robust: pd.DataFrame | None = analysis.model.coefficients("robust")
         except SimstudyError:  # crossed factors leave no independent clusters
@@ -46,53 +46,57 @@ class Impact:
     def table(self) -> pd.DataFrame:
         table = self._present[["estimate", "se"]].copy()
         table["robust_se"] = np.nan if self._robust is None else self._robust["se"]
-        if self._cured is not None:
-            table = table.reindex(table.index.union(self._cured.index, sort=False))
-        for column in ("estimate", "se"):
-            table[f"suggested_{column}"] = np.nan if self._cured is None else self._cured[column]
-        return table
+        if self._advice.cured is None:
+            return table.assign(suggested_estimate=np.nan, suggested_se=np.nan)
+        cured = self._coefficients_of(self._advice.cured)
+        table = table.reindex(table.index.union(cured.index, sort=False))
+        return table.assign(suggested_estimate=cured["estimate"], suggested_se=cured["se"])
 
     def sentence(self) -> str:
-        names = of_interest(self._analysis.model)
-        robust = None
+        advice, names = self._advice, of_interest(self._analysis.model)
+        clauses, matters = [], False
+        if cured := advice.unadvised.model if advice.unadvised else advice.cured:
+            clause, matters = self._under_the_cure(self._coefficients_of(cured), names)
+            cure = advice.unadvised.cure.term if advice.unadvised else "this cure"
+            clauses.append(f"under {cure} {clause}")
         if self._robust is not None:
-            robust = list_changes(self._present, self._robust, names, self._alpha)
-        clauses, matters = [], bool(robust)
-        if self._cured is not None:
-            clause, changes_much = self._under_the_cure(self._cured, names)
-            clauses.append(f"under this cure {clause}")
-            matters = matters or changes_much
-        if robust is not None:
-            assert self._robust is not None
-            changes = join(robust) or _little(self._present, self._robust, names)
-            clauses.append(f"with robust standard errors {changes}")
+            changes = list_changes(self._present, self._robust, names, self._alpha)
+            clause = join(changes) or _little(self._present, self._robust, names)
+            clusters = len(self._analysis.fit.block_sizes)
+            rough = f" (rough, from only {clusters} clusters)" if clusters < FEWEST_UNITS else ""
+            clauses.append(f"with robust standard errors{rough} {clause}")
+            matters = matters or bool(changes)
         if not clauses:
             return "With crossed factors there are no robust standard errors to show if it matters."
-        if not matters and self._cured is None and self._is_mean_at_fault():
+        if not matters and not cured and advice.blames_mean:
             return f"The mean is only an approximation, but {clauses[0]}."
         return f"It matters{'' if matters else ' little'}: {'; '.join(clauses)}."
 
-    def _is_mean_at_fault(self) -> bool:
-        return any(finding.test.part == "fixed" for finding in self._advice.faults)
-
     def _under_the_cure(self, cured: pd.DataFrame, names: list[str]) -> tuple[str, bool]:
         """What changes, and whether that is much."""
-        cures, analysis = [trial.cure for trial in self._advice.advised], self._analysis
-        variables = dict(zip(analysis.design.X.names, analysis.in_column, strict=True))
-        comparable = [
-            name
-            for name in names
-            if name in cured.index
-            and not any(cure.redefines and variables[name] <= cure.redefines for cure in cures)
-        ]
-        if cures[0].mends == "response":
-            changes = _changed_conclusions(self._present, cured, comparable, self._alpha)
-            scale = f"the coefficients are on the scale of {cures[0].term}"
-            text = join([scale, *(changes or ["no conclusion changes"])])
-            return text, bool(changes) or self._is_mean_at_fault()
+        cures = [trial.cure for trial in self._advice.compared]
+        comparable = self._comparable(cures, cured, names)
         changes = [*filter(None, map(_new_meaning, cures))]
+        if cures[0].mends == "response":
+            conclusions = _changed_conclusions(self._present, cured, comparable, self._alpha)
+            text = join(
+                [f"the coefficients are on the scale of {cures[0].term}", *changes, *conclusions]
+            )
+            if changes or conclusions:
+                return text, True
+            return f"{text}, though no conclusion changes", self._advice.blames_mean
         changes += list_changes(self._present, cured, comparable, self._alpha)
         return join(changes) or _little(self._present, cured, comparable), bool(changes)
+
+    def _comparable(self, cures: list[Cure], cured: pd.DataFrame, names: list[str]) -> list[str]:
+        """The coefficients that keep their meaning.
+
+        Beside x:z, that of z is its effect where x is 0. Beside ns(x, 3):z, it is not.
+        """
+        variables = dict(zip(self._analysis.design.X.names, self._analysis.in_column, strict=True))
+        changed = [cure.redefines for cure in cures if cure.redefines]
+        changed += [variables[name] for name in names if name not in cured.index]
+        return [name for name in names if not any(variables[name] <= each for each in changed)]
 
 
 def _new_meaning(cure: Cure) -> str:
@@ -118,14 +122,14 @@ def list_changes(
     shifts, ratios = _shifts(before, after, names), _ratios(before, after, names)
     changes = []
     for column, what, large in [
-        ("estimate", "the estimate", shifts[shifts >= LARGE_SHIFT]),
-        ("se", "the standard error", ratios[ratios >= LARGE_RATIO]),
+        ("estimate", "estimate", shifts[shifts >= LARGE_SHIFT]),
+        ("se", "standard error", ratios[ratios >= LARGE_RATIO]),
     ]:
         for name in large.nlargest(MOST_NAMED).index:
             values = from_to(before[column][name], after[column][name])
-            changes.append(f"{what} of {name} goes {values}")
-        if (more := len(large) - MOST_NAMED) > 0:
-            changes[-1] += f" ({more} more {'changes' if more == 1 else 'change'} too)"
+            changes.append(f"the {what} of {name} goes {values}")
+        if len(large) > MOST_NAMED:
+            changes[-1] += f" (among {len(large)} {what}s that change)"
     return _changed_conclusions(before, after, names, alpha) + changes
 
 
@@ -133,11 +137,12 @@ def _changed_conclusions(
     before: pd.DataFrame, after: pd.DataFrame, names: Collection[str], alpha: float
 ) -> list[str]:
     changes = []
-    for name in (name for name in names if name in after.index):
+    for name in names:
         old, new = before["p_value"][name], after["p_value"][name]
         if min(old, new) <= alpha < max(old, new):
             change = "becomes" if new <= alpha else "is no longer"
-            changes.append(f"{name} {change} significant (p {from_to(old, new, digits=2)})")
+            digits = 3 if number(alpha, 2) in (number(old, 2), number(new, 2)) else 2
+            changes.append(f"{name} {change} significant (p {from_to(old, new, digits)})")
     if (more := len(changes) - MOST_NAMED) > 0:
         others = "1 other crosses" if more == 1 else f"{more} others cross"
         return [*changes[:MOST_NAMED], f"{others} p = {alpha:g}"]

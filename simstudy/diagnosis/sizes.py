@@ -103,10 +103,10 @@ def _correlation(analysis: Analysis, test: Test, cured: Model | None) -> str:
         return f"ρ = {rho**step:.2f} at the usual distance of {number(step)}"
     residuals = analysis.fit.in_design_order(analysis.fit.e - analysis.fit.random_part)
     correlation = np.corrcoef(residuals[earlier], residuals[later])[0, 1]
-    return (
-        f"successive residuals have a correlation of {correlation:.2f}, where independent errors "
-        "would give a negative one"
-    )
+    text = f"successive residuals have a correlation of {correlation:.2f}"
+    if analysis.design.serial:
+        return f"{text}, even after allowing for ar()"
+    return f"{text}, where independent errors would give a negative one"
 
 
 def _new_sd(model: Model, cured: Model) -> str:

@@ -61,7 +61,7 @@ def word_verdict(
     yield from _remarks(analysis, advice)
     yield impact().sentence()
     if not advice.cured:
-        yield _what_to_trust(analysis, advice)
+        yield _what_to_trust(analysis, advice, findings)
 
 
 def _outcome(advice: Advice) -> str:
@@ -71,9 +71,8 @@ def _outcome(advice: Advice) -> str:
     """
     if not advice.faults:
         return "no fault found"
-    parts = {_part_mended(trial) for trial in advice.advised} or {part_of(advice.faults[0].test)}
-    made_random = [t.fault.variable for t in advice.advised if t.cure.mends == "group"]
-    if any(f.test.part == "fixed" and f.test.variable not in made_random for f in advice.faults):
+    parts = {_part_mended(trial) for trial in advice.compared} or {part_of(advice.faults[0].test)}
+    if advice.blames_mean:
         parts.add(FIXED)
     if parts == {FIXED}:
         return f"{FIXED} is at fault"
@@ -104,7 +103,7 @@ def _cure(analysis: Analysis, advice: Advice) -> Iterator[str]:
     gain, tried = number(sum(trial.gain for trial in advice.advised), 2), len(advice.trials)
     if len(cures) > 1:
         why = f"Together they lower the BIC by {gain}"
-    elif tried > 1:
+    elif tried > 1 and last.gain == max(trial.gain for trial in advice.trials):
         why = f"It lowers the BIC by {gain}, the most of the {tried} cures that were fitted"
     else:
         why = f"It lowers the BIC by {gain}"
@@ -164,11 +163,22 @@ def _may_be_count(analysis: Analysis) -> bool:
     return bool(could_be_count(y) and is_wide and leans_right and not describe_response(analysis))
 
 
-def _what_to_trust(analysis: Analysis, advice: Advice) -> str:
+def _what_to_trust(analysis: Analysis, advice: Advice, findings: list[Finding]) -> str:
     is_crossed = len(analysis.fit.block_sizes) == 1
-    if describe_response(analysis) or any(f.test.part == "fixed" for f in advice.faults):
+    if (trial := advice.unadvised) and trial.fault.test == "group":
+        return (
+            f"Robust standard errors do not allow for {trial.fault.variable}. If the data were "
+            f"collected in such groups, add {trial.cure.term} all the same."
+        )
+    if describe_response(analysis) or advice.blames_mean:
         errors = "" if is_crossed else ", with robust standard errors"
         return f"Report the coefficients as average effects over these data{errors}."
+    if all(finding.test.part != "fixed" for finding in findings):
+        reason = "The mean was not tested. If it is right,"
+    elif analysis.has_few_signs:
+        reason = "The units are too few to test the mean well. If plots show that it fits,"
+    else:
+        reason = "No fault was found in the mean, so"
     if is_crossed:
-        return "No fault was found in the mean, so trust the estimates more than their precision."
-    return "No fault was found in the mean, so report the estimates with robust standard errors."
+        return f"{reason} trust the estimates more than their precision."
+    return f"{reason} report the estimates with robust standard errors."

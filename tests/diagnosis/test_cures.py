@@ -1,6 +1,7 @@
 """A cure is fitted before it is advised, and the verdict says whether the fault matters."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -101,6 +102,53 @@ def test_a_site_that_holds_the_treatment_becomes_a_random_effect(label):
     assert not named(diagnose(found.suggestion(), data, omitted="site"))
 
 
+def test_robust_errors_are_not_offered_in_place_of_a_missing_site():
+    """The units vary only by site, so the cure is singular."""
+    data = visits().eval("site = id // 5").eval("treated = site % 2")
+    data["y"] = data["e"] - data.groupby("id")["e"].transform("mean")
+    data["y"] += np.random.default_rng(1).normal(size=12)[data["site"]]
+    found = diagnose("y ~ treated + (1 | id)", data.astype({"site": str}), omitted="site")
+    means = data.groupby(["treated", "site"])["y"].mean()
+    se = np.sqrt(means[0].var() / 6 + means[1].var() / 6)  # the t test of the sites' means
+    assert found.suggestion() is None
+    assert "the random effects are at fault" in found.verdict()
+    assert re.search(f"standard error of treated goes from \\S+ to {se:.3g}", found.verdict())
+    assert "Robust standard errors do not allow for site" in found.verdict()
+
+
+def test_a_main_effect_is_not_compared_once_a_spline_moves_its_origin():
+    """The arms differ by t: by 0 where a line starts, and by 10 where a spline does."""
+    data = visits().eval("t = t + 10").eval("y = 3*sin(1.5*t) + t*(arm == 'drug') + b + 0.1*e")
+    found = diagnose("y ~ t * arm + (1 | id)", data, tests="form")
+    assert "t * arm" not in found.suggestion()
+    assert "armplacebo" not in found.verdict().split("under this cure")[1].split(";")[0]
+
+
+def test_with_few_units_a_curve_is_not_blamed_on_the_errors():
+    data = visits().query("id < 5").eval("y = (t - 2.5)**2 + b + 0.3*e")
+    data = pd.concat([data, data.eval("t = t + 0.5").eval("y = (t - 2.5)**2 + b + 0.3*x")])
+    found = diagnose("y ~ t + (1 | id)", data, time="t")
+    assert {part for part, _, _ in named(found)} == {"random"}
+    assert found.suggestion() == "y ~ t + I(t^2) + (1 | id)"
+    assert "rough, from only 5 clusters" in found.verdict()
+
+
+@pytest.mark.parametrize(
+    ("units", "tests", "words"),
+    [(60, None, "No fault was found"), (60, "serial", "not tested"), (9, None, "too few")],
+)
+def test_the_mean_is_cleared_only_if_it_could_have_been_rejected(units, tests, words):
+    data = visits().query(f"id < {units}").eval("y = b + sin(t + id) + 0.1*e")
+    found = diagnose("y ~ s + (1 | id)", data, tests=tests)
+    [line] = [line for line in found.verdict().splitlines() if "report the estimates" in line]
+    assert words in line
+
+
+def test_a_numbered_factor_that_is_omitted_gets_a_mean_for_each_value():
+    data = visits().eval("y = 3*(t == 1) - 3*(t == 2) + 2*(t == 5) + b + e")
+    assert diagnose("y ~ (1 | id)", data, omitted="t").suggestion() == "y ~ factor(t) + (1 | id)"
+
+
 def test_a_factor_that_changes_within_units_gets_its_shares():
     data = visits().eval("y = 2*u + b + e")
     data["smokes"] = np.where(data["x"] > 0, "yes", "no")
@@ -160,6 +208,15 @@ def test_a_cure_that_makes_the_fit_singular_is_named_and_not_advised():
     found = diagnose("y ~ t + (1 | id)", data, omitted="s", tests="omitted")
     assert found.suggestion() is None
     assert "makes the fit singular" in found.verdict()
+
+
+def test_a_cure_is_not_called_the_best_beside_a_better_one_that_is_singular():
+    data = visits().eval("x = t - 2.5").eval("y = 2*s + 0.2*x + e")
+    data["y"] -= data.groupby("id")["e"].transform("mean")
+    verdict = diagnose("y ~ (1 | id)", data, omitted=["s", "x"], tests="omitted").verdict()
+    assert "Try x." in verdict
+    assert "makes the fit singular" in verdict
+    assert "the most of" not in verdict
 
 
 def test_a_singular_cure_loses_its_correlations_and_then_its_idle_effects():
