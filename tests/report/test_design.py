@@ -77,3 +77,14 @@ def test_every_covariate_and_factor_is_described(scenario):
 )
 def test_a_label_is_mathematics_only_if_it_is_sound(label, shown):
     assert plain(read_label(label)) == shown
+
+
+def test_a_variance_is_explained_under_its_printed_name():
+    text = text_of(
+        "scenario=example3",
+        "methods.t.inference=wald",
+        "estimands={sigma2: 0.5}",
+        "labels={sigma2: noise}",
+    )
+    assert "noise is the variance of the errors." in text
+    assert "sigma2" not in text

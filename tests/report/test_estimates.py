@@ -10,6 +10,7 @@ from scipy import stats
 
 import simstudy
 from simstudy.report.context import Context
+from simstudy.report.tables.estimates import opening_table
 from simstudy.report.text.estimates import EstimateSentences, replicates_sentence
 from simstudy.summary.study import StudySummary
 
@@ -86,7 +87,9 @@ def test_failures_and_wild_estimates_are_named_beside_the_comparison(made_up):
 
 def test_a_variance_that_is_mostly_zero_is_not_wild(made_up):
     variance = {"estimate": np.maximum(NORMAL - 1, 0)}
-    assert "wild" not in said(made_up([{}], lambda: {"a v p": variance}, estimands={"v": 0}))
+    store = made_up([{}], lambda: {"a v p": variance}, estimands={"v": 0})
+    assert "wild" not in said(store)
+    assert "wild" not in str(opening_table(context_of(store)))
 
 
 def test_the_replicates_for_a_precision(made_up):

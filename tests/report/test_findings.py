@@ -208,6 +208,16 @@ def test_every_test_that_loses_its_level_is_named_with_a_rate_that_shows_it(made
     )
 
 
+def test_the_one_key_that_leaves_its_null_value_is_named_in_every_row(made_up, rejecting):
+    cells = [{"n": n, "slope": slope} for n in (10, 20) for slope in (0, 1)]
+    store = made_up(
+        cells, lambda **_: {"a test p": rejecting(0.05)}, {"slope": 0}, null_for={"test": {}}
+    )
+    size = next(RateGallery(context_of(store), "mine").by_cell()).figure.axes[0]
+    labels = [label.get_text() for label in size.get_yticklabels()]
+    assert labels == [f"n={cell['n']}, slope={cell['slope']}" for cell in cells]
+
+
 def test_chosen_cells_are_labelled_by_their_faults_and_get_no_curve_of_one_point(
     made_up, rejecting
 ):

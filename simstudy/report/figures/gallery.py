@@ -78,8 +78,8 @@ class RateGallery:
                 yield self._drawn("heatmap", caption, self._rates.heat_maps(own, "n", "n_i"))
         for some in _pages(self._cells, CELLS_IN_A_FIGURE):
             caption = (
-                f"Histograms of the p-values in {self._title}. A test that has its level at every "
-                "α gives a flat line."
+                f"Histograms of the p-values in {self._title}. Where a test's null hypothesis "
+                "holds they should be flat, and elsewhere they should pile up near 0."
             )
             yield self._drawn("histograms", caption, self._p_values.histograms(some))
             caption = (

@@ -100,7 +100,7 @@ class RateFigures(FiguresOfTests):
         study, levels = self._study, self._study.levels
         shown = {test for kind in kinds for test in study.main_tests(cells, kind=kind)}
         rows = self._rows([test for test in study.tests if test in shown])
-        names = {each: fitted(self._names.departures(each) or "null", 40) for each in cells}
+        names = {c: fitted(name or "null", 40) for c, name in self._names.briefly(cells).items()}
         lines = 1 + max(name.count("\n") for name in names.values())
         spacing = max(0.15 * lines, 0.05 * max(len(row.tests) for row in rows))
 

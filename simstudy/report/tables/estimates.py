@@ -32,7 +32,7 @@ def opening_table(context: Context) -> Table:
             entries = [*labels, names.method(estimator.method)]
             entries += [_range(own, name, context.digits) for name in _IN_THE_OPENING]
             entries.append(f"{sum(each.failed_for(estimator) for each in cells):,}")
-            entries.append(f"{sum(each.wild.replicates for each in own if each.wild):,}")
+            entries.append(_count_wild(own))
             is_new, estimand = estimator.estimand != estimand, estimator.estimand
             rows.append(Row(entries, methods=(estimator.method,), starts_group=is_new))
     columns = [_label(heading) for heading in ("scenario", "estimand", "method")]
@@ -43,6 +43,12 @@ def opening_table(context: Context) -> Table:
     note = _note(context, rows_have_errors=not has_ranges)
     table = Table("summary-estimates", caption, columns, rows, note, folded=False)
     return table.without_constant_columns()
+
+
+def _count_wild(own: list[EstimatorSummary]) -> str:
+    """Blank for none, so that a study without any never meets the word."""
+    count = sum(each.wild.replicates for each in own if each.wild)
+    return f"{count:,}" if count else ""
 
 
 def _range(own: list[EstimatorSummary], name: str, digits: int | None) -> str:
@@ -88,7 +94,7 @@ def _measures(context: Context, scenario: str, estimand: str, number: int) -> Ta
             entries = [*labels, truth, names.method(estimator.method)]
             entries += [show_measure(measures.get(m, UNKNOWN), context.digits) for m in MEASURES]
             entries += [f"{own.replicates if own else 0:,}", f"{failed:,}"]
-            entries.append(f"{own.wild.replicates if own and own.wild else 0:,}")
+            entries.append(_count_wild([own] if own else []))
             is_first = len(estimators) > 1 and estimator == estimators[0]
             rows.append(Row(entries, methods=(estimator.method,), starts_group=is_first))
     columns = [*lines.columns, Column("true value", is_label=True, optional=True), _label("method")]

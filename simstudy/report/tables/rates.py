@@ -208,7 +208,7 @@ class RateTables:
         sizes = self._context.numbers.sample_sizes[self._scenario]
         keys = [key for key in self._study.keys[self._scenario] if key != "n"]
         curves = len({size.cell for size in sizes})
-        note = "It is interpolated within the grid, and has its 95% interval in brackets."
+        note = "n is interpolated within the grid, and has its 95% interval in brackets."
         for family in self._families if curves <= MOST_ROWS else ():
             own = [size for size in sizes if size.test in family.tests]
             if not any(math.isfinite(size.n) for size in own):

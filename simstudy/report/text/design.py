@@ -4,6 +4,7 @@ That is: aims, data-generating mechanisms, estimands, methods and performance me
 """
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -78,7 +79,7 @@ def _mechanism(context: Context, name: str) -> Iterator[Block]:
         yield Paragraph("The response is generated as")
         yield Equation(model.equation())
         yield Bullets(list(model.parts()))
-    else:
+    elif not stored["description"]:
         yield Paragraph("The data sets are made in Python, so no equation is stored for them.")
     yield Paragraph(" ".join(_grid(context, name, model)))
 
@@ -135,12 +136,23 @@ def _names_of_estimands(context: Context) -> Iterator[str]:
     """What a fit's names stand for, if some method is a fit."""
     study = context.study
     if any("inference" in definition for definition in study.manifest.methods.values()):
-        yield "An estimand that is named after a term of the model is that term's coefficient."
-        if any(name == "sigma2" or name.startswith("var(") for name in study.main_estimands):
-            yield (
-                "sigma2 is the variance of the errors. var(1 | g) is that of the random intercepts "
-                "of a factor g, and var(x | g) that of its random slopes of x."
-            )
+        yield "An estimand with the name of a term in the model is that term's coefficient."
+        for name in study.main_estimands:
+            if meaning := _variance_parameter(context, name):
+                yield f"{context.names.estimand(name)} is {meaning}."
+
+
+def _variance_parameter(context: Context, name: str) -> str | None:
+    if found := re.fullmatch(r"var\((.+) \| (.+)\)", name):
+        effects = "intercepts" if found[1] == "1" else f"slopes of {found[1]}"
+        return f"the variance of the random {effects} among the levels of {found[2]}"
+    formulas = " ".join(filter(None, map(context.study.formula_in, context.study.cells)))
+    if name == "sigma2":
+        where = " where the terms of sigma() are 0" if "sigma(" in formulas else ""
+        return f"the variance of the errors{where}"
+    if name == "rho" and re.search(r"\bar\(", formulas):
+        return "the correlation of two errors that are one unit of time apart"
+    return None
 
 
 def _truths(context: Context, name: str) -> Iterator[str]:

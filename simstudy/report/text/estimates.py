@@ -221,7 +221,9 @@ def replicates_sentence(context: Context) -> str | None:
         return None
     done = {summary.counts["done"] for summary in context.study.cells}
     count = f"{agreeing(done, '', 'at least ')}{counted(min(done), 'replicate')}"
-    return f"Each cell has {count}. A Monte Carlo error of {', and one of '.join(parts)}."
+    return (
+        f"Each cell has {count}. A Monte Carlo error of {', and one of '.join(parts)} replicates."
+    )
 
 
 def _stories_to_tell(stories: Mapping[Estimator, str]) -> tuple[list[Story], list[Estimator]]:

@@ -7,7 +7,7 @@ from simstudy.methods.base import UNNAMED_ESTIMATE, UNNAMED_TEST
 from simstudy.report.text.mathematics import read_label
 from simstudy.report.text.wording import show
 from simstudy.store.rows import Test
-from simstudy.summary.cells import CellSummary
+from simstudy.summary.cells import Cells, CellSummary
 from simstudy.summary.estimates import Estimator
 from simstudy.summary.study import CellGroup, StudySummary
 
@@ -74,12 +74,17 @@ class Names:
         """What tells it from its scenario's other cells."""
         return self.values_in(summary, self._study.keys[summary.cell.scenario])
 
-    def departures(self, summary: CellSummary) -> str:
-        """The same, without the keys that are at their null values."""
-        scenario = summary.cell.scenario
+    def briefly(self, cells: Cells) -> dict[CellSummary, str]:
+        """The same, without the keys at their null values, unless one alone ever leaves its own."""
+        scenario = cells[0].cell.scenario
+        keys = self._study.keys[scenario]
         null_at = self._study.manifest.scenarios[scenario]["null_at"] or {}
-        keys = [k for k in self._study.keys[scenario] if summary.parameters[k] != null_at.get(k)]
-        return self.values_in(summary, keys)
+        moved = [k for k in null_at if any(c.parameters.get(k) != null_at[k] for c in cells)]
+        unsaid = {k: value for k, value in null_at.items() if moved != [k]}
+        return {
+            each: self.values_in(each, [k for k in keys if each.parameters[k] != unsaid.get(k)])
+            for each in cells
+        }
 
     def scenario(self, name: str) -> str:
         """Its title, if that is short and no other scenario has it, and otherwise its name."""
