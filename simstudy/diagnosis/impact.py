@@ -85,6 +85,8 @@ class Impact:
             if changes or conclusions:
                 return text, True
             return f"{text}, though no conclusion changes", self._advice.blames_mean
+        if not comparable:
+            return join(changes) or "the coefficients have another meaning", True
         changes += list_changes(self._present, cured, comparable, self._alpha)
         return join(changes) or _little(self._present, cured, comparable), bool(changes)
 
@@ -96,7 +98,17 @@ class Impact:
         variables = dict(zip(self._analysis.design.X.names, self._analysis.in_column, strict=True))
         changed = [cure.redefines for cure in cures if cure.redefines]
         changed += [variables[name] for name in names if name not in cured.index]
+        if any(cure.mends in ("omitted", "between") for cure in cures):
+            baselines = _baselines(self._analysis)
+            names = [name for name in names if name not in baselines]
         return [name for name in names if not any(variables[name] <= each for each in changed)]
+
+
+def _baselines(analysis: Analysis) -> set[str]:
+    """The intercept, or the means in 0 + g. A new covariate makes them hold where it is 0."""
+    X, names = analysis.design.X.values[:, analysis.fit.kept], analysis.model.beta.index
+    shares = np.linalg.lstsq(X, np.ones(len(X)))[0]
+    return set(names[np.isclose(shares, 1)]) if np.allclose(X @ shares, 1) else set()
 
 
 def _new_meaning(cure: Cure) -> str:

@@ -124,6 +124,12 @@ def test_a_main_effect_is_not_compared_once_a_spline_moves_its_origin():
     assert "armplacebo" not in found.verdict().split("under this cure")[1].split(";")[0]
 
 
+def test_the_groups_means_are_not_compared_with_their_values_where_a_new_covariate_is_0():
+    data = visits().eval("age = 50 + x").eval("y = age + b + e")
+    found = diagnose("y ~ 0 + arm + (1 | id)", data, omitted="age", tests="omitted")
+    assert "under this cure the coefficients have another meaning" in found.verdict()
+
+
 def test_with_few_units_a_curve_is_not_blamed_on_the_errors():
     data = visits().query("id < 5").eval("y = (t - 2.5)**2 + b + 0.3*e")
     data = pd.concat([data, data.eval("t = t + 0.5").eval("y = (t - 2.5)**2 + b + 0.3*x")])
