@@ -47,7 +47,8 @@ __all__ = sorted([*_HOMES, "SimstudyError"])
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'simstudy' has no attribute {name!r}")
-    return getattr(import_module(f"simstudy.{_HOMES[name]}"), name)
+    found = globals()[name] = getattr(import_module(f"simstudy.{_HOMES[name]}"), name)
+    return found
 
 
 def __dir__() -> list[str]:

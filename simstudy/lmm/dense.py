@@ -14,7 +14,8 @@ from simstudy.lmm.kernels.responses import MultiplierMap, cholesky_map, draw_res
 from simstudy.lmm.kernels.spectrum import Solution, solve_first_lane
 from simstudy.lmm.layout import squaring_tensor
 from simstudy.lmm.scaled import ScaledDesign
-from simstudy.lmm.solver import Estimates, Evaluations, Perturbation, Responses
+from simstudy.lmm.small_matrices import solve_semidefinite
+from simstudy.lmm.solver import Estimates, Evaluations, Perturbation, Responses, WithinGroups
 
 _OWN_MULTIPLIERS = np.empty(0, dtype=np.int64)  # in place of units, if no rows share one
 
@@ -68,7 +69,14 @@ class DenseBlocks:
         inside = summary[: len(self._blocks.R)]
         return float(inside.dot(inside)), float(summary[-1])
 
+    def within_groups(self) -> WithinGroups:
+        products = self.summary[len(self._blocks.R) : -1]
+        beta = solve_semidefinite(self._blocks.within_gram, products)
+        explained = float(beta.dot(products))
+        return WithinGroups(beta, self.summary.item(-1) - explained, explained)
+
     def minimise(self, summaries: Floats, search: Search, one_response: bool = False) -> None:
+        # Bolder steps would save rounds, but move the ends enough to change a rare p-value.
         minimise(self._blocks, summaries, search)
 
     def evaluate(self, thetas: Floats) -> Evaluations:

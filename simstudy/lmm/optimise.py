@@ -34,6 +34,7 @@ class Optima:
 
 class Optimum(NamedTuple):
     theta: Floats
+    value: float  # of the criterion
     singular: bool
     failed: bool
 
@@ -43,8 +44,26 @@ def fit_observed(solver: Solver, start: Floats | None = None) -> Optimum:
     if start is not None:
         search = _search_from(solver, start[None], repeat_in_lanes(solver.summary))
         if search.status[0] == CONVERGED:
-            return _one_on_boundary(solver.scaled, search.theta[0], failed=False)
-    return _best_of_many_starts(solver, solver.summary)
+            return _one_on_boundary(solver.scaled, search, 0)
+    optimum = _best_of_many_starts(solver, solver.summary)
+    if (start := _start_within_groups(solver)) is not None:
+        search = _search_from(solver, start[None], repeat_in_lanes(solver.summary))
+        if search.status[0] == CONVERGED and search.value[0] < optimum.value - STALLED_TOLERANCE:
+            return _one_on_boundary(solver.scaled, search, 0)
+    return optimum
+
+
+def _start_within_groups(solver: Solver) -> Floats | None:
+    """One more start, if a covariate's slope within the groups differs from that between them.
+
+    There may then be an optimum near each slope, and the one near the slope within
+    groups has far larger variances than least squares suggests. With n balanced groups, that takes
+    a sum of squares of about 4nσ² between the two slopes. This looks from nσ² on.
+    """
+    scaled, within = solver.scaled, solver.within_groups()
+    if not within.explained > _fewest_levels(scaled) * within.rss / _rows_left(scaled) > 0:
+        return None
+    return _moment_estimate(scaled, scaled.y - scaled.X @ within.beta)
 
 
 def refit(solver: Solver, start: Floats, summaries: Floats, draws: int) -> Optima:
@@ -72,17 +91,23 @@ def _search_from(solver: Solver, starts: Floats, summaries: Floats) -> Search:
 def _other_starts(scaled: ScaledDesign, start: Floats) -> list[Floats]:
     if _levels(scaled) >= FEW_LEVELS:
         return []
-    pattern = scaled.pattern
-    scale = np.sqrt(1 + start @ start / len(pattern))
-    identity = np.zeros(len(start))
-    identity[pattern.diagonal()] = 1
+    scale = np.sqrt(1 + start @ start / len(scaled.pattern))
     scattered = scale * _scatter(scaled.widths)[:6]
-    return [0.1 * identity, 4 * scale * identity, *scattered]
+    return [0.1 * scaled.identity, 4 * scale * scaled.identity, *scattered]
 
 
 def _levels(scaled: ScaledDesign) -> float:
     """The number of groups, averaged over the random effects."""
     return scaled.effect_starts[-1] / len(scaled.pattern)
+
+
+def _fewest_levels(scaled: ScaledDesign) -> int:
+    return min([len(term.block_of_level) for term in scaled.terms])
+
+
+def _rows_left(scaled: ScaledDesign) -> float:
+    """Roughly the degrees of freedom within the groups."""
+    return max(len(scaled.y) - scaled.effect_starts.item(-1), 0.1 * len(scaled.y))
 
 
 def _floor(scaled: ScaledDesign) -> float:
@@ -121,7 +146,7 @@ def _best_of_many_starts(solver: Solver, summary: Floats) -> Optimum:
         if min(ends) < lowest or not tried:
             lowest = min(ends)
             best = ends.index(lowest)
-            optimum = _one_on_boundary(scaled, search.theta[best], failed[best])
+            optimum = _one_on_boundary(scaled, search, best)
             is_precise = solver.has_exact_hessian or search.gain[best] < PRECISE
         highest = max(highest, *ends)
         agreed = highest < lowest + STALLED_TOLERANCE
@@ -139,7 +164,7 @@ def _starting_points(solver: Solver, summary: Floats) -> Floats:
     points = _crude_scale(solver, summary) * _far_apart_first(solver.scaled.widths)
     if min(solver.first_starts, solver.affordable_starts) > 1:
         return points
-    return np.vstack([_moment_estimate(solver.scaled), points[:-1]])
+    return np.vstack([_moment_estimate(solver.scaled, solver.scaled.y), points[:-1]])
 
 
 @lru_cache(maxsize=32)
@@ -151,8 +176,7 @@ def _stages(first_starts: int, affordable_starts: int) -> list[int]:
 
 
 def _starts_if_singular(scaled: ScaledDesign) -> int:
-    fewest_levels = min(len(term.block_of_level) for term in scaled.terms)
-    return MOST_STARTS if fewest_levels < FEW_LEVELS else MOST_STARTS // 2
+    return MOST_STARTS if _fewest_levels(scaled) < FEW_LEVELS else MOST_STARTS // 2
 
 
 def _crude_scale(solver: Solver, summary: Floats) -> float:
@@ -163,9 +187,9 @@ def _crude_scale(solver: Solver, summary: Floats) -> float:
     return math.sqrt(1 + between / max(within, 1e-12 * between, 1e-300))
 
 
-def _moment_estimate(scaled: ScaledDesign) -> Floats:
-    """A diagonal Λ from an analysis of variance of the observed response, outer factors first."""
-    residual, mean_squares = scaled.y.copy(), np.empty(len(scaled.pattern))
+def _moment_estimate(scaled: ScaledDesign, e: Floats) -> Floats:
+    """A diagonal Λ from an analysis of variance of y − Xβ, outer factors first."""
+    residual, mean_squares = e.copy(), np.empty(len(scaled.pattern))
     first_columns = starts_of(np.array(scaled.widths))
     for i in np.argsort([len(term.block_of_level) for term in scaled.terms]):
         term = scaled.terms[i]
@@ -174,8 +198,7 @@ def _moment_estimate(scaled: ScaledDesign) -> Floats:
             effects = sums / (np.bincount(term.codes, z * z) + 1e-12)
             mean_squares[j] = sums.dot(effects) / len(sums)
             residual -= z * effects[term.codes]
-    left = max(len(residual) - scaled.effect_starts[-1], 0.1 * len(residual))
-    ratios = mean_squares / max(residual.dot(residual) / left, 1e-12)
+    ratios = mean_squares / max(residual.dot(residual) / _rows_left(scaled), 1e-12)
     start = np.zeros(scaled.parameters)
     start[scaled.pattern.diagonal()] = np.sqrt(np.maximum(ratios - 1, _floor(scaled) ** 2))
     return start
@@ -204,11 +227,12 @@ def _far_apart_first(widths: tuple[int, ...]) -> Floats:
     return points[order]
 
 
-def _one_on_boundary(scaled: ScaledDesign, theta: Floats, failed: bool) -> Optimum:
-    """Set to zero what is nearly zero."""
-    batch, zeros = repeat_in_lanes(theta), np.empty((1, WIDTH))
+def _one_on_boundary(scaled: ScaledDesign, search: Search, draw: int) -> Optimum:
+    """Where one search ended, with zero for what is nearly zero."""
+    batch, zeros = repeat_in_lanes(search.theta[draw]), np.empty((1, WIDTH))
     snap_to_boundary(scaled.pattern, batch, zeros)
-    return Optimum(batch[0, :, 0].copy(), zeros.item(0) > 0, failed)
+    failed = search.status.item(draw) != CONVERGED
+    return Optimum(batch[0, :, 0].copy(), search.value.item(draw), zeros.item(0) > 0, failed)
 
 
 def _on_boundary(scaled: ScaledDesign, thetas: Floats, failed: np.ndarray) -> Optima:

@@ -55,6 +55,13 @@ class ScaledDesign:
         """The length of θ."""
         return self.pattern.item(-1) + 1
 
+    @property
+    def identity(self) -> Floats:
+        """The θ for which Λ = I."""
+        theta = np.zeros(self.parameters)
+        theta[self.pattern.diagonal()] = 1
+        return theta
+
     @cached_property
     def first_columns(self) -> list[Integers]:
         """For each term and level, where its effects start among those of its block."""

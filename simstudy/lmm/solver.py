@@ -28,6 +28,14 @@ class Estimates(NamedTuple):
     log_det_V: float
 
 
+class WithinGroups(NamedTuple):
+    """The observed response's regression on X, with the random effects taken as fixed."""
+
+    beta: Floats
+    rss: float
+    explained: float  # by how much less that is than under the β of least squares
+
+
 class Evaluations(NamedTuple):
     """The profiled criterion of the observed response, with a first axis for several θ."""
 
@@ -62,6 +70,8 @@ class Solver(Protocol):
 
     def split_squares(self, summary: Floats) -> tuple[float, float]:
         """A response's sum of squares inside the span of Z, and outside it."""
+
+    def within_groups(self) -> WithinGroups: ...
 
     def minimise(self, summaries: Floats, search: Search, one_response: bool = False) -> None:
         """Run each search to its end. If all are for one response, only the best end matters."""

@@ -1,9 +1,12 @@
 """Where the search for the observed fit starts."""
 
+import dense
 import numpy as np
 import pytest
 from samples import CASES
+from scipy.signal import argrelmin
 
+import simstudy
 from simstudy.formula.design import build_design
 from simstudy.lanes.batches import repeat_in_lanes
 from simstudy.lmm.fit import Fit
@@ -48,3 +51,37 @@ def test_fewer_starts_find_what_all_of_them_find(random, balanced):
         assert fit.evaluate(fit.theta[None]).values[0] < search.value.min() + 1e-5, seed
         with_a_second_optimum += np.ptp(search.value) > 1e-3
     assert balanced or with_a_second_optimum
+
+
+def two_slopes(seed):
+    """x raises y within the subjects, and its mean lowers y between them."""
+    rng = np.random.default_rng(seed)
+    subject, item = np.divmod(np.arange(72), 6)
+    means = rng.normal(size=12)[subject]
+    x = means + rng.uniform(0.1, 0.5) * rng.normal(size=72)
+    y = x - rng.uniform(2, 8) * means + rng.uniform(0.05, 0.5) * rng.normal(size=72)
+    return {"y": y + 0.2 * rng.normal(size=6)[item], "x": x, "subject": subject, "item": item}
+
+
+@pytest.mark.parametrize("reml", [True, False])
+@pytest.mark.parametrize("factors", [["subject"], ["subject", "item"]])
+def test_slopes_that_differ_within_and_between_groups_do_not_hide_the_optimum(factors, reml):
+    random, with_two_optima = " + ".join(f"(1 | {name})" for name in factors), 0
+    for seed in range(12):
+        data = two_slopes(seed)
+        X = np.column_stack([np.ones(72), data["x"]])
+        same_subject, same_item = (np.equal.outer(data[k], data[k]) for k in ("subject", "item"))
+        of_items = [0, 0.1, 1] if "item" in factors else [0]
+        profile = np.array(
+            [
+                min(
+                    dense.criterion(data["y"], X, ratio * same_subject + other * same_item, reml)
+                    for other in of_items
+                )
+                for ratio in np.logspace(-3, 5, 25)
+            ]
+        )
+        model = simstudy.fit(f"y ~ x + {random}", data, reml=reml)
+        assert -2 * model.loglik < profile.min() + 1e-6, seed
+        with_two_optima += len(argrelmin(np.append(np.inf, profile))[0]) > 1
+    assert with_two_optima >= 6

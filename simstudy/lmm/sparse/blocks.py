@@ -13,7 +13,8 @@ from simstudy.lmm.kernels.residuals import ResidualForm, Residuals
 from simstudy.lmm.kernels.responses import MultiplierMap, cholesky_map, mix_rows
 from simstudy.lmm.optimise import FEW_LEVELS
 from simstudy.lmm.scaled import ScaledDesign
-from simstudy.lmm.solver import Estimates, Evaluations, Perturbation, Responses
+from simstudy.lmm.small_matrices import solve_upper
+from simstudy.lmm.solver import Estimates, Evaluations, Perturbation, Responses, WithinGroups
 from simstudy.lmm.sparse.criterion import Criterion
 from simstudy.lmm.sparse.factor import Factor, transposed_times
 from simstudy.lmm.sparse.pattern import Pattern
@@ -21,6 +22,7 @@ from simstudy.lmm.sparse.transforms import Transforms, Whitened
 
 # root=cholesky runs through the rows with a dense matrix of a block's effects.
 MOST_CHOLESKY_EFFECTS, MOST_CHOLESKY_CELLS = 600, 50_000_000
+LARGE_THETA = 1e3  # at which random effects are as good as fixed ones
 LIKE_SIZES = 2  # the largest group over the smallest
 ROWS_FOR_AN_EFFECT = 3
 WORK_FOR_STARTS, WORK_IN_A_PIECE = 3e7, 3e6  # in operations of one factor each
@@ -52,9 +54,7 @@ class SparseBlocks:
         return transposed_times(self._pattern.Z_rows, y, self._pattern.effects)
 
     def _factor_of_Z(self) -> Factor:
-        identity = np.zeros(self.scaled.parameters)
-        identity[self.scaled.pattern.diagonal()] = 1
-        return Factor(self._pattern, self._criterion.roots(identity), 0.0)
+        return Factor(self._pattern, self._criterion.roots(self.scaled.identity), 0.0)
 
     @cached_property
     def _on_Z(self) -> Whitened:
@@ -83,6 +83,11 @@ class SparseBlocks:
         inside = min(most, 0.999999 * summary[-1])
         return inside, summary[-1] - inside
 
+    @np.errstate(all="ignore")  # if the groups leave no residual
+    def within_groups(self) -> WithinGroups:
+        beta, H_root, rss, _ = self._solve(LARGE_THETA * self.scaled.identity)
+        return WithinGroups(beta, rss, float(np.sum(H_root.dot(beta) ** 2)))
+
     @np.errstate(all="ignore")  # a trial point may have no value
     def minimise(self, summaries: Floats, search: Search, one_response: bool = False) -> None:
         self._criterion.minimise(summaries, search, one_response)
@@ -94,11 +99,14 @@ class SparseBlocks:
     @np.errstate(all="ignore")  # in a fit that has failed
     def settle(self, theta: Floats) -> Estimates:
         self._theta, self._transforms = theta, None
+        return self._solve(theta)
+
+    def _solve(self, theta: Floats) -> Estimates:
         factor = Factor(self._pattern, self._criterion.roots(theta), 1.0, self.summary)
         root = factor.of_normal_equations()[0].T
         np.fill_diagonal(root, 1 / root.diagonal())
         H_root, right_side, rss = root[:-1, :-1], root[:-1, -1], root[-1, -1] ** 2
-        beta = np.linalg.solve(H_root, right_side) if rss > 0 else right_side
+        beta = solve_upper(H_root, right_side)
         (log_det_V,) = factor.log_pivots(np.ones(self._pattern.effects))
         return Estimates(beta, H_root, rss, float(log_det_V))
 
