@@ -264,6 +264,23 @@ def test_a_study_of_format_2_opens_and_extends(name):
     pd.testing.assert_frame_equal(results.query("replicate < 3").reset_index(drop=True), stored)
 
 
+def test_a_stored_study_tells_rounding_in_its_pilot_from_another_pilot():
+    def pilot(noise):
+        data = sample()
+        data["y"] += noise * np.random.default_rng(0).normal(size=len(data))
+        return simstudy.fit(MODELS["nested"], data)
+
+    shutil.copytree(DATA / "format2_model", "stored")
+    study = second_study("format2_model") | {"replications": 5, "out": "stored"}
+    with pytest.raises(simstudy.SimstudyError, match="other data"):
+        simstudy.run_study(**study | {"scenario": pilot(0.1)})
+    with pytest.raises(simstudy.SimstudyError, match="other data"):
+        simstudy.load_dataset("stored", 0, generator=pilot(0.1), n=8)
+    assert simstudy.load_dataset("stored", 0, generator=pilot(1e-6), n=8)["id"].nunique() == 8
+    results = simstudy.run_study(**study | {"scenario": pilot(1e-6)})
+    np.testing.assert_allclose(results["p_value"], SECOND["studies"]["format2_model"]["p_value"])
+
+
 def test_rejection_rates_stay():
     rates = simstudy.rejection_rates(DATA / "format2_methods", alpha=[0.1, 0.5])
     released = pd.DataFrame(SECOND["rates"])

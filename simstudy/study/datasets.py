@@ -15,6 +15,7 @@ from simstudy.scenario.generate import as_table, first_fingerprints, generate
 from simstudy.store.folder import Store
 from simstudy.store.manifest import Manifest
 from simstudy.study.pilot import is_model
+from simstudy.study.rounding import is_only_rounding
 
 
 def load_dataset(
@@ -47,13 +48,15 @@ def load_dataset(
     (100, 5)
     """
     require_count("replicate", replicate, 0)
-    manifest = Store(Path(folder)).manifest()
+    store = Store(Path(folder))
+    manifest = store.manifest()
     manifest.require_same_streams()
     cell, seed = _find_cell(manifest, which), manifest.settings["seed"]
     if scenario := manifest.scenario(cell.scenario):
         return pd.DataFrame(generate(scenario, cell, seed, replicate))
     own, stored = _python_scenario(manifest, cell, generator), manifest.cells[cell.id]
-    if not same_data(stored, first_fingerprints(own, cell, seed, stored)):
+    is_same = same_data(stored, first_fingerprints(own, cell, seed, stored))
+    if not (is_same or is_only_rounding(store, own, cell, {})):
         raise SimstudyError("this generator makes other data than the study's: pass that one")
     data = generate(own, cell, seed, replicate)
     return as_table(data) if own.formula else data

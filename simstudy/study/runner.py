@@ -17,6 +17,7 @@ from simstudy.study.outcome import IDENTICAL, read_outcome
 from simstudy.study.plan import Study
 from simstudy.study.registration import merged_manifest
 from simstudy.study.repeats import repeated_data
+from simstudy.study.rounding import without_rounding
 from simstudy.study.same_answers import require_same_answers
 from simstudy.study.same_data import DataCheck
 from simstudy.study.saved import save_config
@@ -31,6 +32,8 @@ def run(study: Study, warn_of_failures: bool = False) -> bool:
     files, stored = store.chunks(), store.manifest_if_any()
     study = study.continuing(stored) if stored else study
     fingerprints = preflight.check_data(study, stored)
+    if stored:
+        fingerprints = without_rounding(store, stored, study, fingerprints)
     manifest = merged_manifest(store, study, fingerprints, [])
     _mention_other_versions(manifest)
     doubts = [*misleading_labels(study, stored), *repeated_data(study)]
