@@ -1,6 +1,7 @@
 """A family of tests, and its p-values adjusted for their number."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from simstudy.cusum.tests import SAME_STATISTIC
 from simstudy.lanes.number import Floats
 
 BORDERLINE = 3  # Monte Carlo standard errors
+MINOR_WEIGHT = 0.25
 # A wrong mean disturbs all tests, and a missing random effect those of the errors.
 _ORDER = (
     *("form", "between", "interaction", "omitted"),
@@ -79,17 +81,28 @@ def is_borderline(p_value: float, alpha: float, draws: int, families: int) -> bo
     return abs(p_value - alpha) <= BORDERLINE * standard_error
 
 
-def judge(tests: list[Test], observed: Floats, nulls: list[Floats], families: int) -> list[Finding]:
-    """Each of `nulls` is draws × tests. Of the p-values that they give, the largest counts."""
+def judge(
+    tests: list[Test],
+    observed: Floats,
+    nulls: list[Floats],
+    families: int,
+    minor: Collection[Test] = (),
+) -> list[Finding]:
+    """Each of `nulls` is draws × tests. Of the p-values that they give, the largest counts.
+
+    The `minor` tests get a smaller share of the level than the others.
+    """
     if not tests:
         return []
-    raw, adjusted, z = zip(*(_min_p(np.vstack([observed, null])) for null in nulls), strict=True)
+    weights = np.array([MINOR_WEIGHT if test in minor else 1.0 for test in tests])
+    found = [_min_p(np.vstack([observed, null]), weights) for null in nulls]
+    raw, adjusted, z = zip(*found, strict=True)
     across_families = np.minimum(families * np.max(adjusted, axis=0), 1)
     columns = (observed, np.max(raw, axis=0), across_families, np.min(z, axis=0))
     return [Finding(test, *map(float, row)) for test, *row in zip(tests, *columns, strict=True)]
 
 
-def _min_p(values: Floats) -> tuple[Floats, Floats, Floats]:
+def _min_p(values: Floats, weights: Floats | float = 1.0) -> tuple[Floats, Floats, Floats]:
     """The first row's own p-values, those of Westfall and Young's single step, and its z-scores.
 
     Equal ranks are told apart by the standardised statistic. Otherwise each test's most extreme
@@ -101,6 +114,7 @@ def _min_p(values: Floats) -> tuple[Floats, Floats, Floats]:
     ranks = count - np.column_stack(below)  # 1 for the largest
     z = (values - values.mean(axis=0)) / np.maximum(values.std(axis=0), 1e-300)
     untied = ranks - np.arctan(z) / np.pi  # this moves a rank by less than a half
+    untied /= weights
     best_of_each_row = untied.min(axis=1, keepdims=True)
     as_extreme = np.sum(best_of_each_row <= untied[0] + 1e-7, axis=0)
     return ranks[0] / count, np.maximum(as_extreme, ranks[0]) / count, z[0]

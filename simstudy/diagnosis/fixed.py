@@ -82,7 +82,8 @@ class FixedTests:
             self.inflation(units) * np.hstack([cusums.values[:, kept, CVM], scores])
             for units, cusums, scores in zip(signed, outcome.nulls, score_nulls, strict=True)
         ]
-        return Family(judge(tests, observed, nulls, count_families(analysis.tests)), left_out)
+        families = count_families(analysis.tests)
+        return Family(judge(tests, observed, nulls, families, minor=self.scores.minor), left_out)
 
     def inflation(self, units: Units) -> float:
         """Residuals vary less than errors do: this is the CR1 factor of robust variances."""

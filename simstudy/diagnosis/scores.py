@@ -72,6 +72,7 @@ class ScoreTests:
         self._analysis, self._fit = analysis, analysis.fit
         self._signed = choose_units(analysis.design, analysis.unit)
         self.left_out: dict[Test, str] = {}
+        self.minor: set[Test] = set()  # tests of a fault that the design makes unlikely
         # For each test, its columns' shares for each signed factor. The largest score counts.
         self._shares: dict[Test, list[Floats]] = {}
         self._groups: dict[Test, tuple[_Levels, list[int]]] = {}
@@ -115,6 +116,9 @@ class ScoreTests:
                 self.left_out[test] = _why_means_mislead(dropout)
             elif shares := list(filter(None, map(self._shares_of, columns))):
                 self._shares[test] = _stack(shares)
+                units = analysis.factor(test.group)
+                if not any(_has_unit_part(each.centred, units) for each in column.indicators()):
+                    self.minor.add(test)
             else:
                 self.left_out[test] = "the model has the units' means"
 
@@ -228,6 +232,17 @@ def _varying_means(column: Column, units: Units) -> list[Floats]:
         return []
     pairs = ((each.centred, unit_means(each.centred, units)) for each in column.indicators())
     return [means for values, means in pairs if np.ptp(means) > 1e-6 * np.ptp(values)]
+
+
+def _has_unit_part(centred: Floats, units: Units) -> bool:
+    """Whether the units' means differ by more than chance, in an analysis of variance at 0.05."""
+    from scipy.special import fdtri  # slow to import
+
+    means = unit_means(centred, units)
+    df_between, df_within = units.levels - 1, len(centred) - units.levels
+    between = np.sum(means**2) / df_between
+    within = np.sum((centred - means) ** 2) / df_within
+    return bool(between > within * fdtri(df_between, df_within, 0.95))
 
 
 def _stack(shares: list[list[Floats]]) -> list[Floats]:

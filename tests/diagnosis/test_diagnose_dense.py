@@ -9,7 +9,9 @@ from samples import CASES
 import simstudy
 from simstudy.cusum import tests
 from simstudy.diagnosis import findings, fixed, kernels, random
+from simstudy.diagnosis.analysis import Analysis
 from simstudy.diagnosis.names import FIRST_TESTS
+from simstudy.diagnosis.scores import ScoreTests
 
 DRAWS = 40
 NAMES = ["k=1", "k=2", "nested", "nested, large", "crossed"]
@@ -30,9 +32,12 @@ def signs(monkeypatch):
 
 def judged(monkeypatch, module):
     seen = []
-    monkeypatch.setattr(
-        module, "judge", lambda *given: seen.extend(given) or findings.judge(*given)
-    )
+
+    def judge(*given, **named):
+        seen.extend(given)
+        return findings.judge(*given, **named)
+
+    monkeypatch.setattr(module, "judge", judge)
     return seen
 
 
@@ -170,6 +175,25 @@ def test_the_adjustment_is_exact_for_exchangeable_rows():
     for row, (raw, adjusted, _) in zip(values, rows, strict=True):
         np.testing.assert_allclose(raw, (values >= row).mean(axis=0))
         assert ((raw <= adjusted) & (adjusted <= 5 * raw + 1e-12)).all()
+
+
+def test_the_weighted_adjustment_is_exact_and_shares_the_level_by_weight():
+    values, weights = np.random.default_rng(1).normal(size=(1000, 2)), np.array([1, 0.25])
+    rows = [findings._min_p(np.roll(values, -i, axis=0), weights) for i in range(1000)]
+    adjusted = np.array([row[1] for row in rows])
+    assert np.mean(adjusted.min(axis=1) <= 0.1) == pytest.approx(0.1)
+    np.testing.assert_allclose(np.mean(adjusted <= 0.1, axis=0), [0.08, 0.02], atol=0.004)
+
+
+def test_between_counts_less_for_a_covariate_whose_means_differ_by_chance_alone():
+    rng, unit, seen = np.random.default_rng(1), np.arange(40).repeat(5), set()
+    for spread in np.linspace(0, 0.6, 12):
+        x = spread * rng.normal(size=40)[unit] + rng.normal(size=200)
+        data = {"y": rng.normal(size=40)[unit] + rng.normal(size=200), "x": x, "id": unit}
+        scores = ScoreTests(Analysis(simstudy.fit("y ~ x + (1 | id)", data), ["between"]))
+        assert bool(scores.minor) == (stats.f_oneway(*x.reshape(40, 5)).pvalue > 0.05)
+        seen.add(bool(scores.minor))
+    assert seen == {True, False}
 
 
 @pytest.mark.parametrize("name", NAMES)
