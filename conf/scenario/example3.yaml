@@ -1,7 +1,7 @@
 defaults: [example1, _self_]
 
 title: Example III
-description: The fitted model lacks the random slope. Its fixed part is right, so F shows size.
+description: The fitted model lacks the random slope. Its fixed part is right.
 
 grid:
   n_i: 10

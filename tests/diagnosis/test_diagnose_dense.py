@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from oracles import dense_fit
 from samples import CASES
+from scipy import stats
 
 import simstudy
 from simstudy.cusum import tests
@@ -153,8 +154,6 @@ def test_the_random_family(monkeypatch, name, time):
 
 
 def test_every_order_of_a_shuffle_is_as_likely():
-    from scipy import stats
-
     from simstudy.lanes.number import WIDTH
     from simstudy.lanes.random import words_of
     from simstudy.lanes.streams import random_stream
