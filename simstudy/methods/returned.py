@@ -86,14 +86,19 @@ def _number(value: Any) -> float:
     """NaN for anything but one real number."""
     if isinstance(value, float):
         return float(value)
-    if isinstance(value, np.ndarray) and value.size == 1:
-        value = value.item()
+    value = _unwrapped(value)
     return float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
 
 
-def _shown(value: Any) -> str:
+def _unwrapped(value: Any) -> Any:
+    """The one item of an array. A masked item is missing, though numpy would give 0 for it."""
     if isinstance(value, np.ndarray) and value.size == 1:
-        value = value.item()
+        return math.nan if np.ma.is_masked(value) else value.item()
+    return value
+
+
+def _shown(value: Any) -> str:
+    value = _unwrapped(value)
     return " ".join(str(value).split())[:40] if np.isscalar(value) else f"a {type(value).__name__}"
 
 

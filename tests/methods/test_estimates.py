@@ -175,6 +175,8 @@ def test_a_standard_error_gives_normal_limits():
     [
         (Estimate(np.nan), "nan as an estimate"),
         (Estimate(np.inf), "inf as an estimate"),
+        (Estimate(np.ma.masked), "nan as an estimate"),
+        (np.ma.masked, "nan, which is not a p-value"),
         (Estimate("1"), "1 as an estimate"),
         (Estimate([1, 2]), "a list as an estimate"),
         (Estimate(1, se=-1), "se=-1"),
