@@ -48,20 +48,42 @@ def summary_rows(table: pd.DataFrame, cells: pd.DataFrame) -> list[int]:
     for row, name in levels.items():
         if _is_total(name) and _adds_up(row, name, numbers, plain[plain < row]):
             doubtful[row] = name
-    for row, others in ((plain[-1], plain[:-1]), (plain[0], plain[1:])):
-        if _is_unnamed_summary(row, others, numbers, cells):
-            found.append(row)
-    footer = plain[plain > max(found, default=len(table))]  # such as "SE", under "Mean"
-    if 0 < len(footer) <= _LONGEST_FOOTER and _lack_a_column(cells, footer, plain[: -len(footer)]):
-        found += list(footer)
+    if _is_unnamed_summary(plain[0], plain[1:], numbers, cells):
+        found.append(plain[0])
+    footer, unnamed = _footer(plain, found, numbers, cells)
+    found += unnamed
+    unproven = [row for row in footer if row not in unnamed]  # such as "SE", under "Mean"
+    if unproven and _lack_a_column(cells, unproven, plain[: -len(footer)]):
+        found, unproven = found + unproven, []
     if found:
         say(f"Left out as a total or summary of other rows: {_places(table, found)}.")
+    if unproven:
+        say(
+            f"Used as data, though not counted in that summary: {_places(table, unproven)}. "
+            "Remove any row that is not an observation."
+        )
     if doubtful:
         say(
             f"Used as data, though named {doubtful[min(doubtful)]!r}: "
             f"{_places(table, list(doubtful))}. Remove any row that is a total of other rows."
         )
     return found
+
+
+def _footer(
+    plain: np.ndarray, found: list[int], numbers: np.ndarray, cells: pd.DataFrame
+) -> tuple[np.ndarray, list[int]]:
+    """The last plain rows, if a summary stops short of them, and the summaries among them."""
+    # Among a few small counts, one is too often the sum of the others by chance.
+    for size in range(1, min(_LONGEST_FOOTER, 1 + len(plain) // 10) + 1):
+        above, last = plain[:-size], plain[-size:]
+        if unnamed := [row for row in last if _is_unnamed_summary(row, above, numbers, cells)]:
+            return last, unnamed
+    # With subtotals, only what follows the last of them is a footer.
+    for row in (min(found), max(found)) if found else ():
+        if len(below := plain[plain > row]) <= min(_LONGEST_FOOTER, len(plain) / 2):
+            return below, []
+    return plain[:0], []
 
 
 def _numbers(table: pd.DataFrame) -> np.ndarray:
@@ -116,8 +138,10 @@ def _adds_up(row: int, name: str, numbers: np.ndarray, plain: np.ndarray) -> boo
     above = plain[: np.searchsorted(plain, row)]
     unbroken = np.arange(row - len(above), row)  # where they would lie with no named row between
     candidates = [above[above == unbroken]]
-    if len(above) in (0, len(plain)):  # a grand total, which may count the subtotals again
-        candidates += [plain, np.arange(row)]
+    if not len(above):
+        candidates.append(plain)
+    elif len(plain) - len(above) <= _LONGEST_FOOTER:  # a grand total, which may count subtotals too
+        candidates += [above, np.arange(row)]
     for rows in candidates:
         matches = [
             any(_rounds_to(statistic(column), value) for statistic in _SUMMARIES[pattern])

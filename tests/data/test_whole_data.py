@@ -119,6 +119,14 @@ SUMMARISED = {
     "named in an unused column": [*LINES, line("S12,Sum,", "sum")],
     "several": [*LINES, *(line(f"{name},,", name.lower()) for name in ("Mean", "Std", "Max"))],
     "an unknown one under a known one": [*LINES, line("Mean,,", "mean"), line("SE,,", "sem")],
+    "two in Slovene": [*LINES, line("Skupaj,,", "sum"), line("Povprečje,,", "mean")],
+    "known ones around an unknown one": [
+        *LINES,
+        line("Mean,,", "mean"),
+        line("SD,,", "std"),
+        line("SE,,", "sem"),
+        line("Max,,", "max"),
+    ],
     "first": [LINES[0], line("All sites,,", "sum"), *LINES[1:]],
     "a total in Polish": [*LINES, line("Razem,x,x", "sum")],
     "a mean in Finnish": [*LINES, line("Keskiarvo,,", "mean")],
@@ -200,3 +208,12 @@ def test_a_date_past_the_year_9999_is_named(read, kind):
     with pytest.raises(SimstudyError, match=r"'seen' has a date outside .* 9999, in row 2"):
         read(None, "y", "seen")
     assert read(None, "y")[0]["y"].tolist() == [1, 2, 4]
+
+
+@pytest.mark.parametrize("place", [0, 1])
+def test_a_row_beside_a_total_that_does_not_count_it_is_kept_and_named(read_visits, place):
+    footer = [line("Razem,x,x", "sum")]
+    footer.insert(place, "S13,West,2021-06-01,3.5,1300\n")
+    table, said = read_visits("".join([*LINES, *footer]))
+    assert (len(table), table["subject"].iloc[-1]) == (49, "S13")
+    assert f"not counted in that summary: line {50 + place}." in said
