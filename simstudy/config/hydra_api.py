@@ -128,6 +128,8 @@ def _delete(config: Any, key: str, deletion: Deletion) -> None:
     if last not in names:
         there = [key.removesuffix(last) + str(name) for name in names]
         hint = f" ({unknown('key', key, there)})" if there else ""
+        if above in ("grid", "estimands", "labels"):
+            hint += f". To remove a scenario's own, write ~scenario.{key}"
         raise SimstudyError(f"~{key} has nothing to remove, since {key} is not set{hint}")
     if deletion.only_if is not None and parent[last] != deletion.only_if:
         raise SimstudyError(f"~{key} is not removed: it is {parent[last]}, not {deletion.only_if}")

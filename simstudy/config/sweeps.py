@@ -1,6 +1,7 @@
 """The values of one of Hydra's sweeps."""
 
 import math
+import re
 from decimal import Decimal
 from typing import Any
 
@@ -12,6 +13,8 @@ def read_sweep(text: str) -> list[str] | None:
     """The values of `key=a,b` or `key=range(...)`, each as it would be typed. Else None."""
     override = parse_override(text)
     if not override.is_sweep_override():
+        if re.search(r"=\[(range|choice)\(", text):
+            raise SimstudyError(f"{text}: a sweep cannot stand in a list, so leave out the [ ]")
         return None
     if not override.is_discrete_sweep() or "glob(" in text or "str(" in text:
         raise SimstudyError(

@@ -66,7 +66,8 @@ def _python_scenario(manifest: Manifest, cell: Cell, generator: Any) -> PythonSc
     if generator is None:
         raise SimstudyError(
             f"{cell.scenario} came from a Python function or a fitted model: "
-            "pass it, as in simstudy.load_dataset(..., generator=function)"
+            "pass it, as in simstudy.load_dataset(..., generator=function), "
+            "or on the command line with generator=FILE.py:NAME"
         )
     stored = manifest.scenarios[cell.scenario]["definition"]
     values = {"name": cell.scenario, "generator": generator, "formula": stored.get("formula")}

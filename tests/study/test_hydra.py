@@ -171,6 +171,8 @@ def test_a_config_dir_adds_groups_and_comes_before_ours(cli):
         ("grid.n=range(1,9,0)", "never ends"),
         ("grid.n=range(1e12)", "the limit is 100,000"),
         ("-m seed=range(99) draws=range(1,99)", "9,702 studies"),
+        ("grid.n=[range(5,9)]", "leave out the [ ]"),
+        ("~estimands.x1", "write ~scenario.estimands.x1"),
         ("~methods.wald", "methods.wald is not set"),
         ("~scenario.meen", "did you mean 'scenario.mean'"),
         ("~draws=3", "it is 9, not 3"),
