@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from simstudy.config.schema import Schema
+from simstudy.scenario.definition import FormulaText
 
 if TYPE_CHECKING:
     from simstudy.methods.data_set import DataSet
@@ -64,7 +65,7 @@ class Method(Schema):
     """A subclass declares its options as fields, and needs to define only `run`."""
 
     name: str = ""
-    formula: str | None = None  # None for the scenario's
+    formula: FormulaText | None = None  # None for the scenario's
     weights: str | None = None  # None for the scenario's, and "" for no weights
     reml: bool = True
 

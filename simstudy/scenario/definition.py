@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from functools import cached_property
 from numbers import Real
 from typing import Annotated, Any, Literal, Self
@@ -13,7 +13,7 @@ from simstudy.config.schema import OneOrMore, Schema
 from simstudy.config.user_code import Portable, as_function
 from simstudy.errors import require_within_limit, unknown
 from simstudy.scenario.expressions import names_in, parse_expression
-from simstudy.scenario.references import fill_in, referenced_keys, texts_in
+from simstudy.scenario.references import fill_in, keep_references, referenced_keys, texts_in
 
 Value = int | float | str
 Parameters = dict[str, Value]
@@ -77,6 +77,7 @@ def formula_at(formula: str | None, parameters: Parameters) -> str | None:
 
 GridValue = Annotated[Any, PlainValidator(_grid_value)]
 Expression = Annotated[Any, PlainValidator(_expression)]
+FormulaText = Annotated[str, AfterValidator(keep_references)]
 Identifier = Annotated[str, AfterValidator(_identifier)]
 Grid = dict[Identifier, Annotated[list[GridValue], Field(min_length=1), OneOrMore]]
 
@@ -148,7 +149,7 @@ class BaseScenario(Schema):
     null_for: dict[str, dict[str, GridValue]] = {}  # the same for tests with a narrower null
     estimands: dict[str, Expression] = {}  # each one's true value
     labels: dict[str, str] = {}  # how reports print keys and methods
-    formula: str | None = None
+    formula: FormulaText | None = None
     weights: str | None = None
 
     @model_validator(mode="before")
@@ -279,6 +280,17 @@ class Scenario(BaseScenario):
             read |= law.keys_read(self.values())
         return [key for key in self.grid if key not in read]
 
+    def idle_keys(self) -> Iterator[tuple[str, str]]:
+        """The keys of its distributions that are set but not read, each with what it needs."""
+        laws = {f"groups.{name}.law": each.law for name, each in self.groups.items() if each.law}
+        for place, law in {"errors": self.errors, **laws}.items():
+            given = law.model_dump(exclude_defaults=True)
+            for other in LAW_KEYS.keys() - {law.law} if law.law in LAW_KEYS else ():
+                for key in given.keys() & LAW_KEYS[other]:
+                    yield f"{place}.{key}", f"law: {other}"
+        if self.errors.time is not None and self.errors.ar1 is None:
+            yield "errors.time", "errors.ar1"
+
     def size_keys(self) -> set[str]:
         """The names in its numbers of units and of rows."""
         return keys_in([self.rows, *(group.count for group in self.groups.values())])
@@ -326,15 +338,12 @@ class PilotScenario(PythonScenario):
         return [key for key in self.grid if key not in read]
 
     @property
-    def pilot_table(self) -> Any:
-        generator = self.generator
-        resampler: Any = generator.function if isinstance(generator, Portable) else generator
-        return resampler.table
+    def resampler(self) -> Any:
+        return self.generator.function if isinstance(self.generator, Portable) else self.generator
 
-    def adapt(self, formula: str) -> str:
-        """A method's own formula, as it must be written for the resampled data."""
-        resampler: Any = self.generator
-        return str(resampler.adapt(formula))
+    @property
+    def pilot_table(self) -> Any:
+        return self.resampler.table
 
     def true_values(self) -> dict[str, Value]:
         chosen = {

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -31,9 +31,11 @@ def bundled_scenarios(names: Sequence[str]) -> list[Scenario]:
         return [validate(Scenario, read_scenario(name, [])) for name in names]
 
 
-def read_scenario(choice: str, edits: list[str], own: Any = None) -> dict[str, Any]:
+def read_scenario(
+    choice: str, edits: list[str], own: Any = None, restated: Collection[str] = ()
+) -> dict[str, Any]:
     """A file, or `own` in its place, is merged into what it inherits, but for the mappings that it
-    replaces. An edit replaces whatever it names.
+    replaces. An edit replaces whatever it names. The study gives the `restated` estimands anew.
     """
     if own is None and is_path(choice):
         own = read_yaml(Path(choice))
@@ -53,10 +55,12 @@ def read_scenario(choice: str, edits: list[str], own: Any = None) -> dict[str, A
         values = _without(values, {"description"} - in_edits)
     is_outdated = in_edits & _DECIDE_THE_TRUTH and "estimands" not in in_edits
     is_inherited = stated & _DECIDE_THE_TRUTH and "estimands" not in stated
-    if values.get("estimands") and (is_outdated or is_inherited):
+    estimands = values.get("estimands")
+    old = [str(k) for k in estimands if k not in restated] if isinstance(estimands, dict) else []
+    if old and (is_outdated or is_inherited):
         warnings.warn(
             f"{choice} now makes its data in another way than when its estimands were written: "
-            "check their true values, and state them again",
+            f"check the true values of {', '.join(old)}, and state them again",
             stacklevel=1,
         )
     return {"name": Path(choice).stem, **values}

@@ -1,6 +1,7 @@
 """A fitted model as the truth: whole clusters are resampled, and given new responses."""
 
 from collections.abc import Callable, Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -100,13 +101,35 @@ class Resampler:
         before = fit.design.take(rows)
         after = build_design(self.adapt(model.formula), table, before.weights_name)
         changing = _changing_coefficients(before.X, after.X)
-        values = {name: value for name, value in self._beta.items() if name not in changing}
         pairs = [(x.columns, y.columns) for x, y in zip(before.terms, after.terms, strict=True)]
         if before.sigma and after.sigma:
             pairs.append((before.sigma.values, after.sigma.values))
+        values = {name: value for name, value in self._beta.items() if name not in changing}
         if all(_are_equal(*pair) for pair in pairs):
-            values |= variances(fit) | error_parameters(fit)
+            others = variances(fit) | error_parameters(fit)
+            # In y ~ treated + sigma(treated), the name is the coefficient's.
+            values |= {name: value for name, value in others.items() if name not in self._beta}
         return values
+
+    def redefined(self, formula: str) -> list[str]:
+        """The coefficients that keep their names in this adapted formula, but not their meaning.
+
+        In `0 + arm`, `armB` is a mean and no longer a contrast. A term that is merely left out
+        redefines nothing: the bias that follows is what such a study is about.
+        """
+        rows, copy = self._rows_of(np.arange(self.clusters))
+        design = build_design(formula, self._resampled(self.table, rows, copy, self._mean[rows]))
+        own, other = self._X[rows][design.kept], design.X.values
+        lengths = np.linalg.norm(other, axis=0)
+        if not lengths.all() or np.linalg.matrix_rank(other / lengths) < len(lengths):
+            return []
+        # Each of the model's columns as a sum of the formula's, less its namesake among those.
+        parts = np.linalg.lstsq(other / lengths, own, rcond=None)[0]
+        noise = 1e-6 * np.linalg.norm(own, axis=0)
+        is_spanned = np.linalg.norm(other / lengths @ parts - own, axis=0) <= noise
+        parts -= lengths[:, None] * np.equal.outer(design.X.names, list(self._beta))
+        has_others = (np.abs(parts) > noise)[:, is_spanned].any(axis=1)
+        return [name for name in compress(design.X.names, has_others) if name in self._beta]
 
     def _require_same_response(self, formula: Formula) -> None:
         """No other is simulated."""

@@ -1,6 +1,7 @@
 """Notice a data set that lacks a factor's reference level, which changes what contrasts mean.
 
 Without arm A, the coefficient `armC` is C − B, and would be judged against the true C − A.
+If every unit is treated, the intercept takes in the treatment's effect.
 """
 
 from collections.abc import Iterator
@@ -19,12 +20,21 @@ def changed_coefficients(design: Design, data: Any, pilot: pd.DataFrame | None) 
     The levels are those of the `pilot`'s table, or else a categorical column's own.
     """
     X = design.X
-    changed: dict[str, str] = {}
-    for name in _factors(X, data) if INTERCEPT in X.names else ():
+    if INTERCEPT not in X.names:
+        return {}
+    lacking = list(_constant_dummies(X))
+    for name in _factors(X, data):
         levels, drawn = _levels(name, data, pilot), data[name]
         if levels and levels[0] not in pd.Series(drawn).iloc[design.kept].unique():
-            changed |= dict.fromkeys(_at_or_below(X, name), name)
-    return changed
+            lacking.append(name)
+    return {coefficient: name for name in lacking for coefficient in _at_or_below(X, name)}
+
+
+def _constant_dummies(X: Matrix) -> Iterator[str]:
+    """The variables whose own column is 1 in every row."""
+    for place, first in enumerate(X.values[0].tolist()):
+        if first == 1 and len(X.variables[place]) == 1 and (X.values[:, place] == 1).all():
+            yield from X.variables[place]
 
 
 def _at_or_below(X: Matrix, column: str) -> list[str]:

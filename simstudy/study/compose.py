@@ -19,15 +19,14 @@ from simstudy.config.hydra_api import (
     resolve,
 )
 from simstudy.config.schema import listed, validate
-from simstudy.config.user_code import names_code
 from simstudy.config.yaml_files import is_path, read_yaml, to_yaml
 from simstudy.errors import SimstudyError
-from simstudy.scenario.files import read_scenario
+from simstudy.scenario.references import keep_references
 from simstudy.study.arguments import GROUPS, Arguments, expand_sweeps, sort_arguments
 from simstudy.study.config import Config
 from simstudy.study.plan import Study
 from simstudy.study.saved import CONFIG_FILE, holds_a_study, require_code, stored_config
-from simstudy.study.scenarios import read_scenarios, scenario_name
+from simstudy.study.scenarios import read_choice, read_scenarios, scenario_name
 from simstudy.study.study_file import found_from, read_study_file, take_groups
 
 
@@ -60,9 +59,8 @@ class Composition:
     def _spelled_out(self, choice: str) -> Any:
         if not self.edits:
             return self.written.get(choice, choice)
-        own = {"name": scenario_name(choice), "generator": choice} if names_code(choice) else None
         with hydra_on_conf(self.config_dir):
-            return read_scenario(choice, self.edits, self.written.get(choice, own))
+            return read_choice(choice, self.config, self.edits, self.written.get(choice))
 
 
 def compose_study(
@@ -126,6 +124,7 @@ def _compose(
         defaults = _defaults()  # to which a deleted key goes back
         composed = defaults | assign(defaults | composed, arguments.assignments)
         written = _take_written_scenarios(composed, arguments.edits)
+        _keep_references_in_formulas(composed["methods"])
         composed = _with_choices(composed, chosen)
     if stored:
         written = {name: _open_to(composed["grid"], each) for name, each in written.items()}
@@ -224,6 +223,13 @@ def _take_written_scenarios(composed: dict[str, Any], edits: list[str]) -> dict[
         names.append(name)
     composed["scenario"] = names
     return written
+
+
+def _keep_references_in_formulas(methods: Any) -> None:
+    """They are filled in for each cell, and not with the study's keys."""
+    for method in methods.values() if isinstance(methods, dict) else ():
+        if isinstance(method, dict) and "formula" in method:
+            method["formula"] = keep_references(method["formula"])
 
 
 def _with_choices(composed: dict[str, Any], chosen: dict[str, Any]) -> dict[str, Any]:

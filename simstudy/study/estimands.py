@@ -2,10 +2,14 @@
 
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import product
 from typing import NamedTuple
 
 from simstudy.errors import SimstudyError, list_choices
 from simstudy.methods.base import UNNAMED_ESTIMATE
+from simstudy.methods.fit import ModelFit
+from simstudy.scenario.definition import PilotScenario
 from simstudy.store.folder import Store
 from simstudy.store.manifest import Manifest
 from simstudy.store.soundness import check_chunks
@@ -41,6 +45,22 @@ def require_estimands(study: Study, store: Store, manifest: Manifest) -> None:
     if study.config.estimands or any(each.is_estimate for each in results):
         _require_each(wanted, results)
         _warn_of_methods_without(known, results)
+
+
+def redefined_estimands(study: Study) -> Iterator[str]:
+    """A pilot's true values go by name, and another formula may use a name for something else."""
+    pilots = [each for each in study.scenarios.values() if isinstance(each, PilotScenario)]
+    fits = [each for each in study.methods.values() if isinstance(each, ModelFit)]
+    for pilot, method in product(pilots, fits):
+        with suppress(SimstudyError):  # the fit itself will say what is wrong with its formula
+            redefined = pilot.resampler.redefined(method.formula or pilot.formula)
+            assumed = pilot.fitted_values.keys() - pilot.estimands.keys()
+            if names := [name for name in redefined if name in assumed]:
+                yield (
+                    f"the formula of {method.name} gives {', '.join(names)} another meaning than "
+                    "the pilot's, so the pilot's true values give a false bias and coverage there: "
+                    "code the terms as the pilot does, or state the true values in estimands"
+                )
 
 
 def _as_it_is_read(result: Result, estimands: set[str]) -> Result:

@@ -37,5 +37,5 @@ def _for_scenario(method: Method, scenario: AnyScenario) -> Method:
         )
     method.check_grid(scenario.grid)
     if method.formula and isinstance(scenario, PilotScenario):
-        return method.model_copy(update={"formula": scenario.adapt(method.formula)})
+        return method.model_copy(update={"formula": scenario.resampler.adapt(method.formula)})
     return method

@@ -8,7 +8,7 @@ from simstudy.store.chunks import Chunk, Coverage
 from simstudy.store.folder import Store
 from simstudy.store.manifest import Manifest, package_versions
 from simstudy.study import preflight
-from simstudy.study.estimands import require_estimands
+from simstudy.study.estimands import redefined_estimands, require_estimands
 from simstudy.study.executors.local import compute_chunks, worker_count
 from simstudy.study.executors.slurm import Submission
 from simstudy.study.labels import misleading_labels
@@ -36,7 +36,7 @@ def run(study: Study, warn_of_failures: bool = False) -> bool:
         fingerprints = without_rounding(store, stored, study, fingerprints)
     manifest = merged_manifest(store, study, fingerprints, [])
     _mention_other_versions(manifest)
-    doubts = [*misleading_labels(study, stored), *repeated_data(study)]
+    doubts = [*misleading_labels(study, stored), *repeated_data(study), *redefined_estimands(study)]
     _warn(doubts)
 
     recheck, wanted = DataCheck(manifest, study.scenarios), study.chunks(config.shard)

@@ -1,5 +1,6 @@
 """A study's scenarios, under its own grid, cells and errors."""
 
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -17,11 +18,18 @@ def scenario_name(choice: str) -> str:
     return choice.rpartition(":")[2].strip("_") if names_code(choice) else Path(choice).stem
 
 
+def read_choice(choice: str, config: Config, edits: list[str], own: Any) -> dict[str, Any]:
+    """The keys of a scenario that is named by its file or its generator, or spelled out."""
+    if names_code(choice):
+        own = {"name": scenario_name(choice), "generator": choice}
+    return read_scenario(choice, edits, own, config.estimands or ())
+
+
 def read_scenarios(
     config: Config,
     edits: list[str],
     given: Mapping[str, Any] | None,
-    written: Mapping[str, Any] | None = None,
+    written: Mapping[str, Any],
 ) -> dict[str, AnyScenario]:
     """A `given` scenario replaces all others. Those `written` in a study's file go by name."""
     if not config.scenario:
@@ -31,11 +39,8 @@ def read_scenarios(
     for choice in config.scenario:
         if given and "generator" in given:
             values = dict(given)
-        elif names_code(choice):
-            own = {"name": scenario_name(choice), "generator": choice}
-            values = read_scenario(choice, edits, own)
         else:
-            values = read_scenario(choice, edits, (written or {}).get(choice, given))
+            values = read_choice(choice, config, edits, written.get(choice, given))
         scenario = _under_config(values, config, f"scenario {choice}: ")
         if not restates_null and _outdates_the_null(config, values, scenario):
             scenario = scenario.model_copy(
@@ -76,6 +81,9 @@ def _under_config(values: dict[str, Any], config: Config, source: str) -> AnySce
             )
     if config.errors:
         values["errors"] = _errors_under(own, config.errors)
+    elif isinstance(own, Scenario):
+        for key, need in own.idle_keys():
+            warnings.warn(f"{source}{key} has no effect without {need}", stacklevel=1)
     values["estimands"] = own.estimands | (config.estimands or {})
     values["labels"] = own.labels | (config.labels or {})
     values["weights"] = config.weights or own.weights

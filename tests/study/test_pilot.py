@@ -78,6 +78,12 @@ def test_a_model_of_the_errors_is_part_of_the_truth():
     np.testing.assert_allclose(found.estimate, found.truth, rtol=0.12, atol=0.03)
 
 
+def test_a_term_of_both_the_mean_and_sigma_has_the_coefficients_true_value():
+    pilot = simstudy.fit("y ~ treated + (1 | id) + sigma(treated)", pilot_data())
+    results = simstudy.run_study(pilot, **QUICK)
+    assert set(results.query("process == 'treated'").truth) == {pilot.beta["treated"]}
+
+
 def test_a_coefficient_whose_meaning_changes_has_no_true_value():
     pilot = simstudy.fit("y ~ treated * scale(w) + time + (1 | id)", pilot_data())
     with pytest.warns(UserWarning, match="will have no true value"):

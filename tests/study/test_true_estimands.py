@@ -11,6 +11,7 @@ import yaml
 import simstudy
 from simstudy import Estimate, SimstudyError
 from simstudy.store.folder import Store
+from simstudy.study.compose import compose_study
 
 QUICK = {"schemes": [], "replications": 4, "n_jobs": 1}
 EFFECTS = {"A": 0, "B": 50, "C": 100}
@@ -44,6 +45,39 @@ def test_a_contrast_without_its_reference_level_is_a_failure(source):
     assert (contrast["estimate"].dropna() - 100).abs().max() < 10  # C − B would be 50
     slopes = results.query("process == 'time' and replicate in @lost.replicate")
     assert slopes["estimate"].notna().all()
+
+
+@pytest.mark.filterwarnings("ignore:.*results failed")
+def test_a_dummy_that_is_1_in_every_row_fails_the_coefficients_that_take_its_effect():
+    data = arms(np.random.default_rng(1)).eval("odd = id % 2")
+    pilot = simstudy.fit("y ~ odd * time + base + (1 | id)", data.eval("y = y - dose"))
+    keys = QUICK | {"replications": 40, "grid": {"n": 3}, "methods": {"t": {"inference": "wald"}}}
+    results = simstudy.run_study(pilot, beta={"odd": 500, "odd:time": 500}, **keys)
+    errors = (results["estimate"] - results["truth"]).abs().groupby(results["process"]).max()
+    assert errors[["(Intercept)", "time"]].max() < 100  # it would be 500
+    failed = results[results["error"].notna()]
+    assert set(failed["process"]) == {"(Intercept)", "time", "odd", "odd:time"}
+
+
+@pytest.mark.parametrize(
+    ("terms", "redefined"),
+    [
+        ("0 + arm + time", "armB, armC"),
+        ("relevel(arm, 'B') + time", "(Intercept)"),
+        ("arm + I(time - 2)", "(Intercept)"),
+        ("I(time - 2)", "(Intercept)"),
+        ("arm * time + base", None),
+        ("arm + I(1000 * time)", None),
+        ("time", None),
+    ],
+)
+def test_a_formula_that_redefines_a_pilots_coefficient_gets_a_warning(terms, redefined):
+    pilot = pilot_of("y ~ arm + time + (1 | id)")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        simstudy.run_study(pilot, methods={"own": {"formula": f"y ~ {terms} + (1 | id)"}}, **QUICK)
+    said = [str(each.message).partition(" another meaning")[0] for each in caught]
+    assert said == ([f"the formula of own gives {redefined}"] if redefined else [])
 
 
 def test_a_method_cannot_fit_a_response_that_was_not_simulated():
@@ -181,3 +215,32 @@ def test_a_grid_key_may_be_called_se_and_be_huge():
     rates = pd.read_csv("a/_report/rates.csv")
     assert set(rates["se"]) == {1, 1e20}
     assert rates["se_"].max() <= 0.25
+
+
+def test_only_the_true_values_that_are_not_stated_again_are_doubted():
+    words = ["scenario=consequences3", "scenario.error_variance=4", "estimands.x1=1"]
+    with pytest.warns(UserWarning, match="check the true values of") as caught:
+        [scenario] = compose_study(words).scenarios.values()
+    assert "x2" in str(caught[0].message)
+    assert "x1" not in str(caught[0].message)
+    with warnings.catch_warnings(action="error"):
+        compose_study([*words, *(f"estimands.{name}=1" for name in scenario.estimands)])
+
+
+@pytest.mark.parametrize("way", ["method", "generator", "command line"])
+def test_any_formula_may_hold_a_cells_value(cli, way):
+    formula = "y ~ I(x1^${scenario.grid.degree}) + (1 | id)"
+    if way == "command line":
+        Path("own.yaml").write_text("{defaults: [example1, _self_], grid: {n: 9, degree: [2, 3]}}")
+        words = ["scenario=own.yaml", "schemes=[]", f"methods.t.formula={formula}"]
+        cli("run", *words, "replications=1", "n_jobs=1", "report=false", "out=study")
+        cli("run", "replications=2", "n_jobs=1", "report=false", "out=study")
+    else:
+        keys = {"methods": {"t": {"formula": formula} if way == "method" else {}}}
+        keys |= {"formula": formula} if way == "generator" else {}
+        simstudy.run_study(
+            lambda rng, degree: arms(rng).eval("x1 = time"),
+            grid={"degree": [2, 3]}, out="study", **QUICK | keys,
+        )  # fmt: skip
+    slopes = simstudy.load_results("study").query("process.str.startswith('I(')")
+    assert set(zip(slopes.degree, slopes.process, strict=True)) == {(2, "I(x1^2)"), (3, "I(x1^3)")}

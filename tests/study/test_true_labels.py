@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import hydra
+import numpy as np
 import pytest
 from commands import SMALL, assert_same_results
 from hydra.core.config_store import ConfigStore
@@ -144,3 +145,19 @@ def test_an_explicit_report_is_written():
     assert Path("reports/mine/index.html").exists()
     with pytest.raises(simstudy.SimstudyError, match="report=True needs out"):
         simstudy.run_study("example1", **small, report=True)
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        ("errors.df=3", "errors.df has no effect without law: t"),
+        ("groups.id.law={shape:2}", "groups.id.law.shape has no effect without law: gamma"),
+        ("errors.time=x1", "errors.time has no effect without errors.ar1"),
+    ],
+)
+def test_a_key_of_a_distribution_that_is_not_drawn_gets_a_warning(edit, message):
+    plain = compose_study(["scenario=example1"])
+    with pytest.warns(UserWarning, match=message):
+        edited = compose_study(["scenario=example1", f"scenario.{edit}"])
+    cell = next(iter(plain.cells.values()))
+    np.testing.assert_array_equal(*(each.data_set(cell, 0)["y"] for each in (plain, edited)))
