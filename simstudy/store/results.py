@@ -120,9 +120,10 @@ def _read_cell(store: Store, manifest: Manifest, cell: Cell, chunks: list[Chunk]
     once = np.sort(np.unique(replicate * len(tests) + test_of_row, return_index=True)[1])
     order = once[np.lexsort([_scheme_places(tests)[test_of_row[once]], replicate[once]])]
     milliseconds = {stage: 1000 * seconds[stage] / timed[stage] for stage in timed}
-    return CellResults(
-        cell, planned, rows.take(order), tests, test_of_row[order], milliseconds, damaged
-    )
+    # Numbered again, so that the tests' order does not depend on which replicates failed.
+    test_of_row, places = pd.factorize(test_of_row[order])
+    tests = [tests[place] for place in places]
+    return CellResults(cell, planned, rows.take(order), tests, test_of_row, milliseconds, damaged)
 
 
 def _scheme_places(tests: list[Test]) -> np.ndarray:

@@ -345,3 +345,15 @@ def test_an_earlier_format_gains_estimates(name):
     kept = after.query("scheme != 'reml'").reset_index(drop=True)
     pd.testing.assert_frame_equal(kept[list(before)], before)
     assert list(after.query("process == 'x2' and scheme == 'reml'").truth) == [0.5] * 4
+
+
+@pytest.mark.filterwarnings("ignore:.*results failed")
+def test_a_method_that_fails_now_and_then_keeps_its_place():
+    methods = {
+        "first": lambda data, model, rng: Estimate(1 if rng.random() < 0.2 else np.nan),
+        "second": lambda *_: Estimate(2),
+    }
+    results = two_samples(methods=methods, replications=40, chunk_size=1, out="study")
+    table = simstudy.performance("study")
+    assert list(table["method"]) == ["first", "second"] * results["cell"].nunique()
+    pd.testing.assert_frame_equal(table, simstudy.performance(results), check_dtype=False)
