@@ -214,9 +214,10 @@ class BaseScenario(Schema):
                 types[key] = "bool"
         return types
 
-    def keys_in_formula(self) -> set[str]:
-        formulas = self.values().get(str(self.formula), [self.formula])
-        return referenced_keys(formulas)
+    def keys_in_formula(self, own: str | None = None) -> set[str]:
+        """The names that the scenario's formula, or a method's `own`, may read from the grid."""
+        formula = str(own or self.formula)
+        return {formula} | referenced_keys(self.values().get(formula, formula))
 
     def unread_keys(self) -> list[str]:
         """The grid keys that are known to play no part in the data or the model."""

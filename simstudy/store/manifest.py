@@ -78,11 +78,11 @@ class Manifest:
             return Description(**self.descriptions[method])
         return describe(method, self.methods.get(method) or self.settings | {"scheme": method})
 
-    def formula_of(self, method: str, cell: Cell) -> str | None:
-        """The model that a method is given in this cell."""
+    def formula_of(self, method: str | None, cell: Cell) -> str | None:
+        """The model that a method is given in this cell, or for None the scenario's own."""
         definition = self.scenarios[cell.scenario]["definition"]
-        formula = self.describe(method).formula or definition.get("formula")
-        return formula_at(formula, cell.parameters)
+        own = method and self.describe(method).formula
+        return formula_at(own or definition.get("formula"), cell.parameters)
 
     def estimands(self, scenario: str) -> list[str]:
         return list(self.scenarios[scenario].get("estimands", ()))
@@ -101,8 +101,7 @@ class Manifest:
         definition = self.scenarios[cell.scenario]["definition"]
         if self.describe(method).weights not in (None, definition.get("weights") or ""):
             return False
-        scenarios = formula_at(definition.get("formula"), cell.parameters)
-        own = self.formula_of(method, cell)
+        own, scenarios = self.formula_of(method, cell), self.formula_of(None, cell)
         return str(own).replace(" ", "") == str(scenarios).replace(" ", "")
 
     def add_warnings(self, warnings: list[str]) -> None:

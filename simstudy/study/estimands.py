@@ -91,8 +91,7 @@ def _warn_of_methods_without(estimands: set[str], results: set[Result]) -> None:
 
 def _results(study: Study, store: Store, manifest: Manifest) -> Iterator[list[Result]]:
     """Those of stored chunks, and then those of new replicates."""
-    first_chunks = [chunk for chunk in store.chunks() if chunk.start == 0]
-    for chunk in first_chunks:
+    for chunk in (chunk for chunk in store.chunks() if chunk.start == 0):
         for held in check_chunks(store, manifest, [chunk])[0]:
             yield [
                 Result(row["scheme"], row["process"], row["estimate"] is not None)

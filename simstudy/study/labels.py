@@ -18,7 +18,6 @@ from simstudy.scenario.cell import Cell
 from simstudy.scenario.definition import PilotScenario, PythonScenario, Value, keys_in
 from simstudy.scenario.fingerprint import exact_hash
 from simstudy.scenario.generate import AnyScenario, trial_data
-from simstudy.scenario.references import referenced_keys
 from simstudy.store.manifest import Manifest
 from simstudy.study.plan import Study, spread
 
@@ -34,11 +33,10 @@ def misleading_labels(study: Study, manifest: Manifest | None) -> list[str]:
         stored = manifest.cells_of(name) if manifest else []
         cells = [cell for cell in study.cells.values() if cell.scenario == name]
         # These keys need not change the data, since a model or a method reads them.
-        others = {scenario.formula}
+        others = scenario.keys_in_formula()
         for method in study.methods.values():
-            others |= {method.formula, *referenced_keys(method.formula), *method.grid_keys}
+            others |= {*scenario.keys_in_formula(method.formula), *method.grid_keys}
         unread = [key for key in scenario.unread_keys() if key not in others]
-        others |= scenario.keys_in_formula()
         if isinstance(scenario, PythonScenario):
             constants = [key for key, values in scenario.values().items() if len(values) == 1]
             ignored = unused_parameters(scenario.generator) - others

@@ -15,6 +15,7 @@ from typing import Any
 
 from omegaconf import MISSING
 
+from simstudy.config.schema import listed
 from simstudy.config.user_code import names_code, reference_to, relative_to
 from simstudy.config.yaml_files import read_yaml, to_yaml
 from simstudy.errors import SimstudyError
@@ -154,7 +155,7 @@ def _with_all_cells(scenario: dict[str, Any], manifest: Manifest) -> dict[str, A
 
 
 def _short(grid: dict[str, Any]) -> dict[str, Any]:
-    lists = {key: _several(values) for key, values in grid.items()}
+    lists = {key: listed(values) for key, values in grid.items()}
     return {key: values[0] if len(values) == 1 else values for key, values in lists.items()}
 
 
@@ -164,16 +165,12 @@ def _typed(cell: dict[str, Any]) -> dict[str, Any]:
     return {k: bool(value) if k in booleans else value for k, value in cell["parameters"].items()}
 
 
-def _several(values: Any) -> list[Any]:
-    return values if isinstance(values, list) else [values]
-
-
 def _points(grids: list[dict[str, Any]]) -> set[frozenset[tuple[str, Any]]]:
     """Every combination of each grid's values."""
     return {
         frozenset(zip(grid, values, strict=True))
         for grid in grids
-        for values in product(*map(_several, grid.values()))
+        for values in product(*map(listed, grid.values()))
     }
 
 

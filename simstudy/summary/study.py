@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.scenario.definition import formula_at
 from simstudy.store.folder import Store
 from simstudy.store.results import read_cells
 from simstudy.store.rows import Test
@@ -202,8 +201,7 @@ class StudySummary:
 
     def formula_in(self, summary: CellSummary) -> str | None:
         """The scenario's own, with this cell's values filled in."""
-        definition = self.manifest.scenarios[summary.cell.scenario]["definition"]
-        return formula_at(definition.get("formula"), summary.parameters)
+        return self.manifest.formula_of(None, summary.cell)
 
     def _varying_formulas(self) -> dict[CellSummary, str]:
         """The models that tell a cell from others of its scenario, where a grid key holds them."""
