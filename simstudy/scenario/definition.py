@@ -285,9 +285,11 @@ class Scenario(BaseScenario):
         """The keys of its distributions that are set but not read, each with what it needs."""
         laws = {f"groups.{name}.law": each.law for name, each in self.groups.items() if each.law}
         for place, law in {"errors": self.errors, **laws}.items():
-            given = law.model_dump(exclude_defaults=True)
+            written = law.model_dump(exclude_defaults=True, exclude={"law"})
+            # One that names a grid key is reported as that unread key.
+            given = {key for key, value in written.items() if not keys_in(value) & self.grid.keys()}
             for other in LAW_KEYS.keys() - {law.law} if law.law in LAW_KEYS else ():
-                for key in given.keys() & LAW_KEYS[other]:
+                for key in given.intersection(LAW_KEYS[other]):
                     yield f"{place}.{key}", f"law: {other}"
         if self.errors.time is not None and self.errors.ar1 is None:
             yield "errors.time", "errors.ar1"

@@ -60,7 +60,7 @@ def read_scenario(
     if old and (is_outdated or is_inherited):
         warnings.warn(
             f"{choice} now makes its data in another way than when its estimands were written: "
-            f"check the true values of {', '.join(old)}, and state them again",
+            f"check their true values ({', '.join(old)}), and state them again",
             stacklevel=1,
         )
     return {"name": Path(choice).stem, **values}

@@ -219,7 +219,7 @@ def test_a_grid_key_may_be_called_se_and_be_huge():
 
 def test_only_the_true_values_that_are_not_stated_again_are_doubted():
     words = ["scenario=consequences3", "scenario.error_variance=4", "estimands.x1=1"]
-    with pytest.warns(UserWarning, match="check the true values of") as caught:
+    with pytest.warns(UserWarning, match="check their true values") as caught:
         [scenario] = compose_study(words).scenarios.values()
     assert "x2" in str(caught[0].message)
     assert "x1" not in str(caught[0].message)
