@@ -54,7 +54,7 @@ def describe_units(design: Design, unit: str | None) -> list[str]:
     """Warnings about the chosen units."""
     chosen = choose_units(design, unit)
     notes = [
-        f"{units.name} has only {units.levels} levels, too few to share signs by, so a wrong "
+        f"{units.name} has only {units.levels} levels, too few to resample, so a wrong "
         f"covariance within {units.name} could pass for a fault in the fixed part."
         for units in grouping_factors(design)
         if unit is None and units.name not in [each.name for each in chosen]
@@ -67,7 +67,7 @@ def describe_units(design: Design, unit: str | None) -> list[str]:
     if (fewest := chosen[0]).levels < FEWEST_UNITS:
         notes.append(
             f"{fewest.name} has too few units: {fewest.levels} give only "
-            f"{2 ** (fewest.levels - 1)} patterns of signs, so the tests of the fixed part have "
+            f"{2 ** (fewest.levels - 1)} different resamples, so the tests of the fixed part have "
             "little power or none."
         )
     return notes

@@ -16,6 +16,7 @@ from simstudy.lmm.whitening import Whitening
 
 ALIASED = 1e-7  # the share of a column's length that earlier columns must leave
 WIDEST_LOG_RATIO = 12.0  # of standard deviations, along one column of sigma()
+AS_GOOD_AS_ZERO = 100  # a ratio of standard deviations
 LARGEST_CORRELATION = 1 - 1e-7  # over a typical step in time
 
 
@@ -98,6 +99,11 @@ class ErrorModel:
             self.upper = np.append(self.upper, largest)
             self.lower = np.append(self.lower, -largest if self.correlation.may_be_negative else 0)
 
+    def ratio_of_sds(self, point: np.ndarray) -> float:
+        """The largest standard deviation that sigma() gives, over the smallest."""
+        logs = self.variances.basis @ point[self.deltas] if self.variances else 0.0
+        return float(np.exp(np.ptp(logs)))
+
     def at(self, point: np.ndarray) -> "Errors":
         sd = None if self._weights is None else self._weights**-0.5
         if self.variances:
@@ -157,7 +163,7 @@ def notes_on_errors(design: Design, model: ErrorModel, point: np.ndarray) -> lis
                 f"sigma() gives {row} a variance of its own, which one row cannot determine: "
                 "merge its level with another"
             )
-        elif (ratio := np.exp(np.ptp(variances.basis @ point[model.deltas]))) > 100:
+        elif (ratio := model.ratio_of_sds(point)) > AS_GOOD_AS_ZERO:
             notes.append(
                 f"the errors' standard deviations differ by a factor of {ratio:,.0f}. Unless you "
                 "expect that, the variance of some rows has been fitted as zero: simplify sigma()"

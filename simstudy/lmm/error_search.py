@@ -11,7 +11,7 @@ import numpy as np
 
 from simstudy.errors import SimstudyError
 from simstudy.formula.design import Design
-from simstudy.lmm.error_model import ErrorModel, notes_on_errors
+from simstudy.lmm.error_model import AS_GOOD_AS_ZERO, ErrorModel, notes_on_errors
 from simstudy.lmm.fit import Fit, term_roots_at
 from simstudy.lmm.likelihood import WhitenedModel
 from simstudy.lmm.optimise import fit_observed
@@ -19,6 +19,7 @@ from simstudy.lmm.optimise import fit_observed
 STARTING_CORRELATIONS = (0.0, 0.3, 0.6, 0.85, 0.97)  # over a typical step in time
 NUDGE = 1e-6  # for the gradient
 TOLERANCE = 1e-7  # on −2 log-likelihood
+LEVEL = 0.02  # likewise, where a variance heads for zero
 
 
 def fit_design(design: Design, reml: bool, start: list[np.ndarray] | None = None) -> Fit:
@@ -52,6 +53,7 @@ class _Search:
         self._design, self._reml = design.take(rows), reml
         self._model = ErrorModel(self._design)
         self._roots = start  # of the last fit, where the next one begins
+        self._path: list[_Found] = []  # of the present descent
         # Over this, −2 log-likelihood has a curvature near 1 in each coordinate.
         self._scale = 4.0 * len(rows)
 
@@ -102,11 +104,26 @@ class _Search:
     def _criterion(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """θ is at its optimum, so the gradient can be taken with θ held there."""
         found = self._fit_at(point)
+        self._path.append(found)
         steps = NUDGE * np.eye(len(point))
         nudged = np.array([self._whitened(point + step).at(found.theta).value for step in steps])
         return found.value / self._scale, (nudged - found.value) / NUDGE / self._scale
 
     def _descend(self, start: np.ndarray) -> _Found:
+        """A variance that heads for zero levels the likelihood off, until rounding stops the search.
+        That is an optimum on the boundary, of which `notes_on_errors` warns.
+        """
+        self._path = []
+        try:
+            return self._minimise(start)
+        except SimstudyError:
+            lowest = sorted(self._path, key=lambda found: found.value)[:3]
+            is_level = len(lowest) == 3 and lowest[2].value - lowest[0].value < LEVEL
+            if is_level and self._model.ratio_of_sds(lowest[0].point) > AS_GOOD_AS_ZERO:
+                return lowest[0]
+            raise
+
+    def _minimise(self, start: np.ndarray) -> _Found:
         from scipy.optimize import Bounds, minimize  # slow to import
 
         lower, upper = self._model.lower, self._model.upper

@@ -266,3 +266,13 @@ def test_bad_input_is_refused_with_its_cure(terms, weights, message):
     data = TRIAL.assign(gappy=TRIAL.time.mask(TRIAL.index == 5))
     with pytest.raises(simstudy.SimstudyError, match=message):
         simstudy.fit(f"y ~ (1 | id) + {terms}", data, weights=weights)
+
+
+def test_a_variance_that_heads_for_zero_ends_on_the_boundary_with_a_warning():
+    """The figures are lme's, with varIdent(form = ~ 1 | voltage)."""
+    mean = "sqrt(current) ~ factor(voltage) + (voltage | Wafer) + (1 | Wafer:Site)"
+    model = simstudy.fit(f"{mean} + sigma(factor(voltage))", load("wafer.csv"))
+    assert model.loglik == pytest.approx(1137.00616, abs=0.01)
+    expected = [0.0189578, 0.0027397, 0.0035180, 0.0046909, 0.0059752]
+    assert_allclose(model.standard_errors, expected, rtol=5e-3)
+    assert any("fitted as zero" in warning for warning in model.warnings)
