@@ -110,7 +110,8 @@ class _Search:
         return found.value / self._scale, (nudged - found.value) / NUDGE / self._scale
 
     def _descend(self, start: np.ndarray) -> _Found:
-        """A variance that heads for zero levels the likelihood off, until rounding stops the search.
+        """If a variance heads for zero, the likelihood levels off until rounding stops the search.
+
         That is an optimum on the boundary, of which `notes_on_errors` warns.
         """
         self._path = []
