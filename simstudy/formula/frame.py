@@ -201,15 +201,22 @@ def _converted(column: Any, name: str) -> Any:
         return column.astype(object) if column.dtype.kind == "U" else np.asarray(column)
     if isinstance(column, pd.Categorical | pd.arrays.ArrowStringArray):
         return column
-    series = pd.Series(column, copy=False)
+    series = pd.Series(keep_exact(column), copy=False)
     if isinstance(series.dtype, pd.ArrowDtype) and pa.types.is_dictionary(
         series.dtype.pyarrow_dtype
     ):
         return series.array.__arrow_array__().to_pandas().array
-    # Whole numbers beside a missing value become floats, which would merge long identifiers.
-    if isinstance(column, list) and series.dtype == float and series.abs().max() >= LARGEST_EXACT:
-        return pd.Series(column, dtype=object)
     return series
+
+
+def keep_exact(column: Any) -> Any:
+    """pandas makes floats of whole numbers beside a missing value, which would merge long ids."""
+    if not isinstance(column, list | tuple):
+        return column
+    has_long = any(isinstance(x, int | np.integer) and abs(int(x)) >= LARGEST_EXACT for x in column)
+    if has_long and pd.Series(column).dtype == float:
+        return np.fromiter(column, object)
+    return column
 
 
 def _from_arrow(column: Any) -> Any:

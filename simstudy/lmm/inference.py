@@ -61,7 +61,19 @@ def standard_errors(fit: Fit) -> np.ndarray:
     return np.sqrt(np.vecdot(root, root))
 
 
-def variances(fit: Fit) -> dict[str, float]:
+def variance_parameters(fit: Fit) -> dict[str, float]:
+    """All parameters but β, under the names that they have in a study.
+
+    Those of `sigma()` are named as in `sigma(sex)`. A name that a coefficient has gets a final _.
+    """
+    found = _variances(fit)
+    for name, value in error_parameters(fit).items():
+        found[name if name in ("rho", "sigma(rho)") else f"sigma({name})"] = value
+    taken = fit.design.X.names
+    return {f"{name}_" if name in taken else name: value for name, value in found.items()}
+
+
+def _variances(fit: Fit) -> dict[str, float]:
     """σ² and the random effects' variances, named `sigma2`, `var(1 | id)` and `var(time | id)`."""
     found = {"sigma2": error_variance(fit)}
     for term, root in zip(fit.design.terms, fit.term_roots, strict=True):

@@ -56,7 +56,7 @@ class ModelFit(Method):
 
 
 def rows_of_model(method: str, model: Model, inference: str = "satterthwaite") -> list[Row]:
-    from simstudy.lmm.inference import error_parameters, infer, variances
+    from simstudy.lmm.inference import infer, variance_parameters
     from simstudy.lmm.model import fit_of
 
     fit = fit_of(model)
@@ -66,7 +66,7 @@ def rows_of_model(method: str, model: Model, inference: str = "satterthwaite") -
         _coefficient(method, name, *numbers)
         for name, numbers in zip(found.names, np.transpose(columns).tolist(), strict=True)
     ]
-    others = variances(fit) | error_parameters(fit)
+    others = variance_parameters(fit)
     return rows + [Row(name, estimate=value) for name, value in others.items()]
 
 

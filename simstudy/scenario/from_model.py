@@ -11,7 +11,7 @@ from simstudy.formula.design import RandomTerm, build_design, is_nested, level_c
 from simstudy.formula.matrices import Matrix
 from simstudy.formula.syntax import parse
 from simstudy.formula.terms import Formula, parse_formula
-from simstudy.lmm.inference import error_parameters, variances
+from simstudy.lmm.inference import variance_parameters
 from simstudy.lmm.model import Model, fit_of
 
 Noise = Callable[[tuple[int, ...]], np.ndarray]  # of a shape, with mean 0 and variance 1
@@ -106,9 +106,7 @@ class Resampler:
             pairs.append((before.sigma.values, after.sigma.values))
         values = {name: value for name, value in self._beta.items() if name not in changing}
         if all(_are_equal(*pair) for pair in pairs):
-            others = variances(fit) | error_parameters(fit)
-            # In y ~ treated + sigma(treated), the name is the coefficient's.
-            values |= {name: value for name, value in others.items() if name not in self._beta}
+            values |= variance_parameters(fit)
         return values
 
     def redefined(self, formula: str) -> list[str]:

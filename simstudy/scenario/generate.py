@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.errors import SimstudyError
-from simstudy.formula.frame import Frame
+from simstudy.formula.frame import Frame, keep_exact
 from simstudy.scenario.cell import DATA_STREAM, Cell
 from simstudy.scenario.definition import Law, Parameters, PilotScenario, PythonScenario, Scenario
 from simstudy.scenario.expressions import constant
@@ -46,6 +46,8 @@ def as_table(data: Any) -> pd.DataFrame:
     """A DataFrame that shares no array with the data."""
     if hasattr(data, "to_pandas"):  # pandas itself would lose the names of polars' columns
         return Frame(data).to_pandas()
+    if isinstance(data, Mapping):
+        data = {name: keep_exact(column) for name, column in data.items()}
     return pd.DataFrame(data).copy()
 
 

@@ -69,10 +69,10 @@ def _has_many_fractions(response: Any) -> bool:
     """Whether it is a set of columns that each hold five distinct fractions or more."""
     if isinstance(response, Mapping | pd.DataFrame):
         return all(_has_many_fractions(column) for _, column in response.items())
-    if isinstance(response, list | tuple) and response and np.ndim(response[0]):
+    if isinstance(response, list | tuple) and response and not np.isscalar(response[0]):
         return all(map(_has_many_fractions, response))
     try:
-        values = np.asarray(response, dtype=float)
-    except (TypeError, ValueError):
+        values = np.real(response).astype(float)
+    except (TypeError, ValueError, OverflowError, AttributeError):
         return False
     return len(np.unique(values[np.isfinite(values) & (values != values.round())])) >= 5

@@ -82,6 +82,28 @@ def test_a_term_of_both_the_mean_and_sigma_has_the_coefficients_true_value():
     pilot = simstudy.fit("y ~ treated + (1 | id) + sigma(treated)", pilot_data())
     results = simstudy.run_study(pilot, **QUICK)
     assert set(results.query("process == 'treated'").truth) == {pilot.beta["treated"]}
+    of_sigma = results.query("process == 'sigma(treated)'")
+    assert set(of_sigma.truth) == {pilot.error_parameters["treated"]}
+    assert len(of_sigma) == results.replicate.nunique()
+
+
+def test_a_covariate_may_have_the_name_of_a_variance():
+    pilot = simstudy.fit("y ~ sigma2 + (1 | id)", pilot_data().rename(columns={"time": "sigma2"}))
+    truth = simstudy.run_study(pilot, **QUICK).groupby("process").truth.first()
+    assert (truth["sigma2"], truth["sigma2_"]) == (pilot.beta["sigma2"], pilot.sigma2)
+
+
+def test_long_ids_beside_a_missing_one_reach_a_function_unmerged():
+    def generator(rng):
+        ids = [None, *range(10**18, 10**18 + 12)]
+        return {"id": ids, "pair": np.arange(13) // 2, "y": rng.normal(size=13)}
+
+    def groups(data, model, rng):
+        return simstudy.Estimate(data["id"].nunique())
+
+    methods = {"groups": {"function": groups, "formula": "y ~ 1 + (1 | pair)"}}
+    results = simstudy.run_study(generator, methods=methods, replications=2, n_jobs=1)
+    assert set(results.estimate) == {12}
 
 
 def test_a_coefficient_whose_meaning_changes_has_no_true_value():
