@@ -229,19 +229,17 @@ def _require_finite(values: np.ndarray, names: list[str], rows: CompleteRows, fr
 
 def level_codes(columns: Sequence[np.ndarray]) -> np.ndarray:
     """Number the combinations of labels in order of appearance, so that labels do not matter."""
-    codes = columns[0]
-    if len(columns) > 1 or not _counts_up(codes):
-        codes = pd.factorize(codes)[0]
+    codes = _in_order_of_appearance(columns[0].astype(np.int64, copy=False))
     for column in columns[1:]:
         inner, levels = pd.factorize(column)
         codes = pd.factorize(codes * len(levels) + inner)[0]
     return codes.astype(np.int64, copy=False)
 
 
-def _counts_up(codes: np.ndarray) -> bool:
-    """Whether codes rise from 0 in steps of 0 or 1, as those of sorted groups do."""
-    steps = codes[1:] - codes[:-1]
-    return codes[0] == 0 and not np.count_nonzero(steps // 2)  # only 0 and 1 give 0
+def _in_order_of_appearance(codes: np.ndarray) -> np.ndarray:
+    steps = (codes[1:] - codes[:-1]).view(np.uint64)  # in which a step down is huge
+    counts_up = codes[0] == 0 and steps.max(initial=0) <= 1  # as those of sorted groups do
+    return codes if counts_up else pd.factorize(codes)[0]
 
 
 def is_nested(inner: np.ndarray, outer: np.ndarray) -> bool:

@@ -173,7 +173,7 @@ def _code(variable: Variable, value: Any, reduced: bool) -> Sequence[tuple[str, 
     else:
         with located(variable.node):
             coding, names = (value.contrasts or against)(value.levels)
-        matrix = coding[value.codes]
+        matrix = coding.take(value.codes, axis=0)
     return [(variable.name + name, column) for name, column in zip(names, matrix.T, strict=True)]
 
 

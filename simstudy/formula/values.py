@@ -37,8 +37,10 @@ class Labels:
     def reordered(self, order: Sequence[int] | np.ndarray) -> "Labels":
         """With only these of its levels, in this order."""
         places = np.full(len(self.levels) + 1, -1)
-        places[list(order)] = range(len(order))
-        return replace(self, codes=places[self.codes, ...], levels=[self.levels[i] for i in order])
+        chosen = np.asarray(order, dtype=np.int64)
+        places[chosen] = np.arange(len(chosen))
+        levels = [self.levels[i] for i in chosen.tolist()]
+        return replace(self, codes=places[self.codes, ...], levels=levels)
 
     def without_unused(self) -> "Labels":
         counts = np.bincount(self.codes.ravel() + 1, minlength=len(self.levels) + 1)[1:]
@@ -105,6 +107,9 @@ def labels_of(items: Any) -> Labels:
         codes[1:] = changes
         levels = [items.item(0), *items[1:][changes].tolist()]
         return Labels(np.add.accumulate(codes), levels, "text")
+    if _are_small_counts(items):
+        is_used = np.bincount(items) > 0
+        return Labels((is_used.cumsum() - 1)[items], is_used.nonzero()[0].tolist(), "text")
     items = np.asarray(items, dtype=object) if isinstance(items, str | list) else items
     if isinstance(items, pd.Series):  # its array is much the quicker
         is_plain = isinstance(items.dtype, np.dtype) and items.dtype.kind in "Obiuf"
@@ -123,6 +128,12 @@ def _is_rising(items: Any) -> bool:
     if not is_plain or len(items) < 2:
         return False
     return bool(np.count_nonzero(items[1:] >= items[:-1]) == len(items) - 1)
+
+
+def _are_small_counts(items: Any) -> bool:
+    """As the numbers of groups usually are, in any order."""
+    is_plain = type(items) is np.ndarray and items.dtype == np.int64 and items.ndim == 1
+    return is_plain and len(items) > 1 and 0 <= items.min() <= items.max() < 4 * len(items)
 
 
 def _sort_key(level: Any) -> tuple[Any, ...]:

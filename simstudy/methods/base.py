@@ -71,6 +71,7 @@ class Method(Schema):
 
     needs_model: ClassVar[bool] = True  # False if it can do without a formula
     runs_users_code: ClassVar[bool] = True  # whose answers are checked before a study grows
+    is_random: ClassVar[bool] = True  # False if it never uses its rng, which is slow to seed
 
     def run(self, data_set: DataSet, rng: np.random.Generator) -> Answer:
         raise NotImplementedError

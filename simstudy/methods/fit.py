@@ -26,6 +26,7 @@ class ModelFit(Method):
     inference: str = "satterthwaite"
 
     runs_users_code: ClassVar[bool] = False
+    is_random: ClassVar[bool] = False
 
     @field_validator("inference")
     @classmethod

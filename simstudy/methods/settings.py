@@ -1,11 +1,17 @@
 """The options of the cusum tests, which a study sets for all its methods."""
 
+from functools import lru_cache
+from operator import attrgetter
 from typing import Annotated, Self
 
 from pydantic import model_validator
 
 from simstudy.config.schema import Count, OneOrMore, Schema
 from simstudy.cusum.options import Options
+
+# A study asks for them in every replicate.
+_options = lru_cache(maxsize=64)(Options)
+_values_of_options = attrgetter(*Options.__dataclass_fields__)
 
 
 class CusumSettings(Schema):
@@ -22,7 +28,7 @@ class CusumSettings(Schema):
 
     @property
     def options(self) -> Options:
-        return Options(**{name: getattr(self, name) for name in Options.__dataclass_fields__})
+        return _options(*_values_of_options(self))
 
     @model_validator(mode="after")
     def _check_options(self) -> Self:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass, field
 from itertools import product
 
+from simstudy.lanes.streams import random_stream
 from simstudy.methods.attempt import attempted
 from simstudy.methods.base import Answer, Method
 from simstudy.methods.data_set import DataSet
@@ -14,6 +15,7 @@ from simstudy.scenario.generate import AnyScenario, generate
 # Each step runs for a group of replicates in a row, which keeps its code in the CPU's caches.
 GROUP_SIZE = 50_000  # in rows, to bound the memory
 MOST_IN_A_GROUP = 50
+_IDLE = random_stream(0)  # for methods that draw nothing
 
 
 @dataclass
@@ -92,7 +94,8 @@ def _run_method(method: Method, replicate: Replicate, cell: Cell, seed: int) -> 
     with attempted() as attempt:
         model, fitting = data_set.fitted(method)
         if not fitting.error:
-            answer = method.run(data_set, cell.stream(seed, replicate.number, method.stream))
+            rng = cell.stream(seed, replicate.number, method.stream) if method.is_random else _IDLE
+            answer = method.run(data_set, rng)
     replicate.seconds[method.name] = attempt.seconds
     if error := fitting.error or attempt.error:
         answer = method.failure(error)

@@ -13,7 +13,7 @@ from scipy import stats
 import simstudy
 from simstudy.cli import main
 from simstudy.lmm import sandwich
-from simstudy.lmm.inference import variances
+from simstudy.lmm.inference import variance_parameters
 from simstudy.lmm.model import fit_of
 
 LMER = json.loads((DATA / "inference/lmer.json").read_text())
@@ -127,7 +127,7 @@ def test_aliased_or_no_fixed_columns(inference):
 def test_variances_are_named_as_a_formula_has_them():
     model = simstudy.fit("Reaction ~ Days + (Days | Subject)", SLEEP)
     lme4 = {"sigma2": 654.94, "var(1 | Subject)": 612.09, "var(Days | Subject)": 35.07}
-    assert variances(fit_of(model)) == pytest.approx(lme4, rel=1e-3)
+    assert variance_parameters(fit_of(model)) == pytest.approx(lme4, rel=1e-3)
 
 
 @pytest.mark.parametrize(

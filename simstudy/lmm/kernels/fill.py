@@ -35,15 +35,17 @@ def trace_fill(
     size, width = len(places), Z.starts[1]
     parents, reached_by, latest = np.full(size, -1), np.full(size, -1), np.full(size, -1)
     previous = np.full(len(Z.columns), -1)  # with `latest`, a linked list of each effect's entries
-    for entry in range(len(Z.columns)):
-        previous[entry], latest[Z.columns[entry]] = latest[Z.columns[entry]], entry
+    row_start = np.empty(len(Z.columns), dtype=np.uint64)
+    for first in range(0, len(Z.columns), width):
+        for entry in range(first, first + width):
+            previous[entry], latest[Z.columns[entry]] = latest[Z.columns[entry]], entry
+            row_start[entry] = first
     for i in range(effects):
         if i >= tail:
             _reach(i, tail, parents, reached_by, places, rows)
         entry = latest[i]
         while entry >= 0:
-            first = entry - entry % width
-            for other in range(first, first + width):
+            for other in range(row_start[entry], row_start[entry] + np.uint64(width)):
                 j = Z.columns[other]
                 if j <= i and reached_by[j] != i:
                     _reach(i, j, parents, reached_by, places, rows)

@@ -7,6 +7,7 @@ is carried from step to step by the BFGS update for as long as that can be trust
 """
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from simstudy.lmm.kernels.newton import (
     Search,
     take_steps,
 )
+from simstudy.lmm.layout import covariance_pattern
 from simstudy.lmm.scaled import ScaledDesign
 from simstudy.lmm.solver import Evaluations
 from simstudy.lmm.sparse import kernels
@@ -27,8 +29,17 @@ from simstudy.lmm.sparse.pattern import Pattern
 
 NUDGE = 1e-6  # of θ, for the Hessian
 HEAVY = 1e5  # operations in a factor, past which a few points are quicker without lanes
-CLOSE = 0.03  # of each entry of θ: a search this near to a known optimum would end there too
+CLOSE = 0.2  # of each entry of θ: a search this near to a known optimum would end there too
 SHORT_STEP = 0.15  # of θ's length: after a longer one, the Hessian is found anew
+
+
+@lru_cache(maxsize=32)
+def _constants(widths: tuple[int, ...]) -> tuple[Floats, Floats]:
+    """The matrix from θ to B's entries, and the nudges: none, and then along each axis."""
+    pattern = covariance_pattern(widths)
+    m = pattern.max() + 1
+    parameter_of_root = np.append(pattern[pattern >= 0], m)  # the last has none
+    return np.eye(m + 1, m)[parameter_of_root], NUDGE * np.eye(m + 1, m, k=-1)
 
 
 class Criterion:
@@ -40,10 +51,7 @@ class Criterion:
         self._weights[pattern.effects :] = scaled.reml
         self._weights[-1] = scaled.degrees_of_freedom
         self._has_only_variances = max(scaled.widths) == 1
-        m = scaled.parameters
-        parameter_of_root = np.append(scaled.pattern[scaled.pattern >= 0], m)  # the last has none
-        self._to_parameters = np.eye(m + 1, m)[parameter_of_root]
-        self._nudges = NUDGE * np.eye(m + 1, m, k=-1)  # none, and then along each axis
+        self._to_parameters, self._nudges = _constants(scaled.widths)
 
     def roots(self, theta: Floats) -> Floats:
         """B's entries at θ, which may have an axis of lanes."""
@@ -77,7 +85,7 @@ class Criterion:
                 found = self._with_carried_hessians(trials, draws, work, curvature)
                 take_steps(search, draws, *found, boldness)
                 curvature.check_last_steps(search, draws)
-            if one_response and CONVERGED in search.status:
+            if one_response and {SEARCHING, CONVERGED} <= set(search.status.tolist()):
                 self._join_converged(search)
 
     def _join_converged(self, search: Search) -> None:
@@ -89,9 +97,8 @@ class Criterion:
             trials = np.copysign(trials, optimum)
         is_close = (np.abs(trials - optimum) < CLOSE * np.abs(optimum)).all(axis=1)
         joining = is_close & (search.status == SEARCHING) & (search.value > search.value[best])
-        if joining.any():
-            for field in search:
-                field[joining] = field[best]
+        search.theta[joining], search.value[joining] = optimum, search.value[best]
+        search.status[joining], search.gain[joining] = CONVERGED, 0.0
 
     def _suits_lanes(self, points: int) -> bool:
         if self._pattern.tail < self._pattern.size:  # LAPACK takes one lane at a time
