@@ -23,6 +23,7 @@ from simstudy.lmm.solver import Solver
 
 FEW_LEVELS = 20  # with fewer groups, up to 1 refit in 100 has a better optimum than the nearest
 MOST_STARTS = 32
+FAR_LARGER = 3  # a start whose variances are closer than this to an optimum would end there
 
 
 @dataclass(frozen=True)
@@ -46,14 +47,14 @@ def fit_observed(solver: Solver, start: Floats | None = None) -> Optimum:
         if search.status[0] == CONVERGED:
             return _one_on_boundary(solver.scaled, search, 0)
     optimum = _best_of_many_starts(solver, solver.summary)
-    if (start := _start_within_groups(solver)) is not None:
+    if (start := _start_within_groups(solver, optimum.theta)) is not None:
         search = _search_from(solver, start[None], repeat_in_lanes(solver.summary))
         if search.status[0] == CONVERGED and search.value[0] < optimum.value - STALLED_TOLERANCE:
             return _one_on_boundary(solver.scaled, search, 0)
     return optimum
 
 
-def _start_within_groups(solver: Solver) -> Floats | None:
+def _start_within_groups(solver: Solver, found: Floats) -> Floats | None:
     """One more start, if a covariate's slope within the groups differs from that between them.
 
     There may then be an optimum near each slope, and the one near the slope within
@@ -63,7 +64,10 @@ def _start_within_groups(solver: Solver) -> Floats | None:
     scaled, within = solver.scaled, solver.within_groups()
     if not within.explained > _fewest_levels(scaled) * within.rss / _rows_left(scaled) > 0:
         return None
-    return _moment_estimate(scaled, scaled.y - scaled.X @ within.beta)
+    start = _moment_estimate(scaled, scaled.y - scaled.X @ within.beta)
+    # For each effect, the variance of an average group's estimate of it, in units of σ².
+    of_start, of_found = (1 + (scaled.root(theta) ** 2).sum(axis=1) for theta in (start, found))
+    return start if (of_start > FAR_LARGER * of_found).any() else None
 
 
 def refit(solver: Solver, start: Floats, summaries: Floats, draws: int) -> Optima:
