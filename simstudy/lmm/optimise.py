@@ -57,9 +57,9 @@ def fit_observed(solver: Solver, start: Floats | None = None) -> Optimum:
 def _start_within_groups(solver: Solver, found: Floats) -> Floats | None:
     """One more start, if a covariate's slope within the groups differs from that between them.
 
-    There may then be an optimum near each slope, and the one near the slope within
-    groups has far larger variances than least squares suggests. With n balanced groups, that takes
-    a sum of squares of about 4nσ² between the two slopes. This looks from nσ² on.
+    There may then be an optimum near each slope. The one near the slope within groups has far
+    larger variances than least squares suggests, so the other starts miss it. With n balanced
+    groups, two optima need `explained` to exceed about 4nσ². To be safe, nσ² is enough here.
     """
     scaled, within = solver.scaled, solver.within_groups()
     if not within.explained > _fewest_levels(scaled) * within.rss / _rows_left(scaled) > 0:

@@ -78,6 +78,9 @@ def _require_few_rows(model: Any, clusters: int, sizes: list[Any]) -> None:
 
 def _describe(formula: str, beta: Mapping[str, Any], strata: list[str]) -> str:
     within = f" within each level of {' and '.join(strata)}" if strata else ""
-    sentences = [f"The truth is a fit of {formula}, whose clusters are resampled{within}."]
+    sentences = [
+        f"The truth is a fit of {formula}, whose clusters are resampled{within}.",
+        "They keep their covariates, and get new random effects and errors from that fit.",
+    ]
     sentences += [f"The coefficient of {name} is set to {value}." for name, value in beta.items()]
     return " ".join(sentences)
