@@ -20,7 +20,7 @@ from simstudy.store.manifest import FORMAT_VERSION, Manifest, package_versions
 from simstudy.study.plan import Study
 from simstudy.study.registration import Fingerprints
 from simstudy.study.replicate import run_replicates
-from simstudy.study.same_answers import ABSOLUTE_TOLERANCE, RELATIVE_TOLERANCE
+from simstudy.study.same_answers import first_mismatch
 
 REPLICATES = 4  # half must agree: a flat likelihood may move the others' fits
 
@@ -77,16 +77,8 @@ def _answers_again(
         made = replicate.results[method.name].answer.rows
         own = [r for r in rows if (r["replicate"], r["scheme"]) == (replicate.number, method.name)]
         then, now = _numbers(own), _numbers([row._asdict() for row in made])
-        agreeing += (
-            bool(then)
-            and then.keys() == now.keys()
-            and all(
-                math.isclose(
-                    then[key], now[key], rel_tol=RELATIVE_TOLERANCE, abs_tol=ABSOLUTE_TOLERANCE
-                )
-                for key in then
-            )
-        )
+        if then and first_mismatch(then, now) is None:
+            agreeing += 1
     return 2 * agreeing >= len(numbers)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import TypeVar
 
 from simstudy.errors import SimstudyError
 from simstudy.methods.base import Method
@@ -19,6 +20,7 @@ RELATIVE_TOLERANCE, ABSOLUTE_TOLERANCE = 1e-4, 1e-9
 
 _COMPARED = ("p_value", *ESTIMATE_COLUMNS)
 
+K = TypeVar("K")
 Key = tuple[int, str, str, str]  # replicate, process, statistic and column
 Answers = dict[Key, float]
 
@@ -35,7 +37,7 @@ def require_same_answers(study: Study, store: Store, manifest: Manifest) -> None
             _compare_with_stored(study, store, manifest, method, chunk, numbers)
         if not stored:
             cell = next(iter(study.cells.values()))
-            if _differ(*(_ask(study, cell, method, range(2)) for _ in range(2))):
+            if first_mismatch(*(_ask(study, cell, method, range(2)) for _ in range(2))):
                 raise SimstudyError(
                     f"the method {method.name} gave two different answers for one data set: "
                     "take every random number from the rng that it is passed"
@@ -61,7 +63,7 @@ def _compare_with_stored(
         if row[column] is not None
     }
     found = _ask(replace(study, scenarios={cell.scenario: scenario}), cell, method, numbers)
-    if key := _differ(stored, found):
+    if key := first_mismatch(stored, found):
         replicate, process, _, column = key
         raise SimstudyError(
             f"the method {method.name} now answers differently: for replicate {replicate} of "
@@ -81,7 +83,8 @@ def _ask(study: Study, cell: Cell, method: Method, numbers: range) -> Answers:
     }
 
 
-def _differ(first: Answers, second: Answers) -> Key | None:
+def first_mismatch(first: dict[K, float], second: dict[K, float]) -> K | None:
+    """The first key that one of them lacks, or whose numbers differ by more than rounding."""
     for key in first | second:
         x, y = first.get(key, math.nan), second.get(key, math.nan)
         if not math.isclose(x, y, rel_tol=RELATIVE_TOLERANCE, abs_tol=ABSOLUTE_TOLERANCE):

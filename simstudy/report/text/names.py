@@ -75,7 +75,7 @@ class Names:
         return self.values_in(summary, self._study.keys[summary.cell.scenario])
 
     def briefly(self, cells: Cells) -> dict[CellSummary, str]:
-        """The same, without the keys at their null values, unless one alone ever leaves its own."""
+        """Each cell's values, less those at the null. If only one key leaves it, that stays."""
         scenario = cells[0].cell.scenario
         keys = self._study.keys[scenario]
         null_at = self._study.manifest.scenarios[scenario]["null_at"] or {}
