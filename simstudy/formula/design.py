@@ -77,6 +77,7 @@ class Design:
     sigma: Matrix | None = None  # the columns of sigma(), which have no intercept
     serial: Serial | None = None
     source: tuple[Formula, CompleteRows] | None = None  # with the levels, knots and centres
+    trials: np.ndarray | None = None  # of a binomial model, whose `response` counts the events
 
     @cached_property
     def y(self) -> np.ndarray:
@@ -115,6 +116,7 @@ class Design:
             kept=self.kept[rows],
             offset=self.offset[rows] if isinstance(self.offset, np.ndarray) else self.offset,
             weights=None if self.weights is None else self.weights[rows],
+            trials=None if self.trials is None else self.trials[rows],
             sigma=self.sigma and self.sigma.take(rows),
             serial=self.serial and self.serial.take(rows),
         )

@@ -31,7 +31,7 @@ if numba.config.DISABLE_JIT:
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_KERNEL_FILES = ("lanes/*.py", "lanes/*.csv", "*/kernels/*.py", "**/kernels.py")
+_SHARED_FILES = ("lanes/*.py", "lanes/*.csv", "algebra/kernels/*.py")
 _one_thread = threading.Lock()
 _CALLED_FROM_PYTHON = {"error_model": "numpy", "no_cfunc_wrapper": True, "nogil": True}
 _INTERNAL = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
@@ -91,7 +91,7 @@ def _cached_dispatcher(function: Callable[..., Any]) -> Any:
     numba numbers its cache files without a lock. Two processes that compile for different types
     can pick the same number, and one of them then loads the other's machine code.
     """
-    folder = _cache_folder()
+    folder = _cache_folder(function.__module__)
     with _one_thread:
         default, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
@@ -143,12 +143,18 @@ def _only_whole_files(folder: Path, name: str) -> Iterator[None]:
             record.write_bytes(checksum())
 
 
-@cache
-def _cache_folder() -> Path:
-    """A folder named after every kernel's source: numba misses edits to callees in other files."""
+def _sources(module: str) -> list[Path]:
+    """The files whose code a module's kernels may call: the shared ones, and its own folder's."""
+    own = module.removeprefix("simstudy.").partition(".")[0]
+    patterns = (*_SHARED_FILES, f"{own}/kernels/*.py", f"{own}/**/kernels.py")
     package = Path(__file__).parents[1]
-    sources = sorted(path for pattern in _KERNEL_FILES for path in package.glob(pattern))
-    checksum = hashlib.sha256(b"".join(source.read_bytes() for source in sources))
+    return sorted({path for pattern in patterns for path in package.glob(pattern)})
+
+
+@cache
+def _cache_folder(module: str) -> Path:
+    """A folder named after the kernels' source: numba misses edits to callees in other files."""
+    checksum = hashlib.sha256(b"".join(source.read_bytes() for source in _sources(module)))
     folder = user_cache() / f"kernels-{checksum.hexdigest()[:12]}-numba{numba.__version__}"
     try:
         folder.mkdir(exist_ok=True)
@@ -166,6 +172,4 @@ class _Announcer(event.Listener):
 
 @cache
 def _announce() -> None:
-    say(
-        f"Compiling the kernels that this work needs, once (under a minute), into {_cache_folder()}"
-    )
+    say(f"Compiling the kernels that this work needs, once (under a minute), into {user_cache()}")

@@ -20,7 +20,7 @@ def double(x):
 
 @pytest.fixture
 def own_cache(tmp_path, monkeypatch):
-    monkeypatch.setattr(jit, "_cache_folder", lambda: tmp_path)
+    monkeypatch.setattr(jit, "_cache_folder", lambda module: tmp_path)
     return tmp_path
 
 
@@ -94,9 +94,12 @@ def test_every_file_of_kernels_is_in_the_checksum_of_the_cache():
     """Otherwise an edit to it would leave the old machine code in use."""
     package = Path(simstudy.__file__).parent
     compiled = {path for path in package.rglob("*.py") if "lanes.jit import" in path.read_text()}
-    summed = {path for pattern in jit._KERNEL_FILES for path in package.glob(pattern)}
     assert compiled
-    assert compiled <= summed
+    for path in compiled:
+        module = ".".join(path.relative_to(package.parent).with_suffix("").parts)
+        imported = re.findall(r"from (simstudy[\w.]+) import", path.read_text())
+        called = compiled & {package.parent / f"{name.replace('.', '/')}.py" for name in imported}
+        assert {path, *called} <= set(jit._sources(module))
 
 
 def test_every_layer_of_the_ziggurat_gives_numpys_numbers():

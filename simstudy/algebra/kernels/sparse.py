@@ -12,7 +12,7 @@ import numpy as np
 
 from simstudy.algebra.kernels.fill import Linear
 from simstudy.lanes.batches import as_vector, as_vectors
-from simstudy.lanes.jit import allocating, inline, kernel
+from simstudy.lanes.jit import allocating, inline, kernel, outline
 from simstudy.lanes.number import Floats, Integers, multiply_add, where
 
 
@@ -45,7 +45,7 @@ def multiply(matrix: Linear, given: Floats, out: Floats) -> None:
     for row in range(len(out)):
         for part in range(len(ys)):
             total = 0.0
-            for k in _between(matrix.starts[row], matrix.starts[row + 1]):
+            for k in between(matrix.starts[row], matrix.starts[row + 1]):
                 total = multiply_add(
                     matrix.values[k], xs[part, np.uint64(matrix.columns[k])], total
                 )
@@ -59,7 +59,7 @@ def multiply_transposed(matrix: Linear, given: Floats, out: Floats) -> None:
     for row in range(len(given)):
         for part in range(len(ys)):
             value = xs[part, row]
-            for k in _between(matrix.starts[row], matrix.starts[row + 1]):
+            for k in between(matrix.starts[row], matrix.starts[row + 1]):
                 column = np.uint64(matrix.columns[k])
                 ys[part, column] = multiply_add(matrix.values[k], value, ys[part, column])
 
@@ -86,7 +86,7 @@ def assemble(recipe: Assembly, roots: Floats, shift: float, summary: Floats, out
     (starts, pairs, values), links = recipe.of_products, recipe.links
     for entry in range(len(matrix)):
         total = 0.0
-        for k in _between(starts[entry], starts[entry + 1]):
+        for k in between(starts[entry], starts[entry + 1]):
             total = multiply_add(values[k], products[np.uint64(pairs[k])], total)
         matrix[entry] = total
     for entry in recipe.diagonal[: recipe.effects]:
@@ -106,8 +106,8 @@ def differentiate(
     (starts, pairs, values), links = recipe.of_products, recipe.links
     for column in range(len(recipe.diagonal) - 1):
         copies = 1.0  # an entry below the diagonal stands for two
-        for entry in _between(recipe.diagonal[column], recipe.diagonal[column + 1]):
-            for k in _between(starts[entry], starts[entry + np.uint64(1)]):
+        for entry in between(recipe.diagonal[column], recipe.diagonal[column + 1]):
+            for k in between(starts[entry], starts[entry + np.uint64(1)]):
                 pair = np.uint64(pairs[k])
                 by_product[pair] = multiply_add(copies * values[k], slopes[entry], by_product[pair])
             copies = 2.0
@@ -149,22 +149,30 @@ def eliminate(
     The last `unused` rows play no part. A pivot at or below its entry of `zero_pivots`, if there
     are any, gives a zero column, so that solving applies a generalised inverse.
     """
-    L, least, (starts, rows) = as_vector(matrix), as_vector(zero_pivots), pattern
-    for j in range(count):
+    eliminate_columns(pattern, 0, count, unused, as_vector(zero_pivots), as_vector(matrix))
+
+
+@outline
+def eliminate_columns(
+    pattern: Sparsity, start: int, end: int, unused: int, least: Any, L: Any
+) -> None:
+    """Each of these steps takes a range of columns, which may be one independent block's."""
+    starts, rows = pattern
+    for j in range(start, end):
         first, stop = starts[j], starts[j + 1] - unused
         reciprocal = 1.0 / math.sqrt(L[first])
         L[first] = reciprocal = (
             where(L[first] > least[j], reciprocal, 0.0) if len(least) else reciprocal
         )
-        for a in _between(first + 1, stop):
+        for a in between(first + 1, stop):
             L[a] *= reciprocal
-        for a in _between(first + 1, stop):
+        for a in between(first + 1, stop):
             weight, place = -L[a], np.uint64(starts[rows[a]])
             if _has_same_rows(pattern, j, a):
                 _add_multiple(weight, L[a:stop], L[place:])
                 continue
             offset = _dense_offset(starts, rows[a])
-            for b in _between(a, stop):
+            for b in between(a, stop):
                 place = _find(rows, place, offset, rows[b])
                 L[place] = multiply_add(weight, L[b], L[place])
 
@@ -178,14 +186,21 @@ def invert(
     Later columns must hold theirs already. These are Takahashi's equations, and the result is also
     the derivative of Σ weights · log(pivot) with respect to the matrix.
     """
-    Z, own, (starts, rows) = as_vector(matrix), as_vector(spare), pattern
-    for j in range(count - 1, -1, -1):
+    invert_columns(pattern, 0, count, unused, weights, as_vector(spare), as_vector(matrix))
+
+
+@outline
+def invert_columns(
+    pattern: Sparsity, start: int, end: int, unused: int, weights: Floats, own: Any, Z: Any
+) -> None:
+    starts, rows = pattern
+    for j in range(end - 1, start - 1, -1):
         first, stop = np.uint64(starts[j]), starts[j + 1] - unused
         reciprocal = Z[first]
-        for a in _between(starts[j] + 1, stop):
+        for a in between(starts[j] + 1, stop):
             own[a - first], Z[a] = -Z[a] * reciprocal, 0.0
         diagonal = weights[j] * reciprocal * reciprocal
-        for a in _between(starts[j] + 1, stop):
+        for a in between(starts[j] + 1, stop):
             weight, place = own[a - first], np.uint64(starts[rows[a]])
             total = multiply_add(Z[place], weight, Z[a])
             below = a + np.uint64(1)
@@ -195,7 +210,7 @@ def invert(
                 total = _add_products(total, column, own[below - first :])
             else:
                 offset = _dense_offset(starts, rows[a])
-                for b in _between(below, stop):
+                for b in between(below, stop):
                     place = _find(rows, place, offset, rows[b])
                     Z[b] = multiply_add(Z[place], weight, Z[b])
                     total = multiply_add(Z[place], own[b - first], total)
@@ -205,28 +220,38 @@ def invert(
 
 @kernel
 def solve_forward(pattern: Sparsity, unused: int, factor: Floats, vectors: Floats) -> None:
-    L, xs, (starts, rows) = as_vector(factor), as_vectors(vectors), pattern
-    for j in range(len(vectors)):
+    forward_columns(pattern, 0, len(vectors), unused, as_vector(factor), as_vectors(vectors))
+
+
+@outline
+def forward_columns(pattern: Sparsity, start: int, end: int, unused: int, L: Any, xs: Any) -> None:
+    starts, rows = pattern
+    for j in range(start, end):
         for part in range(len(xs)):
             xs[part, j] = value = xs[part, j] * L[starts[j]]
-            for a in _between(starts[j] + 1, starts[j + 1] - unused):
+            for a in between(starts[j] + 1, starts[j + 1] - unused):
                 row = np.uint64(rows[a])
                 xs[part, row] = multiply_add(-L[a], value, xs[part, row])
 
 
 @kernel
 def solve_backward(pattern: Sparsity, unused: int, factor: Floats, vectors: Floats) -> None:
-    L, xs, (starts, rows) = as_vector(factor), as_vectors(vectors), pattern
-    for j in range(len(vectors) - 1, -1, -1):
+    backward_columns(pattern, 0, len(vectors), unused, as_vector(factor), as_vectors(vectors))
+
+
+@outline
+def backward_columns(pattern: Sparsity, start: int, end: int, unused: int, L: Any, xs: Any) -> None:
+    starts, rows = pattern
+    for j in range(end - 1, start - 1, -1):
         for part in range(len(xs)):
             total = xs[part, j]
-            for a in _between(starts[j] + 1, starts[j + 1] - unused):
+            for a in between(starts[j] + 1, starts[j + 1] - unused):
                 total = multiply_add(-L[a], xs[part, np.uint64(rows[a])], total)
             xs[part, j] = total * L[starts[j]]
 
 
 @inline
-def _between(start: Any, stop: Any) -> range:
+def between(start: Any, stop: Any) -> range:
     """Unsigned, so that LLVM drops the checks for negative indices."""
     return range(np.uint64(start), np.uint64(stop))
 
