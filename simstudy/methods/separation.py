@@ -1,39 +1,16 @@
-"""Find the coefficients of a statsmodels fit that have no finite, unique estimate.
-
-An optimiser stops somewhere all the same, and often calls that convergence. But the likelihood
-never falls along a direction d with Ad ≥ 0, for a matrix A that the data alone decide (Albert and
-Anderson, Biometrika 71, 1984). The coefficients that such a direction moves have no estimate.
-"""
+"""The coefficients of a statsmodels fit that have no estimate: see `algebra/separation.py`."""
 
 from typing import Any
 
 import numpy as np
 
+from simstudy.model.separation import without_an_estimate
 
-def without_an_estimate(model: Any, X: np.ndarray) -> np.ndarray:
+
+def lacks_an_estimate(model: Any, X: np.ndarray) -> np.ndarray:
     """For each column of the model's X, whether it is collinear, or separates the responses."""
     A = _constraints(model, X)
-    may_rise = A is not None
-    A = X if A is None else A
-    A = A / np.maximum(np.abs(A).max(0, initial=0), np.finfo(float).tiny)
-    while True:
-        basis, sizes, directions = np.linalg.svd(A, full_matrices=False)
-        counts = sizes > 1e-12 * sizes.max(initial=0)
-        if not (may_rise and counts.any() and (rising := _can_rise(basis[:, counts])).any()):
-            return ((directions[counts] ** 2).sum(0) < 1 - 1e-9)[: X.shape[1]]
-        A = A[~rising]  # those rows are fitted perfectly, and say nothing more
-
-
-def _can_rise(basis: np.ndarray) -> np.ndarray:
-    """Rows with (Ad)_j > 0 for some d with Ad ≥ 0, given an orthonormal basis of A's columns."""
-    from scipy.optimize import linprog
-
-    total = basis.sum(0)
-    if (basis @ total < 0.999).all():  # then positive weights balance the rows, and none can rise
-        return np.zeros(len(basis), bool)
-    A = basis * np.sqrt(len(basis))
-    found = linprog(-total, -A, np.zeros(len(A)), bounds=(-1, 1))
-    return A @ found.x > 1e-5 if found.success else np.zeros(len(A), bool)
+    return without_an_estimate(np.vstack([X, -X]) if A is None else A, X.shape[1])
 
 
 def _constraints(model: Any, X: np.ndarray) -> np.ndarray | None:

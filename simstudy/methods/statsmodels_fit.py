@@ -17,7 +17,7 @@ from simstudy.methods.fitted import Reading
 from simstudy.methods.levels import FixedPart
 from simstudy.methods.names import in_our_spelling
 from simstudy.methods.returned import read_named
-from simstudy.methods.separation import without_an_estimate
+from simstudy.methods.separation import lacks_an_estimate
 
 _NOT_CONVERGED = {"ConvergenceWarning", "IterationLimitWarning", "HessianInversionWarning"}
 _NEED_NO_SEARCH = {"OLS", "WLS", "GLS"}
@@ -47,7 +47,7 @@ def read_statsmodels(method: str, result: Any, data: Any) -> Reading:
     if not _begins_with_coefficients(result):
         return Reading(rows)
     X = np.asarray(model.exog, float)
-    for place in np.flatnonzero(without_an_estimate(model, X)):
+    for place in np.flatnonzero(lacks_an_estimate(model, X)):
         cause = "it is collinear with other columns, or separates the responses"
         rows[place] = Row(names[place], error=f"{names[place]} has no estimate here: {cause}")
     names = names[: X.shape[1]]
