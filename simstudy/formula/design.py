@@ -12,18 +12,10 @@ from simstudy.errors import Notice, SimstudyError, unknown
 from simstudy.formula.error_terms import Serial, count_rows, refuse_other_spellings
 from simstudy.formula.frame import Frame
 from simstudy.formula.matrices import Matrix, build_matrix
+from simstudy.formula.response import Reader, ResponseKind
 from simstudy.formula.rows import CompleteRows, complete_rows
 from simstudy.formula.terms import Formula, SerialPart, Term, Variable, parse_formula
-from simstudy.formula.values import (
-    Columns,
-    Labels,
-    as_numbers,
-    as_objects,
-    as_texts,
-    is_worded,
-    number_in,
-    take,
-)
+from simstudy.formula.values import Labels, as_objects, as_texts, take
 
 FAR = 1e5  # a variable's mean over its standard deviation
 
@@ -78,11 +70,17 @@ class Design:
     serial: Serial | None = None
     source: tuple[Formula, CompleteRows] | None = None  # with the levels, knots and centres
     trials: np.ndarray | None = None  # of a binomial model, whose `response` counts the events
+    event: str | None = None  # which those are, in words
 
     @cached_property
     def y(self) -> np.ndarray:
         """The response less the offset, which is what a normal model fits."""
         return self.response - self.offset
+
+    @property
+    def per_trial(self) -> np.ndarray:
+        """The response, as a proportion if it has trials."""
+        return self.response if self.trials is None else self.response / self.trials
 
     @property
     def has_error_model(self) -> bool:
@@ -129,7 +127,11 @@ class Design:
 
 
 def build_design(
-    text: str, data: Any, weights: str | None = None, only: np.ndarray | None = None
+    text: str,
+    data: Any,
+    weights: str | None = None,
+    only: np.ndarray | None = None,
+    kind: ResponseKind = "numbers",
 ) -> Design:
     """The arrays of a formula. `only` lists the positions of the rows that may be used."""
     if not isinstance(weights, str | None):
@@ -142,17 +144,22 @@ def build_design(
     if formula.has_dot:
         formula = parse_formula(text, tuple(frame.names), weights)
     rows = complete_rows(formula, frame, only)
-    known = frozenset(frame.variables)
+    missing = ((frame.rows or 0) if only is None else len(only)) - len(rows.kept)
+    read, known = Reader(rows, frame), frozenset(frame.variables)
+    y, trials, event = read.response(formula, kind)
+    if trials is not None and not trials.all():
+        notice = _without_trials(trials, read)
+        design = build_design(text, frame, weights, rows.kept[trials > 0], kind)
+        return replace(design, missing=missing + design.missing, notices=[notice, *design.notices])
 
     def matrix(terms: tuple[Term, ...]) -> Matrix:
         found = build_matrix(terms, rows.values, len(rows.kept), known)
-        _require_finite(found.values, found.names, rows, frame)
+        read.require_finite(found.values, found.names)
         return found
 
-    y = _one_column(formula.response, "response", rows, frame)
     offset: np.ndarray | float = 0.0
     for variable in formula.offsets:
-        offset = offset + _one_column(variable, "offset", rows, frame)
+        offset = offset + read.column(variable, "offset")
     terms = []
     for part in formula.random:
         Z = matrix(part.terms)
@@ -163,37 +170,46 @@ def build_design(
         terms.append(
             RandomTerm(group, Z.values, Z.names, grouping, frozenset().union(*Z.variables))
         )
-    offered = (frame.rows or 0) if only is None else len(only)
     return Design(
         text,
         y,
         matrix(formula.fixed),
         terms,
-        offered - len(rows.kept),
+        missing,
         frame,
         rows.kept,
         offset,
         rows.notices,
-        weights=_weights(formula.weights, rows, frame) if formula.weights else None,
+        weights=_weights(formula.weights, read) if formula.weights and trials is None else None,
         weights_name=weights,
         sigma=matrix(((), *formula.sigma)).without_first() if formula.sigma else None,
-        serial=_serial(formula.serial, terms, rows, frame) if formula.serial else None,
+        serial=_serial(formula.serial, terms, rows, read) if formula.serial else None,
         source=(formula, rows.without_contrasts()),
+        trials=trials,
+        event=event,
     )
 
 
-def _weights(variable: Variable, rows: CompleteRows, frame: Frame) -> np.ndarray:
-    weights = _one_column(variable, "weights", rows, frame)
+def _without_trials(trials: np.ndarray, read: Reader) -> Notice:
+    empty = np.flatnonzero(trials == 0)
+    if len(empty) == len(trials):
+        raise SimstudyError("no row has any trials, so there is nothing to fit", kind="no_trials")
+    more = f" and {len(empty) - 1:,} more" if len(empty) > 1 else ""
+    return Notice("no_trials", f"rows with no trials are left out: {read.locate(empty[0])}{more}")
+
+
+def _weights(variable: Variable, read: Reader) -> np.ndarray:
+    weights = read.column(variable, "weights")
     if weights.min() <= 0:
         row = np.argmax(weights <= 0)
         raise SimstudyError(
             f"weights must be positive, but {variable.name} is {weights[row]:g} in "
-            f"{frame.locate(rows.kept[row])}: correct it, or remove that row"
+            f"{read.locate(row)}: correct it, or remove that row"
         )
     return weights
 
 
-def _serial(part: SerialPart, terms: list[RandomTerm], rows: CompleteRows, frame: Frame) -> Serial:
+def _serial(part: SerialPart, terms: list[RandomTerm], rows: CompleteRows, read: Reader) -> Serial:
     group = ":".join(variable.name for variable in part.grouping)
     units = level_codes([rows.groups[variable].codes for variable in part.grouping])
     for term in terms:
@@ -205,7 +221,7 @@ def _serial(part: SerialPart, terms: list[RandomTerm], rows: CompleteRows, frame
             )
     if units.max() + 1 == len(units):
         raise part.node.error(f"every {group} has one row, so no errors follow one another")
-    times = _one_column(part.time, "time", rows, frame) if part.time else count_rows(units)
+    times = read.column(part.time, "time") if part.time else count_rows(units)
     serial = Serial(group, times, units)
     # Times that differ only by rounding error are tied too.
     tied = np.flatnonzero(serial.steps <= 1e-14 * np.abs(times).max())
@@ -213,40 +229,12 @@ def _serial(part: SerialPart, terms: list[RandomTerm], rows: CompleteRows, frame
         later = tied[0]
         earlier = serial.order[np.argmax(serial.order == later) - 1]
         raise part.node.error(
-            f"times are tied: {frame.locate(rows.kept[earlier])} and "
-            f"{frame.locate(rows.kept[later])} have the same {group} and the same time, "
+            f"times are tied: {read.locate(earlier)} and "
+            f"{read.locate(later)} have the same {group} and the same time, "
             f"{times[later]:g}, so their errors would be equal. Average such rows, or name a "
             "smaller unit after the |"
         )
     return serial
-
-
-def _one_column(variable: Variable, role: str, rows: CompleteRows, frame: Frame) -> np.ndarray:
-    value = rows.values[variable]
-    if is_worded(value) and number_in(value.levels[value.codes[0]]) is not None:
-        raise variable.node.error(
-            f"the {role} {variable.name!r} must be numbers, but is text or a factor: convert it "
-            "with as.numeric(as.character(x))"
-        )
-    if is_worded(value):
-        raise variable.node.error(
-            f"the {role} {variable.name!r} must be numbers, but {frame.locate(rows.kept[0])} "
-            f"has {value.levels[value.codes[0]]!r}"
-        )
-    if isinstance(value, Columns) and len(value.names) != 1:
-        raise variable.node.error(f"the {role} must be a single column")
-    numbers = as_numbers(value).ravel()
-    _require_finite(numbers[:, None], [variable.name], rows, frame)
-    return numbers
-
-
-def _require_finite(values: np.ndarray, names: list[str], rows: CompleteRows, frame: Frame) -> None:
-    if np.count_nonzero(np.isfinite(values)) < values.size:
-        row, column = np.argwhere(~np.isfinite(values))[0]
-        raise SimstudyError(
-            f"{names[column]} is {values[row, column]} in {frame.locate(rows.kept[row])}: "
-            "correct that value, mark it as missing, or change the transform"
-        )
 
 
 def level_codes(columns: Sequence[np.ndarray]) -> np.ndarray:

@@ -31,8 +31,11 @@ class Fit:
     and other starting points are tried only if it fails.
 
     With a model of the errors, `errors` whitens the design, and vectors and V are those of the
-    whitened model. Only `design`, `fixed_part`, `residuals_of` and `effects_of` are the user's.
+    whitened model. Only `design`, `plain_residuals`, `residuals_of`, `effects_of` and the members
+    of `Estimates` are the user's.
     """
+
+    family = None  # as `Estimates` has it
 
     def __init__(
         self,
@@ -96,6 +99,19 @@ class Fit:
     def random_part(self) -> Floats:
         """Zb̂ = (I − V⁻¹)e"""
         return -self.power_minus_identity(-1.0, self.e)
+
+    @property
+    def plain_residuals(self) -> Floats:
+        """y − Xβ̂ − Zb̂, in the design's own order and units."""
+        return self.errors.colour(self.y_scale * self.in_design_order(self.e - self.random_part))
+
+    @property
+    def predictor(self) -> Floats:
+        return self.design.response - self.plain_residuals
+
+    @property
+    def effects(self) -> list[Floats]:
+        return self.effects_of(self.plain_residuals)
 
     @property
     def leverage(self) -> Floats:

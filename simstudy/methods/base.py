@@ -59,7 +59,7 @@ class Method(Schema):
     @property
     def model(self) -> ModelSpec:
         """Its own keys for the model that it is given."""
-        return ModelSpec(*(getattr(self, name) for name in ModelSpec._fields))
+        return ModelSpec.among(vars(self))
 
     @property
     def formulas(self) -> list[str | None]:

@@ -11,7 +11,7 @@ import pandas as pd
 from simstudy.algebra.columns import make_orthonormal
 from simstudy.algebra.small_matrices import invert_upper
 from simstudy.errors import SimstudyError, require_level, unknown
-from simstudy.lmm.fit import Fit
+from simstudy.model.estimates import Estimates, basis_of
 from simstudy.model.inference import FTest, f_tests, infer, with_clusters
 from simstudy.model.joint import hypothesis_of
 from simstudy.model.terms import term_hypotheses
@@ -31,7 +31,7 @@ class TermTest(NamedTuple):
     note: str
 
 
-def term_tests(fit: Fit, inference: str = "satterthwaite", type: int = 3) -> list[TermTest]:
+def term_tests(fit: Estimates, inference: str | None = None, type: int = 3) -> list[TermTest]:
     terms = term_hypotheses(fit, type)
     testable = [hypothesis_of(fit, term.contrasts) for term in terms if len(term.contrasts)]
     tests = iter(f_tests(fit, inference, testable))
@@ -43,17 +43,17 @@ def term_tests(fit: Fit, inference: str = "satterthwaite", type: int = 3) -> lis
     return found
 
 
-def anova_table(fit: Fit, inference: str = "satterthwaite", type: int = 3) -> pd.DataFrame:
+def anova_table(fit: Estimates, inference: str | None = None, type: int = 3) -> pd.DataFrame:
     table = pd.DataFrame(term_tests(fit, inference, type), columns=TermTest._fields)
     return with_clusters(table.set_index("term").rename_axis(None), fit, inference)
 
 
-def estimable(fit: Fit, L_all: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def estimable(fit: Estimates, L_all: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Rows over all columns of X as rows over `fit.names`, and whether each can be estimated.
 
     That needs its weight on each aliased column to be what the kept columns imply.
     """
-    L, plain = L_all[:, fit.kept], fit.plain
+    L, plain = L_all[:, fit.kept], basis_of(fit)
     aliased = np.setdiff1d(np.arange(L_all.shape[1]), fit.kept)
     columns = fit.design.X.values[:, aliased][plain.rows]
     coordinates = plain.X.T @ columns
@@ -67,10 +67,10 @@ def estimable(fit: Fit, L_all: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def contrast_table(
-    fit: Fit,
+    fit: Estimates,
     weights: Any,
     null: Any = 0.0,
-    inference: str = "satterthwaite",
+    inference: str | None = None,
     level: float = 0.95,
     joint: bool = False,
 ) -> pd.DataFrame:
@@ -147,7 +147,7 @@ def _nulls(null: Any, count: int) -> np.ndarray:
     )
 
 
-def _joint_test(fit: Fit, inference: str, L: np.ndarray, nulls: np.ndarray) -> FTest:
+def _joint_test(fit: Estimates, inference: str | None, L: np.ndarray, nulls: np.ndarray) -> FTest:
     """A row that follows from the others is left out, if its null value follows too."""
     sizes = np.abs(L).max(axis=0)
     factor = make_orthonormal(np.ascontiguousarray(L / np.where(sizes > 0, sizes, 1)))

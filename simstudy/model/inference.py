@@ -3,25 +3,26 @@
 import math
 from collections.abc import Callable
 from itertools import compress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from simstudy.errors import require_level, unknown
+from simstudy.errors import SimstudyError, require_level, unknown
 from simstudy.formula.matrices import INTERCEPT
+from simstudy.lmm import likelihood
 from simstudy.lmm.errors.model import error_parameters, error_variance, usual_correlation
-from simstudy.lmm.fit import Fit
-from simstudy.lmm.likelihood import log_likelihood
-from simstudy.model import kenward_roger, sandwich, satterthwaite
+from simstudy.model import influence, kenward_roger, sandwich, satterthwaite
+from simstudy.model.estimates import Estimates, as_generalised, as_normal
 from simstudy.model.joint import FRatio, Hypothesis, covariance_root, model_errors
+from simstudy.model.spec import Family
 
 
 class Inference(NamedTuple):
     """A way to test. `t_tests` gives the standard errors and df of some named contrasts."""
 
-    t_tests: Callable[[Fit, np.ndarray, list[str]], tuple[np.ndarray, np.ndarray]]
-    f_ratios: Callable[[Fit, list[Hypothesis]], list[FRatio]]
+    t_tests: Callable[[Any, np.ndarray, list[str]], tuple[np.ndarray, np.ndarray]]
+    f_ratios: Callable[[Any, list[Hypothesis]], list[FRatio]]
 
 
 INFERENCES = {
@@ -32,6 +33,10 @@ INFERENCES = {
         lambda fit, rows, names: (model_errors(fit, rows), np.full(len(rows), np.inf)),
         lambda fit, hypotheses: [FRatio(each.wald, math.inf) for each in hypotheses],
     ),
+}
+_GENERALISED = {
+    "wald": INFERENCES["wald"],
+    "robust": Inference(influence.t_tests, influence.f_ratios),
 }
 
 
@@ -61,8 +66,8 @@ class Coefficients(NamedTuple):
 
 
 def infer(
-    fit: Fit,
-    inference: str = "satterthwaite",
+    fit: Estimates,
+    inference: str | None = None,
     level: float = 0.95,
     contrasts: np.ndarray | None = None,
     names: list[str] | None = None,
@@ -74,7 +79,8 @@ def infer(
     """
     from scipy import special  # slow to import
 
-    t_tests = _named(inference).t_tests
+    inference = inference_for(fit.family, inference)
+    t_tests = _named(fit, inference).t_tests
     require_level("level", level)
     if contrasts is None:
         names, estimate = fit.names, fit.beta.copy()
@@ -96,10 +102,10 @@ def infer(
     return Coefficients(names, estimate, se, df, t, p_value, estimate - margin, estimate + margin)
 
 
-def f_tests(fit: Fit, inference: str, hypotheses: list[Hypothesis]) -> list[FTest]:
+def f_tests(fit: Estimates, inference: str | None, hypotheses: list[Hypothesis]) -> list[FTest]:
     from scipy import special  # slow to import
 
-    ratios, tests = _named(inference).f_ratios(fit, hypotheses), []
+    ratios, tests = _named(fit, inference).f_ratios(fit, hypotheses), []
     for hypothesis, (F, df2, note) in zip(hypotheses, ratios, strict=True):
         df1 = len(hypothesis.z)
         p_value = special.chdtrc(df1, df1 * F) if df2 == math.inf else special.fdtrc(df1, df2, F)
@@ -107,37 +113,55 @@ def f_tests(fit: Fit, inference: str, hypotheses: list[Hypothesis]) -> list[FTes
     return tests
 
 
-def with_clusters(table: pd.DataFrame, fit: Fit, inference: str) -> pd.DataFrame:
+def with_clusters(table: pd.DataFrame, fit: Estimates, inference: str | None) -> pd.DataFrame:
     """A table of robust tests says how many clusters they rest on."""
     return table.assign(clusters=sandwich.count_clusters(fit)) if inference == "robust" else table
 
 
-def _named(inference: str) -> Inference:
-    if not isinstance(inference, str) or inference not in INFERENCES:
-        raise unknown("inference", inference, INFERENCES)
-    return INFERENCES[inference]
+def inference_for(family: Family | None, inference: str | None) -> str:
+    """The family's default in place of None. One that does not apply is refused."""
+    known = _GENERALISED if family else INFERENCES
+    if inference is None:
+        return next(iter(known))
+    if isinstance(inference, str) and inference in known:
+        return inference
+    if family and isinstance(inference, str) and inference in INFERENCES:
+        raise SimstudyError(
+            f"the inference {inference!r} is for normal models. A {family.name} model has 'wald' "
+            "and 'robust'. With few clusters, test a term by compare() with draws",
+            kind="not_for_family",
+        )
+    raise unknown("inference", inference, known)
 
 
-def standard_errors(fit: Fit) -> np.ndarray:
+def _named(fit: Estimates, inference: str | None) -> Inference:
+    return (_GENERALISED if fit.family else INFERENCES)[inference_for(fit.family, inference)]
+
+
+def standard_errors(fit: Estimates) -> np.ndarray:
     root = covariance_root(fit)
     return np.sqrt(np.vecdot(root, root))
 
 
-def variance_parameters(fit: Fit) -> dict[str, float]:
+def variance_parameters(fit: Estimates) -> dict[str, float]:
     """All parameters but β, under the names that they have in a study.
 
     Those of `sigma()` are named as in `sigma(sex)`. A name that a coefficient has gets a final _.
     """
-    found = _variances(fit)
-    for name, value in error_parameters(fit).items():
-        found[name if name in ("rho", "sigma(rho)") else f"sigma({name})"] = value
+    if fit.family:
+        shape = {"shape": as_generalised(fit).shape} if fit.family.has_shape else {}
+        found = _variances(fit) | shape
+    else:
+        found = {"sigma2": error_variance(as_normal(fit))} | _variances(fit)
+        for name, value in error_parameters(as_normal(fit)).items():
+            found[name if name in ("rho", "sigma(rho)") else f"sigma({name})"] = value
     taken = fit.design.X.names
     return {f"{name}_" if name in taken else name: value for name, value in found.items()}
 
 
-def _variances(fit: Fit) -> dict[str, float]:
-    """σ² and the random effects' variances, named `sigma2`, `var(1 | id)` and `var(time | id)`."""
-    found = {"sigma2": error_variance(fit)}
+def _variances(fit: Estimates) -> dict[str, float]:
+    """The random effects' variances, named `var(1 | id)` and `var(time | id)`."""
+    found: dict[str, float] = {}
     for term, root in zip(fit.design.terms, fit.term_roots, strict=True):
         for name, row in zip(term.names, root.tolist(), strict=True):
             variance = (fit.sigma * math.hypot(*row)) ** 2
@@ -146,29 +170,36 @@ def _variances(fit: Fit) -> dict[str, float]:
     return found
 
 
-def typical_errors(fit: Fit) -> dict[str, float | None]:
+def typical_errors(fit: Estimates) -> dict[str, float | None]:
     """σ and ρ amid the data, where they can be read whatever the units and origins are."""
-    step, correlation = usual_correlation(fit) or (None, None)
+    if fit.family:
+        return dict.fromkeys(("residual_sd", "usual_step", "usual_correlation"))
+    step, correlation = usual_correlation(as_normal(fit)) or (None, None)
     return {"residual_sd": fit.sigma, "usual_step": step, "usual_correlation": correlation}
 
 
-def count_parameters(fit: Fit) -> int:
-    """The number of parameters in β, D, σ² and the model of the errors, as in lme4 and nlme."""
-    return len(fit.beta) + len(fit.theta) + 1 + len(error_parameters(fit))
+def log_likelihood(fit: Estimates) -> float:
+    return as_generalised(fit).loglik if fit.family else likelihood.log_likelihood(as_normal(fit))
 
 
-def information_criteria(fit: Fit) -> tuple[float, float]:
+def count_parameters(fit: Estimates) -> int:
+    """Those of β and D, and a shape or else σ² and the model of the errors, as in lme4 and nlme."""
+    others = fit.family.has_shape if fit.family else 1 + len(error_parameters(as_normal(fit)))
+    return len(fit.beta) + len(fit.theta) + others
+
+
+def information_criteria(fit: Estimates) -> tuple[float, float]:
     """AIC and BIC."""
     deviance, parameters = -2 * log_likelihood(fit), count_parameters(fit)
     return deviance + 2 * parameters, deviance + math.log(len(fit.rows)) * parameters
 
 
-def aliased_columns(fit: Fit) -> list[str]:
+def aliased_columns(fit: Estimates) -> list[str]:
     kept = set(fit.kept.tolist())
     return [name for j, name in enumerate(fit.design.X.names) if j not in kept]
 
 
-def covariances_of_effects(fit: Fit) -> dict[str, np.ndarray]:
+def covariances_of_effects(fit: Estimates) -> dict[str, np.ndarray]:
     """D for each random term in turn, keyed as in lme4."""
     groups: list[str] = []
     matrices = {}

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.algebra.small_matrices import invert_upper
-from simstudy.lmm.fit import Fit
+from simstudy.model.estimates import Estimates
 
 
 class Hypothesis(NamedTuple):
@@ -29,18 +29,20 @@ class FRatio(NamedTuple):
     note: str = ""
 
 
-def covariance_root(fit: Fit) -> np.ndarray:
+def covariance_root(fit: Estimates) -> np.ndarray:
     """A matrix that, times its transpose, is the covariance of β̂ under the model."""
     return fit.sigma * invert_upper(fit.H_root)
 
 
-def model_errors(fit: Fit, contrasts: np.ndarray) -> np.ndarray:
+def model_errors(fit: Estimates, contrasts: np.ndarray) -> np.ndarray:
     """Each contrast's standard error under the model."""
     rows = contrasts.dot(covariance_root(fit))
     return np.sqrt(np.vecdot(rows, rows))
 
 
-def hypothesis_of(fit: Fit, contrasts: np.ndarray, null: np.ndarray | float = 0.0) -> Hypothesis:
+def hypothesis_of(
+    fit: Estimates, contrasts: np.ndarray, null: np.ndarray | float = 0.0
+) -> Hypothesis:
     """The rows of `contrasts` must be independent."""
     basis, upper = np.linalg.qr((contrasts @ covariance_root(fit)).T)
     return Hypothesis(basis.T, upper, (contrasts @ fit.beta - null) @ invert_upper(upper))

@@ -8,11 +8,16 @@ import pandas as pd
 
 from simstudy.errors import Notice, SimstudyError, require_count
 from simstudy.formula.design import Design, build_design
+from simstudy.formula.response import ResponseKind
 from simstudy.lmm.errors.model import error_parameters, error_variance
-from simstudy.lmm.errors.search import fit_design
-from simstudy.lmm.fit import Fit
-from simstudy.lmm.likelihood import log_likelihood
 from simstudy.model.edits import Parameter, ReadOnly, warn_of_edits
+from simstudy.model.estimates import (
+    Estimates,
+    as_generalised,
+    as_normal,
+    estimate,
+    response_residuals,
+)
 from simstudy.model.hypotheses import anova_table, contrast_table
 from simstudy.model.inference import (
     aliased_columns,
@@ -20,15 +25,16 @@ from simstudy.model.inference import (
     covariances_of_effects,
     infer,
     information_criteria,
+    log_likelihood,
     standard_errors,
     with_clusters,
 )
 from simstudy.model.means import means_table
 from simstudy.model.notices import list_notices
 from simstudy.model.page import as_html, as_text
-from simstudy.model.predictions import predictions, residuals_of
+from simstudy.model.predictions import predictions
 from simstudy.model.printing import describe
-from simstudy.model.spec import ModelSpec
+from simstudy.model.spec import GAUSSIAN, ModelSpec
 from simstudy.model.variances import variance_table
 
 if TYPE_CHECKING:
@@ -36,7 +42,10 @@ if TYPE_CHECKING:
 
 
 class Model:
-    """A fitted linear mixed model, y = Xβ + Zb + ε with var(b) = D. It is made by `fit`.
+    """A fitted mixed model, made by `fit`.
+
+    A normal model is y = Xβ + Zb + ε, with var(b) = D. In the other families, Xβ + Zb is the link
+    of the response's mean, so `beta`, `D` and `effects` are on the scale of the link.
 
     A model never changes. It keeps its own copy of the data, and each attribute gives a copy of
     the result. To simulate with other coefficients, see `beta` in `run_study`.
@@ -50,7 +59,8 @@ class Model:
     """
 
     def __init__(self, design: Design, spec: ModelSpec) -> None:
-        self._spec, self._fit = spec, fit_design(design, spec.reml)
+        self._spec = spec.settled()
+        self._fit = estimate(design, self._spec)
 
     def __copy__(self) -> "Model":
         """Another model of the same fit, which knows nothing of what was done to this one."""
@@ -65,8 +75,32 @@ class Model:
 
     @ReadOnly
     def reml(self) -> bool:
-        """True for a fit by REML, and False for one by ML."""
+        """True for a fit by REML, and False for one by ML. Only a normal model has REML."""
         return self._spec.reml
+
+    @ReadOnly
+    def family(self) -> str:
+        """One of "gaussian", "binomial", "poisson" and "negative_binomial"."""
+        return self._spec.family
+
+    @ReadOnly
+    def link(self) -> str:
+        """The name of the link. A normal model has "identity"."""
+        return self._spec.link or "identity"
+
+    @ReadOnly
+    def nodes(self) -> int:
+        """The number of quadrature nodes for each effect. 1 is Laplace's approximation."""
+        return self._spec.nodes
+
+    @ReadOnly
+    def shape(self) -> float | None:
+        """The negative binomial's, whose variance is μ + μ²/shape. It may be infinite.
+
+        The other families have None.
+        """
+        family = self._fit.family
+        return as_generalised(self._fit).shape if family and family.has_shape else None
 
     @ReadOnly
     def weights(self) -> str | None:
@@ -125,30 +159,41 @@ class Model:
 
     @ReadOnly
     def sigma2(self) -> float:
-        """The errors' variance, in a row whose weight is 1 and whose terms in sigma() are 0."""
-        return error_variance(self._fit)
+        """The errors' variance, in a row whose weight is 1 and whose terms in sigma() are 0.
+
+        The other families have no such parameter, and give 1, as lme4 does.
+        """
+        return 1.0 if self._fit.family else error_variance(as_normal(self._fit))
 
     @Parameter
     def error_parameters(self) -> pd.Series:
         """The coefficients of sigma(), on the scale of the log standard deviation, and ``rho``."""
-        return pd.Series(error_parameters(self._fit), dtype=float, name="estimate")
+        found = {} if self._fit.family else error_parameters(as_normal(self._fit))
+        return pd.Series(found, dtype=float, name="estimate")
 
     @ReadOnly
     def residuals(self) -> pd.Series:
-        """The response less `fitted`, under the data's own index."""
-        return pd.Series(residuals_of(self._fit), self._fit.design.index, name="residual")
+        """The response less `fitted`, under the data's own index.
+
+        A binomial response is taken as a proportion. In lme4 these are ``type = "response"``.
+        """
+        return pd.Series(response_residuals(self._fit), self._fit.design.index, name="residual")
 
     @ReadOnly
     def fitted(self) -> pd.Series:
-        """Xβ̂ + Zb̂ and any offset, under the data's own index."""
-        return (self._fit.design.response - self.residuals).rename("fitted")
+        """Each row's mean, given its random effects and any offset, under the data's own index.
+
+        In a binomial model it is the probability of the event.
+        """
+        fit = self._fit
+        means = fit.family.link.mean(fit.predictor) if fit.family else fit.predictor
+        return pd.Series(means, fit.design.index, name="fitted")
 
     @ReadOnly
     def effects(self) -> dict[str, pd.DataFrame]:
         """The predicted random effects of each factor, a row for each group, as lme4's ranef."""
-        values = self._fit.effects_of(self.residuals.to_numpy())
         tables: dict[str, list[pd.DataFrame]] = {}
-        for term, effects in zip(self._fit.design.terms, values, strict=True):
+        for term, effects in zip(self._fit.design.terms, self._fit.effects, strict=True):
             codes = term.labels()
             table = pd.DataFrame(effects[codes], codes.index, term.names)
             tables.setdefault(term.group, []).append(table)
@@ -169,7 +214,7 @@ class Model:
         """The Bayesian information criterion, from `loglik` and `n_rows`, as lme4 counts it."""
         return information_criteria(self._fit)[1]
 
-    def coefficients(self, inference: str = "satterthwaite", level: float = 0.95) -> pd.DataFrame:
+    def coefficients(self, inference: str | None = None, level: float = 0.95) -> pd.DataFrame:
         """Test each fixed effect against zero, and give its confidence interval.
 
         Parameters
@@ -203,7 +248,7 @@ class Model:
         fit = fit_of(self)
         return with_clusters(infer(fit, inference, level).table(), fit, inference)
 
-    def anova(self, inference: str = "satterthwaite", type: int = 3) -> pd.DataFrame:
+    def anova(self, inference: str | None = None, type: int = 3) -> pd.DataFrame:
         """Test each term of the fixed part as a whole, with an F test, as lmerTest does.
 
         Parameters
@@ -234,7 +279,7 @@ class Model:
         self,
         weights: Mapping[str, Any] | Sequence[Mapping[str, float]],
         null: float | Sequence[float] = 0.0,
-        inference: str = "satterthwaite",
+        inference: str | None = None,
         level: float = 0.95,
         joint: bool = False,
     ) -> pd.DataFrame:
@@ -474,7 +519,7 @@ class Model:
                 deviations += column * rng.standard_normal((draws, term.levels))[:, term.codes]
         return fit.fixed_part + fit.sigma * deviations
 
-    def summary(self, inference: str = "satterthwaite", level: float = 0.95) -> str:
+    def summary(self, inference: str | None = None, level: float = 0.95) -> str:
         """Describe the fit in text, laid out much as lme4 does.
 
         Parameters
@@ -505,7 +550,7 @@ class Model:
         return as_html(describe(fit_of(self)))
 
 
-def fit_of(model: Model) -> Fit:
+def fit_of(model: Model) -> Estimates:
     """The fit behind a model. Other folders may use it, but users should not see it."""
     warn_of_edits(model)
     return model._fit  # noqa: SLF001
@@ -524,7 +569,12 @@ def design_for(spec: ModelSpec, data: Any, only: np.ndarray | None = None) -> De
     """What `Model` takes. `only` lists the positions of the rows that may be used."""
     if not isinstance(spec.formula, str):
         raise SimstudyError("the formula comes first, as text: fit('y ~ x + (1 | id)', data)")
-    return build_design(spec.formula, data, spec.weights, only)
+    return build_design(spec.formula, data, spec.weights, only, _response_kind(spec.settled()))
+
+
+def _response_kind(spec: ModelSpec) -> ResponseKind:
+    family = spec.law()
+    return "numbers" if family is None else "events" if family.has_trials else "counts"
 
 
 def refit(
@@ -532,19 +582,30 @@ def refit(
 ) -> Model:
     """Fit again to the model's own rows, or to those at these positions among them.
 
-    The spec stays the model's, but for the formula and the other fields that are given.
+    The spec stays the model's, but for the formula and the other fields that are given. Another
+    family has its own default link, and one node.
     """
     design, old = fit_of(model).design, spec_of(model)
+    if changes.get("family", old.family) != old.family:
+        changes = {"link": None, "nodes": 1} | changes
     spec = old._replace(formula=formula or old.formula, **changes)
-    if formula or spec.weights != old.weights:
+    if formula or spec.weights != old.weights or _response_kind(spec) != _response_kind(old):
         design = design_for(spec, design.frame, design.kept if rows is None else design.kept[rows])
     elif rows is not None:
         design = design.take(rows)
     return Model(design, spec)
 
 
-def fit(formula: str, data: Any, reml: bool = True, weights: str | None = None) -> Model:
-    """Fit a linear mixed model.
+def fit(
+    formula: str,
+    data: Any,
+    reml: bool = True,
+    weights: str | None = None,
+    family: str = GAUSSIAN,
+    link: str | None = None,
+    nodes: int = 1,
+) -> Model:
+    """Fit a mixed model to a normal, binary or count response.
 
     Parameters
     ----------
@@ -555,10 +616,19 @@ def fit(formula: str, data: Any, reml: bool = True, weights: str | None = None) 
         A pandas, polars or Arrow table, or a dict of columns. Rows in which a variable of the
         model is missing are left out and counted.
     reml : bool
-        False asks for maximum likelihood.
+        False asks for maximum likelihood, which every family but the normal has in any case.
     weights : str, optional
         The name of a column of positive weights. As in lme4, a row's error has the variance σ²
-        divided by its weight. They are not sampling weights.
+        divided by its weight. In a binomial model they are the trials behind a proportion. They
+        are not sampling weights.
+    family : {"gaussian", "binomial", "poisson", "negative_binomial"}
+        A binomial response is 0 or 1, true or false, a factor whose second level is the event,
+        ``cbind(yes, no)``, or a proportion with `weights`.
+    link : {"logit", "probit", "cloglog"}, optional
+        For the binomial family, whose default is "logit". Counts have the link "log".
+    nodes : int
+        1 is Laplace's approximation. More ask for adaptive Gauss-Hermite quadrature, which needs
+        one grouping factor with up to three effects.
 
     Returns
     -------
@@ -585,5 +655,5 @@ def fit(formula: str, data: Any, reml: bool = True, weights: str | None = None) 
         raise SimstudyError(
             f"reml must be True or False, not {reml!r}. Weights go by name, as in weights='w'"
         )
-    spec = ModelSpec(formula, weights, bool(reml))
+    spec = ModelSpec(formula, weights, bool(reml), family, link, nodes)
     return Model(design_for(spec, data), spec)

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from simstudy.errors import SimstudyError
 from simstudy.lanes.number import Floats, Integers
 from simstudy.lmm.fit import ON_X_AND_Z, Fit, ResidualForm, Responses
+from simstudy.model.estimates import as_normal
 from simstudy.model.fitted import AnyFit, LeastSquares, Null, ResidualBatches, Wanted
 from simstudy.model.model import Model, fit_of
 
@@ -16,7 +18,13 @@ _POWERS_OF_S = {None: 1, "cluster": 1, "whitened": 2, "score": 2, "individual": 
 
 
 def fitted_of(model: Model) -> AnyFit:
-    return NormalFit(fit_of(model))
+    fit = fit_of(model)
+    if fit.family:
+        raise SimstudyError(
+            f"goodness of fit can be tested only for normal models, and this one is {model.family}",
+            kind="not_for_family",
+        )
+    return NormalFit(as_normal(fit))
 
 
 class NormalFit:

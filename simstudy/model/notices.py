@@ -9,12 +9,14 @@ from simstudy.formula.design import Design
 from simstudy.formula.error_terms import Serial
 from simstudy.lmm.errors.model import AS_GOOD_AS_ZERO, ModelledErrors, error_parameters
 from simstudy.lmm.fit import Fit
+from simstudy.model.estimates import Estimates, as_normal, basis_of
 
 ZERO_CORRELATION = 1e-6  # over the shortest step
 
 
-def list_notices(fit: Fit) -> list[Notice]:
-    return [*fit.design.notices, *_of_errors(fit), *_far_from_zero(fit), *_confounded(fit)]
+def list_notices(fit: Estimates) -> list[Notice]:
+    own = [] if fit.family else _of_errors(as_normal(fit))
+    return [*fit.design.notices, *own, *_far_from_zero(fit), *_confounded(fit)]
 
 
 def _of_errors(fit: Fit) -> Iterator[Notice]:
@@ -71,13 +73,13 @@ def _has_only_pairs_with_intercepts(design: Design, serial: Serial) -> bool:
     return rows_of_unit.max() == 2 and any((np.ptp(Z, axis=0) == 0).any() for Z in own)
 
 
-def _far_from_zero(fit: Fit) -> Iterator[Notice]:
+def _far_from_zero(fit: Estimates) -> Iterator[Notice]:
     """What such a variable's square adds to earlier columns may lie beyond the last digit."""
     design, involved = fit.design, set[str]()
     if len(fit.kept) < len(design.X.names):
         involved.update(*(own for j, own in enumerate(design.X.variables) if j not in fit.kept))
     if design.sigma:
-        used = error_parameters(fit)
+        used = error_parameters(as_normal(fit))
         columns = zip(design.sigma.names, design.sigma.variables, strict=True)
         involved.update(*(own for name, own in columns if name not in used))
     if not involved:
@@ -91,20 +93,20 @@ def _far_from_zero(fit: Fit) -> Iterator[Notice]:
             )
 
 
-def _confounded(fit: Fit) -> Iterator[Notice]:
+def _confounded(fit: Estimates) -> Iterator[Notice]:
     """A warning for each random effect that the fixed part can take over, as in g + (1 | g)."""
-    X = fit.scaled.X  # its columns are orthonormal
-    for term, scaled in zip(fit.design.terms, fit.scaled.terms, strict=True):
+    for term in fit.design.terms:
         if term.levels > len(fit.kept):
             continue
+        rows, X, _ = basis_of(fit)
+        codes, Z = term.codes[rows], np.linalg.qr(term.columns[rows]).Q
         # While all earlier effects are taken over, only what a column adds to them counts.
         # Otherwise a time that is far from zero would pass for the intercept.
-        Z = scaled.columns
         for j, name in enumerate(term.names):
             z = Z[:, j]
-            in_fixed_part = sum((np.bincount(scaled.codes, x * z) ** 2).sum() for x in X.T)
+            in_fixed_part = sum((np.bincount(codes, x * z) ** 2).sum() for x in X.T)
             if in_fixed_part <= (1 - 1e-9) * (z @ z):
-                Z = fit.errors.whiten(term.columns)[fit.rows]
+                Z = term.columns[rows]
             else:
                 yield Notice(
                     "effect_confounded",

@@ -18,6 +18,7 @@ from simstudy.model.inference import (
     aliased_columns,
     covariances_of_effects,
     infer,
+    inference_for,
     information_criteria,
 )
 from simstudy.model.means import response_name, value_text
@@ -38,7 +39,8 @@ _ERRORS = _TESTS | {
 }
 
 
-def describe(fit: Fit, inference: str = "satterthwaite", level: float = 0.95) -> list[Section]:
+def describe(fit: Fit, inference: str | None = None, level: float = 0.95) -> list[Section]:
+    inference = inference_for(fit.family, inference)
     fixed = infer(fit, inference, level).table()
     sections: list[Section] = [_heading(fit), [_random_effects(fit)]]
     if fit.design.has_error_model:

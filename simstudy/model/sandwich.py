@@ -19,6 +19,7 @@ from simstudy.algebra.small_matrices import invert_upper
 from simstudy.errors import Notice, SimstudyError, warn
 from simstudy.formula.design import Design
 from simstudy.lmm.fit import Fit
+from simstudy.model.estimates import Estimates
 from simstudy.model.joint import FRatio, Hypothesis
 
 MOST_COEFFICIENTS = 400  # the memory grows with their cube
@@ -33,17 +34,17 @@ WELL_SEEN = 0.95  # a robust variance whose mean is a smaller share of the truth
 def t_tests(fit: Fit, contrasts: np.ndarray, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """Both are NaN for a contrast that comes wholly from comparisons that no cluster repeats."""
     p = len(fit.beta)
-    _require_clusters(fit.design, fit.block_sizes, p)
+    require_clusters(fit.design, fit.block_sizes, p)
     columns = contrasts.dot(invert_upper(fit.H_root)).T  # each contrast's c
     at_once = MOST_COEFFICIENTS**3 // max(p, 1) ** 2
     batches = np.split(columns, range(at_once, len(contrasts), at_once), axis=1)
     se, df, seen = np.hstack([_robust_errors(fit, batch) for batch in batches])
-    _warn_of_single_clusters(names, seen)
+    warn_of_single_clusters(names, seen)
     return se, df
 
 
 def f_ratios(fit: Fit, hypotheses: list[Hypothesis]) -> list[FRatio]:
-    _require_clusters(fit.design, fit.block_sizes, len(fit.beta))
+    require_clusters(fit.design, fit.block_sizes, len(fit.beta))
     return [_hotelling(fit, each.basis.T, each.z) for each in hypotheses]
 
 
@@ -108,7 +109,7 @@ def _adjusted(fit: Fit, contrasts: np.ndarray) -> Iterator[tuple[np.ndarray, ...
         yield u, K @ u, (scores[:, None] @ u)[:, 0]
 
 
-def count_clusters(fit: Fit) -> int:
+def count_clusters(fit: Estimates) -> int:
     return len(fit.block_sizes)
 
 
@@ -119,14 +120,14 @@ def require_robust_errors(design: Design) -> None:
     if coefficients > MOST_COEFFICIENTS:  # the fit will drop those that are aliased
         X = X / np.maximum(np.linalg.norm(X, axis=0), np.finfo(float).tiny)
         coefficients = int(np.linalg.matrix_rank(X.T @ X, hermitian=True))
-    _require_clusters(design, np.bincount(connected_blocks(design.terms)), coefficients)
+    require_clusters(design, np.bincount(connected_blocks(design.terms)), coefficients)
 
 
-def why_untrusted(fit: Fit) -> Notice | None:
+def why_untrusted(fit: Estimates) -> Notice | None:
     """Why the robust errors do not exist, or are too rough to judge a model by. Else None."""
     clusters, coefficients = count_clusters(fit), len(fit.beta)
     try:
-        _require_clusters(fit.design, fit.block_sizes, coefficients)
+        require_clusters(fit.design, fit.block_sizes, coefficients)
     except SimstudyError as error:
         return Notice(error.kind, error.reason)
     if clusters <= coefficients:
@@ -140,7 +141,7 @@ def why_untrusted(fit: Fit) -> Notice | None:
     return Notice("few_clusters", f"robust standard errors are rough here: they rest on {basis}")
 
 
-def _require_clusters(design: Design, sizes: np.ndarray, coefficients: int) -> None:
+def require_clusters(design: Design, sizes: np.ndarray, coefficients: int) -> None:
     are_joined = len(sizes) < min(term.levels for term in design.terms)
     if are_joined and _as_equal_clusters(sizes) < FEW_CLUSTERS / 2:
         joined = "all the rows into one"
@@ -148,13 +149,13 @@ def _require_clusters(design: Design, sizes: np.ndarray, coefficients: int) -> N
             joined = f"the rows into {len(sizes):,}, of which one has {_largest_share(sizes)}"
         raise SimstudyError(
             f"robust standard errors need independent clusters, and crossed factors join {joined}: "
-            "use the inference 'satterthwaite'",
+            "use the default inference",
             kind="joined_clusters",
         )
     if len(sizes) < FEWEST_CLUSTERS:
         raise SimstudyError(
             f"robust standard errors need at least {FEWEST_CLUSTERS} clusters, and the model has "
-            f"{len(sizes)}: use the inference 'satterthwaite'",
+            f"{len(sizes)}: use the default inference",
             kind="too_few_clusters",
         )
     if coefficients > MOST_COEFFICIENTS:
@@ -174,14 +175,14 @@ def _largest_share(sizes: np.ndarray) -> str:
     return f"{sizes.max():,} of the {sizes.sum():,} rows"
 
 
-def _warn_of_single_clusters(tested: list[str], seen: np.ndarray) -> None:
+def warn_of_single_clusters(tested: list[str], seen: np.ndarray) -> None:
     """What one cluster alone determines leaves no residual, so its variance goes unseen."""
     if names := [name for name, share in zip(tested, seen, strict=True) if share < WELL_SEEN]:
         listed = ", ".join(names[:3]) + (f" and {len(names) - 3:,} more" if names[3:] else "")
         warn(
             "single_cluster",
             f"the robust standard errors of {listed} are too small or missing, because these "
-            "estimates rest on a single cluster: use 'satterthwaite' for them",
+            "estimates rest on a single cluster: use the default inference for them",
             stacklevel=5,
         )
 

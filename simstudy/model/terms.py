@@ -14,7 +14,7 @@ from simstudy.algebra.columns import make_orthonormal_far
 from simstudy.algebra.small_matrices import invert_upper
 from simstudy.errors import SimstudyError
 from simstudy.formula.balanced import BalancedTerm, balanced_terms
-from simstudy.lmm.fit import Fit
+from simstudy.model.estimates import Basis, Estimates, basis_of
 
 
 class TermHypothesis(NamedTuple):
@@ -23,16 +23,18 @@ class TermHypothesis(NamedTuple):
     notes: list[str]
 
 
-def term_hypotheses(fit: Fit, type: int) -> list[TermHypothesis]:
+def term_hypotheses(fit: Estimates, type: int) -> list[TermHypothesis]:
     if type not in (2, 3):
         raise SimstudyError(f"type must be 2 or 3, not {type!r}")
-    terms = [_in_basis_of_X(term, fit) for term in balanced_terms(fit.design)]
-    return [_hypothesis(fit, term, terms, type) for term in terms if term.factors | term.covariates]
+    of_X = basis_of(fit)
+    terms = [_in_basis_of_X(term, of_X) for term in balanced_terms(fit.design)]
+    tested = [term for term in terms if term.factors | term.covariates]
+    return [_hypothesis(fit, of_X, term, terms, type) for term in tested]
 
 
-def _in_basis_of_X(term: BalancedTerm, fit: Fit) -> BalancedTerm:
+def _in_basis_of_X(term: BalancedTerm, of_X: Basis) -> BalancedTerm:
     """With each column given by its coordinates in an orthonormal basis of X."""
-    coordinates = term.columns[:, fit.plain.rows] @ fit.plain.X
+    coordinates = term.columns[:, of_X.rows] @ of_X.X
     if np.square(coordinates).sum() < (1 - 1e-9) * np.square(term.columns).sum():
         raise SimstudyError(
             f"{term.name} has fewer contrasts than its levels allow, so it cannot be coded to sum "
@@ -43,7 +45,7 @@ def _in_basis_of_X(term: BalancedTerm, fit: Fit) -> BalancedTerm:
 
 
 def _hypothesis(
-    fit: Fit, term: BalancedTerm, terms: list[BalancedTerm], type: int
+    fit: Estimates, of_X: Basis, term: BalancedTerm, terms: list[BalancedTerm], type: int
 ) -> TermHypothesis:
     containing = [other for other in terms if _contains(other, term, type)]
     others = [each for each in terms if each is not term and not _contains(each, term, type)]
@@ -63,7 +65,7 @@ def _hypothesis(
         directions = directions - weights[own] @ axes @ invert_upper(upper).T @ basis[later]
     # Satterthwaite's df2 depends on the rows, so take those that no order of the levels changes.
     upper = np.linalg.qr(factor[own, first:last].T).R
-    contrasts = invert_upper(upper).T @ directions @ fit.plain.X_factor
+    contrasts = invert_upper(upper).T @ directions @ of_X.X_factor
     notes = _at_zero(term, others)
     if term.has_constant:
         notes.append("with no intercept, this tests that its means are all 0")
@@ -84,7 +86,7 @@ def _contains(outer: BalancedTerm, inner: BalancedTerm, type: int) -> bool:
     return outer.vectors == inner.vectors if type == 2 else outer.covariates == inner.covariates
 
 
-def _is_far(fit: Fit, terms: list[BalancedTerm]) -> list[bool]:
+def _is_far(fit: Estimates, terms: list[BalancedTerm]) -> list[bool]:
     """Which columns count as aliased only if rounding explains what is left of them."""
     if len(fit.kept) == len(fit.design.X.names):  # then none is aliased
         return [True] * sum(len(term.columns) for term in terms)

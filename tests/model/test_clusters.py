@@ -71,7 +71,7 @@ def test_few_clusters_make_robust_errors_rough(sizes, levels, mention):
 
 
 def test_too_many_coefficients_are_refused_before_the_fit(cli, monkeypatch):
-    monkeypatch.setattr("simstudy.model.model.fit_design", None)
+    monkeypatch.setattr("simstudy.model.estimates.fit_design", None)
     data = groups([501] * 3, 501)
     with refused("limit", "400", "501"):
         require_robust_errors(build_design("y ~ factor(g) + (1 | id)", data))

@@ -185,5 +185,5 @@ def test_the_command_prints_its_tables_and_draws_the_means(cli, model):
     ],
 )
 def test_bad_flags_are_refused_before_the_fit(cli, monkeypatch, kind, flags):
-    monkeypatch.setattr("simstudy.model.model.fit_design", None)
+    monkeypatch.setattr("simstudy.model.estimates.fit_design", None)
     cli.refused(kind, *FIT, *flags.split())
