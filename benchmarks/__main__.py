@@ -7,6 +7,7 @@ import llvmlite.binding
 
 from benchmarks.commands import grids, memory, report, startup, workers
 from benchmarks.fits import errors, fits
+from benchmarks.generalised import generalised
 from benchmarks.growth import linearity, million, million_tests
 from benchmarks.measure import Clock
 from benchmarks.peers import NO_R, has_R
@@ -25,6 +26,7 @@ USUAL = (
     lone_test,
     tests,
     questions,
+    generalised,
     linearity,
     million,
 )

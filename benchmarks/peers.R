@@ -1,11 +1,12 @@
 # Time lme4, nlme and pbkrtest. Each line of input asks for one timing, with tabs between its
-# fields: the task, a CSV file, a formula, and the fewest seconds to spend.
+# fields: the task, a CSV file, a formula, the fewest seconds to spend, and any options of the task.
 # Each line of output gives one fit's elapsed seconds, its CPU seconds and its log-likelihood.
 suppressMessages({
   library(nlme)
   library(lme4)
 })
 fastest <- lmerControl(calc.derivs = FALSE)
+fastest_glmer <- glmerControl("nloptwrap", calc.derivs = FALSE)
 
 without_last_term <- function(formula) {
   last <- tail(attr(terms(nobars(formula)), "term.labels"), 1)
@@ -24,17 +25,24 @@ test_by <- function(test, REML, ...) function(formula, data) {
   }
 }
 
+refits_of <- function(model, control) {
+  responses <- simulate(model, 500, seed = 1)
+  turn <- 0
+  function() {
+    turn <<- turn %% 500 + 1
+    refit(model, responses[[turn]], control = control)
+  }
+}
+
 # Each task returns the function that is timed.
 tasks <- list(
   lmer = function(formula, data) function() lmer(formula, data, control = fastest),
-  refit = function(formula, data) {
-    model <- lmer(formula, data, control = fastest)
-    responses <- simulate(model, 500, seed = 1)
-    turn <- 0
-    function() {
-      turn <<- turn %% 500 + 1
-      refit(model, responses[[turn]], control = fastest)
-    }
+  refit = function(formula, data) refits_of(lmer(formula, data, control = fastest), fastest),
+  glmer = function(formula, data, family, link, nodes) function() {
+    glmer(formula, data, get(family)(link), fastest_glmer, nAGQ = as.integer(nodes))
+  },
+  refit_logistic = function(formula, data) {
+    refits_of(glmer(formula, data, binomial, fastest_glmer), fastest_glmer)
   },
   PBmodcomp = test_by(pbkrtest::PBmodcomp, REML = FALSE, nsim = 999, cl = 1),
   KRmodcomp = test_by(pbkrtest::KRmodcomp, REML = TRUE),
@@ -47,8 +55,8 @@ tasks <- list(
   }
 )
 
-time_task <- function(task, file, formula, least) {
-  fit <- tasks[[task]](as.formula(formula), read.csv(file))
+time_task <- function(task, file, formula, least, ...) {
+  fit <- tasks[[task]](as.formula(formula), read.csv(file), ...)
   started <- proc.time()
   count <- 0
   repeat {
@@ -63,6 +71,7 @@ time_task <- function(task, file, formula, least) {
 
 # The first calls load code.
 invisible(refit(lmer(Reaction ~ Days + (Days | Subject), sleepstudy), sleepstudy$Reaction))
+invisible(glmer(cbind(incidence, size - incidence) ~ (1 | herd), cbpp, binomial))
 invisible(lme(Reaction ~ Days, sleepstudy, ~ 1 | Subject))
 input <- file("stdin", "r")
 while (length(line <- readLines(input, 1))) {

@@ -40,6 +40,14 @@ def time_glmm(formula: str, data: Any, satterthwaite: bool = False) -> Timing:
         return Timing(seconds_each(fit), loglik)
 
 
+def fit_by_glmm(
+    formula: str, data: Any, family: str, link: str | None = None, nodes: int = 1, **options: Any
+) -> glmm.Fit:
+    """A generalised model, with simstudy's arguments."""
+    name = family.replace("_", "")
+    return glmm.fit(data, formula, name, link=link, nagq=nodes, anova_test="Wald", **options)
+
+
 @cache
 def has_R() -> bool:
     if not shutil.which("Rscript"):
@@ -55,7 +63,7 @@ def _R_process() -> subprocess.Popen[str]:
     return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
 
 
-def time_R(task: str, formula: str, data: pd.DataFrame) -> Timing:
+def time_R(task: str, formula: str, data: pd.DataFrame, *options: str) -> Timing:
     """One of the tasks in peers.R. Without R, the figures are NaN."""
     if not has_R():
         return Timing(np.nan, np.nan)
@@ -64,7 +72,8 @@ def time_R(task: str, formula: str, data: pd.DataFrame) -> Timing:
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "data.csv")
         data.to_csv(file, index=False, na_rep="NA")
-        print(task, file, formula, 2 * SHORTEST_RUN, sep="\t", file=process.stdin, flush=True)
+        fields = task, file, formula, 2 * SHORTEST_RUN, *options
+        print(*fields, sep="\t", file=process.stdin, flush=True)
         elapsed, cpu, loglik = map(float, process.stdout.readline().split())
     return Timing(cpu if Clock.counts_cpu else elapsed, loglik)
 
