@@ -23,7 +23,7 @@ REPLICATES = 500
 _STAGES = {
     "simstudy.scenario.written.draw_table": "the data set",
     "simstudy.model.model.build_design": "the design",
-    "simstudy.model.model.fit_design": "the observed fit",
+    "simstudy.model.estimates.fit_design": "the observed fit",
     "simstudy.cusum.multipliers.deal_normals": "normal multipliers",
     "simstudy.lmm.dense.draw_responses": "null responses",
     "simstudy.lmm.fit.refit": "500 refits",

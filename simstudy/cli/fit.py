@@ -3,6 +3,7 @@
 simstudy fit data.csv "y ~ time + (time | id)" --inference robust --weights w --json
 simstudy fit data.csv "y ~ arm * time + (time | id)" --anova --means arm --plot means.png
 simstudy fit data.csv "y ~ arm * time + (time | id)" --means arm --at time=0,12 --pairs
+simstudy fit data.csv "cured ~ arm + (1 | id)" --family binomial --nodes 9 --ratios
 """
 
 import argparse
@@ -26,11 +27,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--inference",
         choices=("satterthwaite", "kenward-roger", "robust", "wald"),
-        default="satterthwaite",
-        help="tests as in lmerTest (the default) or pbkrtest, cluster-robust ones, or Wald's",
+        help="tests as in lmerTest or pbkrtest, cluster-robust ones, or Wald's (default: "
+        "satterthwaite in a normal model, and otherwise wald)",
     )
     parser.add_argument(
         "--level", type=float, default=0.95, help="of the confidence intervals (default: 0.95)"
+    )
+    parser.add_argument(
+        "--ratios", action="store_true", help="also give odds, rate or hazard ratios"
     )
     parser.add_argument("--anova", action="store_true", help="test each term with an F test")
     parser.add_argument("--type", choices=("2", "3"), help="of those tests (default: 3)")
@@ -54,11 +58,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
+    from simstudy.model.inference import inference_for
+    from simstudy.model.ratios import measures_of
+
     require_level("--level", options.level)
     for flag, needed in _NEEDS.items():
         if getattr(options, flag) and not getattr(options, needed):
             raise SimstudyError(f"--{flag} needs --{needed}", kind="needs_flag")
     output.check_plot(options.plot)
+    family = model_input.spec_from(options).law()
+    options.inference = inference_for(family, options.inference)
+    if options.ratios:
+        measures_of(family)  # which refuses a link that has none
     options.type, options.at = int(options.type or 3), _settings(options.at or [])
     options.means = output.split_names(options.means or [])
     model = model_input.fit_file(options, check=partial(_check, options))
@@ -114,6 +125,8 @@ def _figure(design: "Design", options: argparse.Namespace) -> dict[str, Any]:
 def _tables(model: "Model", options: argparse.Namespace) -> dict[str, Any]:
     means = partial(model.means, inference=options.inference, level=options.level)
     tables = {}
+    if options.ratios:
+        tables["ratios"] = model.coefficients(options.inference, options.level, ratios=True)
     if options.anova:
         tables["anova"] = model.anova(options.inference, options.type)
     if options.means:
@@ -127,10 +140,12 @@ def _as_text(model: "Model", tables: dict[str, Any], options: argparse.Namespace
     from simstudy.model.means import family_size, grid_for
     from simstudy.model.model import fit_of
     from simstudy.model.page import as_text
-    from simstudy.model.printing import describe, describe_anova, describe_means
+    from simstudy.model.printing import describe, describe_anova, describe_means, describe_ratios
 
     fit, inference, level = fit_of(model), options.inference, options.level
     sections = describe(fit, inference, level)
+    if options.ratios:
+        sections.append(describe_ratios(tables["ratios"], level))
     if options.anova:
         sections.append(describe_anova(fit, tables["anova"], inference, options.type))
     if options.means:
@@ -150,6 +165,8 @@ def _as_json(model: "Model", tables: dict[str, Any], options: argparse.Namespace
         "level": options.level,
         "coefficients": output.records(table.reset_index(names="name")),
     }
+    if options.ratios:
+        tables = tables | {"ratios": tables["ratios"].reset_index(names="name")}
     if options.anova:
         content["type"] = options.type
         tables = tables | {"anova": tables["anova"].reset_index(names="term")}

@@ -12,6 +12,7 @@ from simstudy.errors import SimstudyWarning
 if TYPE_CHECKING:
     from simstudy.formula.design import Design
     from simstudy.model.model import Model
+    from simstudy.model.spec import ModelSpec
 
 _FACTS = ("formula", "reml", "n_rows", "n_missing", "aliased", "loglik", "singular")
 
@@ -25,12 +26,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("formula", help="in lme4's notation")
     parser.add_argument("--ml", action="store_true", help="fit by maximum likelihood, not REML")
     parser.add_argument(
-        "--weights", metavar="COLUMN", help="divide each row's error variance by this column"
+        "--weights",
+        metavar="COLUMN",
+        help="divide each row's error variance by this column, or give a proportion's trials",
+    )
+    parser.add_argument(
+        "--family",
+        default="gaussian",
+        help="gaussian (the default), binomial, poisson or negative_binomial",
+    )
+    parser.add_argument("--link", help="for binomial: logit (the default), probit or cloglog")
+    parser.add_argument(
+        "--nodes",
+        type=int,
+        default=1,
+        help="of adaptive quadrature (default: 1, which is Laplace's approximation)",
     )
     reading = parser.add_argument_group("reading the file (by default, detected)")
     reading.add_argument("--encoding", help="such as cp1250")
     reading.add_argument("--decimal", choices=(".", ","), metavar="MARK", help=". or ,")
     reading.add_argument("--sheet", help="the sheet's name, in an xlsx file")
+
+
+def spec_from(options: argparse.Namespace) -> "ModelSpec":
+    from simstudy.model.spec import ModelSpec
+
+    return ModelSpec.among(vars(options) | {"reml": not options.ml}).settled()
 
 
 def fit_file(
@@ -47,8 +68,8 @@ def fit_file(
     from simstudy.formula.functions import R
     from simstudy.formula.terms import parse_formula
     from simstudy.model.model import Model, design_for
-    from simstudy.model.spec import ModelSpec
 
+    spec = spec_from(options)
     formula = parse_formula(options.formula, (), options.weights)
     units = [unit] if unit and unit not in formula.uses else []
     request = Request(
@@ -61,7 +82,6 @@ def fit_file(
         everything=formula.has_dot,
     )
     data = read_table(options.file, request)
-    spec = ModelSpec(options.formula, options.weights, reml=not options.ml)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SimstudyWarning)  # they are among the model's warnings
         design = design_for(spec, data)
@@ -81,6 +101,11 @@ def as_json(model: "Model") -> dict[str, Any]:
         "weights": model.weights,
         "error_parameters": model.error_parameters.to_dict(),
         **typical_errors(fit_of(model)),
+        "family": model.family,
+        "link": model.link,
+        "nodes": model.nodes,
+        "shape": None if model.shape == math.inf else model.shape,
+        "event": fit_of(model).design.event,
         "aic": model.aic,
         "bic": model.bic,
         "warnings": model.warnings,

@@ -14,6 +14,7 @@ from simstudy.errors import SimstudyError, require_level, unknown
 from simstudy.model.estimates import Estimates, basis_of
 from simstudy.model.inference import FTest, f_tests, infer, with_clusters
 from simstudy.model.joint import hypothesis_of
+from simstudy.model.ratios import as_ratios
 from simstudy.model.terms import term_hypotheses
 
 NOT_ESTIMABLE = "cannot be estimated, because of an empty cell or an aliased column"
@@ -73,15 +74,22 @@ def contrast_table(
     inference: str | None = None,
     level: float = 0.95,
     joint: bool = False,
+    ratios: bool = False,
 ) -> pd.DataFrame:
     """`weights` is a dict from coefficients to numbers, a list of them, or a dict of named ones."""
     require_level("level", level)
     names, L_all = contrast_rows(fit.design.X.names, weights)
     nulls = _nulls(null, len(names))
+    if ratios and (joint or nulls.any()):
+        raise SimstudyError(
+            "ratios are each tested against 1. For a joint test, or for a null on the scale of the "
+            "link, leave out ratios"
+        )
     L, is_estimable = estimable(fit, L_all)
     if not joint:
         L[~is_estimable] = np.nan
         table = infer(fit, inference, level, L, names, nulls).table()
+        table = as_ratios(table, fit, L) if ratios else table
         if not is_estimable.all():
             table["note"] = np.where(is_estimable, "", NOT_ESTIMABLE)
     elif is_estimable.all():

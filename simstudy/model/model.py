@@ -34,6 +34,7 @@ from simstudy.model.notices import list_notices
 from simstudy.model.page import as_html, as_text
 from simstudy.model.predictions import predictions
 from simstudy.model.printing import describe
+from simstudy.model.ratios import as_ratios
 from simstudy.model.spec import GAUSSIAN, ModelSpec
 from simstudy.model.variances import variance_table
 
@@ -214,7 +215,9 @@ class Model:
         """The Bayesian information criterion, from `loglik` and `n_rows`, as lme4 counts it."""
         return information_criteria(self._fit)[1]
 
-    def coefficients(self, inference: str | None = None, level: float = 0.95) -> pd.DataFrame:
+    def coefficients(
+        self, inference: str | None = None, level: float = 0.95, ratios: bool = False
+    ) -> pd.DataFrame:
         """Test each fixed effect against zero, and give its confidence interval.
 
         Parameters
@@ -227,8 +230,17 @@ class Model:
             hold even if the random effects or the errors are modelled wrongly. It needs independent
             clusters, which crossed factors seldom leave. "wald" uses the model's standard errors
             and the normal distribution, which needs many groups.
+
+            The default is "satterthwaite" in a normal model, and "wald" in the other families.
+            Their only other choice is "robust", which is then the plain sandwich, with one degree
+            of freedom fewer than there are clusters.
         level : float
             The confidence level of the intervals.
+        ratios : bool
+            True gives odds ratios under the link "logit", rate ratios under "log", and hazard
+            ratios under "cloglog". ``estimate``, ``lower`` and ``upper`` are exponentiated, ``se``
+            is the delta method's, and the tests stay. A column ``measure`` says what each row is,
+            since an intercept gives the odds or the rate itself.
 
         Returns
         -------
@@ -246,7 +258,10 @@ class Model:
         time     -0.15  -0.18  -0.12
         """
         fit = fit_of(self)
-        return with_clusters(infer(fit, inference, level).table(), fit, inference)
+        table = infer(fit, inference, level).table()
+        if ratios:
+            table = as_ratios(table, fit, np.eye(len(table)))
+        return with_clusters(table, fit, inference)
 
     def anova(self, inference: str | None = None, type: int = 3) -> pd.DataFrame:
         """Test each term of the fixed part as a whole, with an F test, as lmerTest does.
@@ -282,6 +297,7 @@ class Model:
         inference: str | None = None,
         level: float = 0.95,
         joint: bool = False,
+        ratios: bool = False,
     ) -> pd.DataFrame:
         """Estimate and test weighted sums of the fixed effects.
 
@@ -298,6 +314,8 @@ class Model:
             The confidence level of the intervals.
         joint : bool
             True asks for one F test of all the sums together.
+        ratios : bool
+            True exponentiates each sum, as in `coefficients`, and tests it against 1.
 
         Returns
         -------
@@ -313,7 +331,7 @@ class Model:
         >>> at_one_year["estimate"].round(2).tolist()
         [0.73]
         """
-        return contrast_table(fit_of(self), weights, null, inference, level, joint)
+        return contrast_table(fit_of(self), weights, null, inference, level, joint, ratios)
 
     def means(
         self,
@@ -650,6 +668,9 @@ def fit(
     >>> formula = "cd4 ~ no_aids + time + (1 | id) + sigma(no_aids + time) + ar(time | id)"
     >>> float(simstudy.fit(formula, data).error_parameters["rho"].round(2))
     0.74
+    >>> low = simstudy.fit("I(cd4 < 7) ~ time + (1 | id)", data, family="binomial", nodes=15)
+    >>> low.link, low.reml
+    ('logit', False)
     """
     if isinstance(reml, str) and reml.upper() not in ("REML", "TRUE"):  # any text would be true
         raise SimstudyError(

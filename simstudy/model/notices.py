@@ -9,13 +9,14 @@ from simstudy.formula.design import Design
 from simstudy.formula.error_terms import Serial
 from simstudy.lmm.errors.model import AS_GOOD_AS_ZERO, ModelledErrors, error_parameters
 from simstudy.lmm.fit import Fit
+from simstudy.model.approximations import of_approximations
 from simstudy.model.estimates import Estimates, as_normal, basis_of
 
 ZERO_CORRELATION = 1e-6  # over the shortest step
 
 
 def list_notices(fit: Estimates) -> list[Notice]:
-    own = [] if fit.family else _of_errors(as_normal(fit))
+    own = of_approximations(fit) if fit.family else _of_errors(as_normal(fit))
     return [*fit.design.notices, *own, *_far_from_zero(fit), *_confounded(fit)]
 
 

@@ -12,7 +12,7 @@ from simstudy.lmm.errors.model import (
     usual_correlation,
 )
 from simstudy.lmm.fit import Fit
-from simstudy.lmm.likelihood import log_likelihood
+from simstudy.model.estimates import Estimates, as_generalised, as_normal
 from simstudy.model.grid import Grid
 from simstudy.model.inference import (
     aliased_columns,
@@ -20,6 +20,7 @@ from simstudy.model.inference import (
     infer,
     inference_for,
     information_criteria,
+    log_likelihood,
 )
 from simstudy.model.means import response_name, value_text
 from simstudy.model.notices import list_notices
@@ -29,7 +30,7 @@ from simstudy.model.sandwich import count_clusters, why_untrusted
 _TESTS = {
     "satterthwaite": "{statistic} tests on Satterthwaite's degrees of freedom",
     "kenward-roger": "Kenward-Roger {statistic} tests",
-    "robust": "cluster-robust (CR2) standard errors from {clusters:,} clusters",
+    "robust": "cluster-robust{correction} standard errors from {clusters:,} clusters",
     "wald": "Wald tests {limit}",
 }
 _ERRORS = _TESTS | {
@@ -39,26 +40,33 @@ _ERRORS = _TESTS | {
 }
 
 
-def describe(fit: Fit, inference: str | None = None, level: float = 0.95) -> list[Section]:
+def describe(fit: Estimates, inference: str | None = None, level: float = 0.95) -> list[Section]:
     inference = inference_for(fit.family, inference)
     fixed = infer(fit, inference, level).table()
-    sections: list[Section] = [_heading(fit), [_random_effects(fit)]]
+    sections: list[Section] = [_heading(fit), [_random_effects(fit), *_spread(fit)]]
     if fit.design.has_error_model:
-        sections.append(["Errors:", *_errors(fit)])
-    tests = _TESTS[inference].format(
-        statistic="t", limit="against the normal distribution", clusters=count_clusters(fit)
-    )
+        sections.append(["Errors:", *_errors(as_normal(fit))])
+    if fit.family and inference == "wald":
+        fixed = fixed.drop(columns="df").rename(columns={"t": "z"})
+    tests = _worded(_TESTS, fit, inference, statistic="t", limit="against the normal distribution")
     caption = f"Fixed effects, with {tests} and {100 * level:g}% intervals"
-    sections.append([f"{caption}:", "none"] if fixed.empty else [_estimates(caption, fixed)])
+    shown: Section = [_estimates(caption, fixed), *_scale(fit)]
+    sections.append([f"{caption}:", "none"] if fixed.empty else shown)
     if inference == "robust" and (doubt := why_untrusted(fit)):
         sections.append([f"Warning: {doubt.text}"])
     return sections
 
 
-def describe_anova(fit: Fit, table: pd.DataFrame, inference: str, type: int) -> Section:
-    tests = _TESTS[inference].format(
-        statistic="F", limit="of df1 * F against chi-square", clusters=count_clusters(fit)
-    )
+def describe_ratios(table: pd.DataFrame, level: float) -> Section:
+    caption = f"Exponentiated fixed effects, for a typical cluster, with {100 * level:g}% intervals"
+    if table.empty:
+        return [f"{caption}:", "none"]
+    shown = _estimates(caption, table.copy())
+    return [shown._replace(rows=shown.rows[["measure", "estimate", "lower", "upper", "p_value"]])]
+
+
+def describe_anova(fit: Estimates, table: pd.DataFrame, inference: str, type: int) -> Section:
+    tests = _worded(_TESTS, fit, inference, statistic="F", limit="of df1 * F against chi-square")
     caption = f"Terms (type {type}), with {tests}"
     if table.empty:
         return [f"{caption}:", "none"]
@@ -71,10 +79,10 @@ def describe_anova(fit: Fit, table: pd.DataFrame, inference: str, type: int) -> 
 
 
 def describe_means(
-    fit: Fit, grid: Grid, table: pd.DataFrame, inference: str, level: float, family: int = 0
+    fit: Estimates, grid: Grid, table: pd.DataFrame, inference: str, level: float, family: int = 0
 ) -> Section:
     """`family` is the number of means that are compared, if the table is one of pairs."""
-    errors = _ERRORS[inference].format(clusters=count_clusters(fit))
+    errors = _worded(_ERRORS, fit, inference)
     what = "Differences between means" if family else "Means"
     response = response_name(fit.design)
     caption = f"{what} of {response}, with {errors} and {100 * level:g}% intervals"
@@ -87,6 +95,11 @@ def describe_means(
     if family > 2:
         lines.append(f"P-values and intervals have Tukey's adjustment for {family} means.")
     return [Table(caption, rows, has_index=False), *lines]
+
+
+def _worded(texts: dict[str, str], fit: Estimates, inference: str, **words: str) -> str:
+    correction = "" if fit.family else " (CR2)"
+    return texts[inference].format(clusters=count_clusters(fit), correction=correction, **words)
 
 
 def _conditions(grid: Grid) -> list[str]:
@@ -102,12 +115,46 @@ def _conditions(grid: Grid) -> list[str]:
     return lines
 
 
-def _heading(fit: Fit) -> list[str]:
+def _method(estimates: Estimates) -> list[str]:
+    if estimates.family is None:
+        return [
+            f"Linear mixed model fitted by {'REML' if as_normal(estimates).scaled.reml else 'ML'}"
+        ]
+    fit = as_generalised(estimates)
+    how = "Laplace's approximation" if fit.nodes == 1 else f"adaptive quadrature, {fit.nodes} nodes"
+    family = f"Family: {fit.family.name}, with the {fit.family.link.name} link"
+    if fit.design.event:
+        family += f". Event: {fit.design.event}"
+    return [f"Generalised linear mixed model fitted by ML ({how})", family]
+
+
+def _scale(fit: Estimates) -> list[str]:
+    if fit.family is None:
+        return []
+    return [
+        f"These are on the {fit.family.link.name} scale, and conditional on the random effects.",
+        "They describe a typical cluster, and not the average over clusters.",
+    ]
+
+
+def _spread(fit: Estimates) -> list[str]:
+    """What a generalised fit has in place of a residual variance."""
+    if fit.family and fit.family.has_shape:
+        shape = as_generalised(fit).shape
+        shown = number(shape) if math.isfinite(shape) else "infinite"
+        return [f"Shape: {shown}. Given its mean, a count has the variance mean + mean^2 / shape."]
+    return []
+
+
+def _heading(fit: Estimates) -> list[str]:
     design, (aic, bic) = fit.design, information_criteria(fit)
     groups = {term.group: term.levels for term in design.terms}
     counts = ", ".join(f"{levels:,} groups of {group}" for group, levels in groups.items())
+    trials = 0 if design.trials is None else design.trials.sum()
+    if trials:
+        counts += f", {design.response.sum():,.0f} events in {trials:,.0f} trials"
     lines = [
-        f"Linear mixed model fitted by {'REML' if fit.scaled.reml else 'ML'}",
+        *_method(fit),
         f"Formula: {design.formula}",
         f"{len(design.y):,} rows, {counts}; log-likelihood {log_likelihood(fit):.3f}",
         f"AIC {aic:.1f}, BIC {bic:.1f}",
@@ -121,15 +168,17 @@ def _heading(fit: Fit) -> list[str]:
     return lines + [f"Warning: {notice.text}" for notice in list_notices(fit)]
 
 
-def _random_effects(fit: Fit) -> Table:
+def _random_effects(fit: Estimates) -> Table:
     rows = []
     for term, (group, D) in zip(fit.design.terms, covariances_of_effects(fit).items(), strict=True):
         sd = np.sqrt(np.diag(D))
         for i, name in enumerate(term.names):
             earlier = [f"{D[i, j] / (sd[i] * sd[j]):.2f}" for j in range(i) if sd.all()]
             rows.append((group, name, sd[i] ** 2, sd[i], " ".join(earlier)))
-    variance = error_variance(fit) if _is_sigma2_like_a_rows(fit) else fit.sigma**2
-    rows.append(("Residual", "", variance, np.sqrt(variance), ""))
+    if fit.family is None:
+        normal = as_normal(fit)
+        variance = error_variance(normal) if _is_sigma2_like_a_rows(normal) else fit.sigma**2
+        rows.append(("Residual", "", variance, np.sqrt(variance), ""))
     table = pd.DataFrame(rows, columns=["group", "effect", "variance", "sd", "correlation"])
     if not any(table["correlation"]):
         table = table.drop(columns="correlation")
@@ -190,8 +239,8 @@ def _to_within(value: float, margin: float, digits: int = 5) -> str:
 def _estimates(caption: str, table: pd.DataFrame) -> Table:
     for name in ("estimate", "lower", "upper"):
         table[name] = list(map(_to_within, table[name], table["se"]))
-    formats = {"se": number, "df": "{:.1f}".format, "t": "{:.2f}".format, "p_value": _p_value}
-    return Table(caption, table, formats)
+    formats = {"se": number, "df": "{:.1f}".format, "p_value": _p_value}
+    return Table(caption, table, formats | dict.fromkeys("tz", "{:.2f}".format))
 
 
 def _as_texts(table: Table) -> pd.DataFrame:

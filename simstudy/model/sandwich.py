@@ -30,6 +30,10 @@ NUMBERS_AT_ONCE = 2_000_000
 NEGLIGIBLE = 1e-9  # an eigenvalue of I − K_i, or a variance as a share of the model's
 WELL_SEEN = 0.95  # a robust variance whose mean is a smaller share of the truth gets a warning
 
+TOO_FEW = FRatio(math.nan, math.nan, "there are too few clusters for a robust test")
+SINGULAR = FRatio(math.nan, math.nan, "its robust covariance is singular, so it has no test")
+PARTLY_UNSEEN = "it rests partly on a single cluster, so its p-value is too small"
+
 
 def t_tests(fit: Fit, contrasts: np.ndarray, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """Both are NaN for a contrast that comes wholly from comparisons that no cluster repeats."""
@@ -51,9 +55,8 @@ def f_ratios(fit: Fit, hypotheses: list[Hypothesis]) -> list[FRatio]:
 def _hotelling(fit: Fit, contrasts: np.ndarray, z: np.ndarray) -> FRatio:
     """Take the robust covariance for a Wishart matrix of the same mean and total variance (HTZ)."""
     p, q = contrasts.shape
-    too_few = FRatio(math.nan, math.nan, "there are too few clusters for a robust test")
     if q > count_clusters(fit):
-        return too_few
+        return TOO_FEW
     if p * q > MOST_WEIGHTS:
         return FRatio(math.nan, math.nan, "there are too many coefficients for a robust test")
     mean = sum((b.mT @ (u - b)).sum(axis=0) for u, b, _ in _adjusted(fit, contrasts))
@@ -72,13 +75,12 @@ def _hotelling(fit: Fit, contrasts: np.ndarray, z: np.ndarray) -> FRatio:
     total_variance += np.einsum("asct,asct->", BB, BB) + np.einsum("asct,atcs->", BB, BB)
     df = q * (q + 1) / total_variance
     if df <= q - 1:
-        return too_few
+        return TOO_FEW
     if np.linalg.matrix_rank(covariance, hermitian=True) < q:
-        return FRatio(math.nan, math.nan, "its robust covariance is singular, so it has no test")
+        return SINGULAR
     z = z @ axes
     F = z.dot(np.linalg.solve(covariance, z)) * (df - q + 1) / (df * q)
-    note = "it rests partly on a single cluster, so its p-value is too small"
-    return FRatio(F, df - q + 1, note if seen[0] < WELL_SEEN else "")
+    return FRatio(F, df - q + 1, PARTLY_UNSEEN if seen[0] < WELL_SEEN else "")
 
 
 def _robust_errors(fit: Fit, contrasts: np.ndarray) -> np.ndarray:

@@ -1,0 +1,79 @@
+"""Warnings that a generalised fit's approximations are poor: its integrals, or Wald's test."""
+
+import math
+from collections.abc import Iterator
+from itertools import compress
+
+import numpy as np
+
+from simstudy.errors import Notice
+from simstudy.formula.design import RandomTerm
+from simstudy.lanes.number import Floats
+from simstudy.model.estimates import Estimates, as_generalised
+
+LARGE_SHIFT = 0.5  # in standard errors
+FEWEST_DEGREES = 30  # between clusters; with fewer, Wald's test at 0.05 has a size of 0.07 or more
+WITHIN = 0.01  # a column with a smaller share of its variance within clusters compares clusters
+
+
+def of_approximations(fit: Estimates) -> list[Notice]:
+    return [*_of_integrals(fit), *_few_clusters(fit), *_of_shape(fit)]
+
+
+def _of_integrals(estimates: Estimates) -> Iterator[Notice]:
+    fit = as_generalised(estimates)
+    if not len(fit.beta) or (found := fit.shift_under_quadrature()) is None:
+        return
+    shifts, nodes = np.abs(found[0]), found[1]
+    if shifts.max() >= LARGE_SHIFT:
+        kind, cause = "laplace", "Laplace's approximation is poor here"
+        if fit.nodes > 1:
+            kind, cause = "few_nodes", f"{fit.nodes} nodes are too few here"
+        yield Notice(
+            kind,
+            f"{cause}: a first step with {nodes} nodes moves {fit.names[shifts.argmax()]} by "
+            f"{shifts.max():.1f} standard errors. Fit again with nodes={nodes}, or --nodes {nodes}",
+        )
+
+
+def _few_clusters(fit: Estimates) -> Iterator[Notice]:
+    """Wald's test takes D for known, which matters where a coefficient compares few clusters."""
+    terms = [term for term in fit.design.terms if term.levels < FEWEST_DEGREES + len(fit.kept)]
+    if not terms:
+        return
+    X = fit.design.X.values[:, fit.kept].T
+    spreads, named = X.var(axis=1), set[str]()
+    for term in sorted(terms, key=lambda term: term.levels):
+        is_between = (_variances_within(X, term) <= WITHIN * spreads) & (np.ptp(X, axis=1) > 0)
+        degrees = term.levels - math.ceil((is_between.sum() + 1) / len(term.names))
+        names = [name for name in compress(fit.names, is_between) if name not in named]
+        if names and degrees < FEWEST_DEGREES:
+            named.update(names)
+            listed = ", ".join(names[:3]) + (f" and {len(names) - 3:,} more" if names[3:] else "")
+            yield Notice(
+                "few_clusters",
+                f"the {term.levels} groups of {term.group} are few for Wald's test of {listed}: "
+                "expect p-values that are too small, and intervals that are too short. Test a "
+                "term against the model without it, by compare(small, large, draws=999)",
+            )
+
+
+def _variances_within(columns: Floats, term: RandomTerm) -> Floats:
+    """What is left of each column once each level has had its own regression on the term."""
+    width = len(term.names)
+    rest = np.vstack([term.columns.T, columns])
+    for j, z in enumerate(rest[:width]):
+        squares = np.maximum(np.bincount(term.codes, z * z), np.finfo(float).tiny)
+        for later in rest[j + 1 :]:
+            later -= z * (np.bincount(term.codes, z * later) / squares)[term.codes]
+    return np.square(rest[width:]).mean(axis=1)
+
+
+def _of_shape(estimates: Estimates) -> Iterator[Notice]:
+    fit = as_generalised(estimates)
+    if fit.family.has_shape and math.isinf(fit.shape):
+        yield Notice(
+            "infinite_shape",
+            "the shape is infinite, so this is the Poisson fit: the counts vary no more than that "
+            "model allows. Use the family poisson, which has one parameter fewer",
+        )
