@@ -7,13 +7,12 @@ import numpy as np
 
 from simstudy.algebra.kernels.newton import CONVERGED, STALLED_TOLERANCE, ZERO_ROOT, Search
 from simstudy.glmm.scaled import ScaledModel
-from simstudy.glmm.search import Deviance, bfgs, newton
+from simstudy.glmm.search import FIRST, Deviance, bfgs, newton
 from simstudy.lanes.number import Floats
 
 LEAST_START = 0.3  # of a standard deviation. The boundary is stationary, so starts keep off it.
 NEAR_BOUNDARY = 0.02  # where only the true Hessian tells a minimum from a saddle
 OTHER_STARTS = (0.1, 1.0, 3.0)  # standard deviations
-_FIRST = np.zeros(1, dtype=np.int64)
 
 
 class Optimum(NamedTuple):
@@ -28,13 +27,13 @@ def fit_one(scaled: ScaledModel, response: Floats) -> Optimum:
     where a second optimum is usually found. Quadrature goes on from Laplace's optimum.
     """
     guess, laplace = _guess(scaled, response), scaled.with_nodes(1)
-    best = _best(Deviance(laplace, response[None], _FIRST), guess[None])
+    best = _best(Deviance(laplace, response[None], FIRST), guess[None])
     if len(scaled.arrays.nodes):
-        best.deviance.arrays = scaled.arrays
-        best = _best(best.deviance, (guess if best.failed else off_boundary(scaled, best.point))[None])
+        start = guess if best.failed else off_boundary(scaled, best.point)
+        best = _best(best.deviance.under(scaled.arrays), start[None])
     if best.failed or distance_to_boundary(scaled, best.point) < NEAR_BOUNDARY:
         starts = _other_starts(scaled, guess if best.failed else best.point)
-        other = _best(Deviance(scaled.arrays, response[None], _FIRST.repeat(len(starts))), starts)
+        other = _best(Deviance(scaled.arrays, response[None], FIRST.repeat(len(starts))), starts)
         # One that failed far below the others shows that none of them is the optimum.
         margin = STALLED_TOLERANCE * (1 + 100 * (other.failed - best.failed))
         best = other if other.value < best.value - margin else best
@@ -45,7 +44,7 @@ def _best(deviance: Deviance, starts: Floats) -> Optimum:
     search = newton(deviance, starts)
     failed = search.status != CONVERGED
     i = int((search.value + 100 * STALLED_TOLERANCE * failed).argmin())
-    return Optimum(search.theta[i], search.value.item(i), failed.item(i), deviance.of(_FIRST + i))
+    return Optimum(search.theta[i], search.value.item(i), failed.item(i), deviance.of(FIRST + i))
 
 
 def fit_many(scaled: ScaledModel, deviance: Deviance, start: Floats, hessian: Floats) -> Search:
@@ -104,12 +103,12 @@ def distance_to_boundary(scaled: ScaledModel, points: Floats) -> Floats:
 
 
 def off_boundary(scaled: ScaledModel, point: Floats) -> Floats:
-    return _with_sizes(scaled, point, lambda sizes: np.maximum(np.abs(sizes), LEAST_START))
+    return _with_sizes(scaled, point, lambda sizes: np.maximum(sizes, LEAST_START))
 
 
 def on_boundary(scaled: ScaledModel, points: Floats) -> Floats:
     """With zero for what is nearly zero."""
-    return _with_sizes(scaled, points, lambda sizes: sizes * (np.abs(sizes) >= ZERO_ROOT))
+    return _with_sizes(scaled, points, lambda sizes: sizes * (sizes >= ZERO_ROOT))
 
 
 def is_singular(scaled: ScaledModel, points: Floats) -> np.ndarray:
@@ -117,8 +116,8 @@ def is_singular(scaled: ScaledModel, points: Floats) -> np.ndarray:
 
 
 def _with_sizes(scaled: ScaledModel, points: Floats, change: Callable[[Floats], Floats]) -> Floats:
-    """Change the eigenvalues of Λ, and 1/√shape."""
+    """Change the eigenvalues of Λ, and 1/√shape. Their signs do not matter, and are dropped."""
     values, vectors = np.linalg.eigh(scaled.root(points))
-    changed = scaled.with_root(points, (vectors * change(values)[..., None, :]) @ vectors.mT)
-    changed[..., scaled.theta.stop :] = change(points[..., scaled.theta.stop :])
+    changed = scaled.with_root(points, (vectors * change(np.abs(values))[..., None, :]) @ vectors.mT)
+    changed[..., scaled.theta.stop :] = change(np.abs(points[..., scaled.theta.stop :]))
     return changed

@@ -18,6 +18,7 @@ DIFFERENCE = 1e-6  # the step of the differences
 # On the last move of η in the search for the mode. The error that is left is about its square.
 EXACT, ROUGH = 1e-6, 1e-4
 MOST_NEWTON_ROUNDS, MOST_BFGS_ROUNDS = 200, 40
+FIRST = np.zeros(1, dtype=np.int64)  # among the searches
 
 
 class Curvatures(NamedTuple):
@@ -41,6 +42,12 @@ class Deviance:
         part = Deviance(self.arrays, self.responses, self.response_of[searches])
         part.modes = self.modes[searches]
         return part
+
+    def under(self, arrays: Arrays) -> "Deviance":
+        """With other nodes."""
+        other = Deviance(arrays, self.responses, self.response_of)
+        other.modes = self.modes.copy()
+        return other
 
     def at(
         self, searches: Integers, points: Floats, tolerance: float = EXACT, detailed: int = 0

@@ -190,10 +190,6 @@ def _check_response(y: Floats, factor: Floats) -> None:
 
 def _check_groups(design: Design) -> None:
     for term in design.terms:
-        if term.levels == 1:
-            raise SimstudyError(
-                f"{term.group!r} has only one group: a random effect needs at least two"
-            )
         if term.levels == len(design.y):
             raise SimstudyError(
                 f"every group of {term.group!r} has one row, so its random effects cannot be "
