@@ -66,7 +66,9 @@ def scale_term(
     design: Design, term: RandomTerm, rows: Integers, block_of_row: Integers
 ) -> ScaledTerm:
     if term.levels == 1:
-        raise SimstudyError(f"{term.group!r} has only one group: a random effect needs at least two")
+        raise SimstudyError(
+            f"{term.group!r} has only one group: a random effect needs at least two"
+        )
     basis = term.columns.take(rows, axis=0).T.copy()
     factor = make_orthonormal(basis)
     if 0 in factor.diagonal().tolist() and not term.variables.isdisjoint(design.far_variables):

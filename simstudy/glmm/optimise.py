@@ -73,7 +73,9 @@ def _guess(scaled: ScaledModel, response: Floats) -> Floats:
     """Least squares for the link of the responses, which are first moved off 0 and 1."""
     arrays, family, y = scaled.arrays, scaled.family, response[scaled.rows]
     usual = min((y.sum() + 0.5) / (arrays.trials.sum() + 1), 1.0)
-    residual = family.link.of_mean((y + usual) / (arrays.trials + family.has_trials)) - arrays.offset
+    residual = (
+        family.link.of_mean((y + usual) / (arrays.trials + family.has_trials)) - arrays.offset
+    )
     point = np.zeros(scaled.parameters)
     point[scaled.beta] = residual @ arrays.X / len(y)
     residual -= arrays.X @ point[scaled.beta]
@@ -118,6 +120,8 @@ def is_singular(scaled: ScaledModel, points: Floats) -> np.ndarray:
 def _with_sizes(scaled: ScaledModel, points: Floats, change: Callable[[Floats], Floats]) -> Floats:
     """Change the eigenvalues of Λ, and 1/√shape. Their signs do not matter, and are dropped."""
     values, vectors = np.linalg.eigh(scaled.root(points))
-    changed = scaled.with_root(points, (vectors * change(np.abs(values))[..., None, :]) @ vectors.mT)
+    changed = scaled.with_root(
+        points, (vectors * change(np.abs(values))[..., None, :]) @ vectors.mT
+    )
     changed[..., scaled.theta.stop :] = change(np.abs(points[..., scaled.theta.stop :]))
     return changed

@@ -72,7 +72,9 @@ class Deviance:
         """At each point, and then a `DIFFERENCE` along each parameter from it."""
         count, parameters = points.shape
         near = points[:, None] + DIFFERENCE * np.eye(parameters + 1, parameters, -1)
-        out = self.at(searches.repeat(parameters + 1), near.reshape(-1, parameters), EXACT, detailed)
+        out = self.at(
+            searches.repeat(parameters + 1), near.reshape(-1, parameters), EXACT, detailed
+        )
         slopes = out.gradients.reshape(count, -1, parameters)
         with np.errstate(all="ignore"):  # a search retreats from what is not finite
             halves = (slopes[:, :1] - slopes[:, 1:]) / DIFFERENCE

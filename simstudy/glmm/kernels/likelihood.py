@@ -61,6 +61,14 @@ class Results(NamedTuple):
     scores: Floats  # point × block × parameter
 
 
+class Batch(NamedTuple):
+    start: int  # the first of its points
+    point: LaneArray
+    responses: Floats
+    response_of_lane: np.ndarray
+    tolerance: float
+
+
 @kernel
 def evaluate(
     arrays: Arrays,
@@ -82,19 +90,28 @@ def evaluate(
             response_of_lane[lane] = response_of[of_lane[lane]]
         _gather(points, of_lane, point)
         _gather(out.modes, of_lane, work.mode)
-        _set_point(arrays, work, point)
-        for a in range(len(totals)):
-            totals[a] = 0.0
-        for number in range(len(arrays.row_starts) - 1):
-            block = _load(arrays, work, number, point, responses, response_of_lane)
-            totals[parameters] += _evaluate_block(arrays, work, sums, block, point, tolerance)
-            for a in range(parameters):
-                totals[a] += work.score[a]
-            _store_rows(arrays, work, block, number, start, out)
+        batch = Batch(start, point, responses, response_of_lane, tolerance)
+        _sum_over_blocks(arrays, work, sums, batch, totals, out)
         for lane in range(min(WIDTH, count - start)):
             out.values[start + lane] = as_floats(totals)[parameters, lane]
             _copy_lane(totals, lane, out.gradients[start + lane])
             _copy_lane(work.mode, lane, out.modes[start + lane])
+
+
+@step
+def _sum_over_blocks(
+    arrays: Arrays, work: Work, sums: Sums, batch: Batch, totals: LaneArray, out: Results
+) -> None:
+    """`totals` gets the gradient, and then the value."""
+    _set_point(arrays, work, batch.point)
+    for a in range(len(totals)):
+        totals[a] = 0.0
+    for number in range(len(arrays.row_starts) - 1):
+        block = _load(arrays, work, number, batch)
+        totals[-1] += _evaluate_block(arrays, work, sums, block, batch.point, batch.tolerance)
+        for a in range(len(work.score)):
+            totals[a] += work.score[a]
+        _store_rows(arrays, work, block, number, batch.start, out)
 
 
 @step
@@ -120,21 +137,20 @@ def _set_point(arrays: Arrays, work: Work, point: LaneArray) -> None:
 
 
 @inline
-def _load(
-    arrays: Arrays, work: Work, number: int, beta: LaneArray, responses: Floats, of_lane: np.ndarray
-) -> Block:
+def _load(arrays: Arrays, work: Work, number: int, batch: Batch) -> Block:
     """Fill in each row's response, its entries of A, and its η at the u in `work.mode`."""
     first_row, (fixed, width) = arrays.row_starts[number], (arrays.X.shape[1], len(work.root))
     rows = work.rows[: arrays.row_starts[number + 1] - first_row]
     block = Block(first_row, rows, arrays.effect_starts[number], arrays.effect_starts[number + 1])
     for j in range(len(rows)):
         i = np.uint64(first_row + j)
+        in_design = np.uint64(arrays.rows[i])
         for lane in range(WIDTH):
-            as_floats(rows)[j, Y, lane] = responses[of_lane[lane], np.uint64(arrays.rows[i])]
+            as_floats(rows)[j, Y, lane] = batch.responses[batch.response_of_lane[lane], in_design]
         for k in range(width):
             rows[j, A + k] = dot(arrays.Z[i], work.root[k], width)
         random_part = times_A(arrays, block, j, work.mode)
-        rows[j, ETA] = add_dot(arrays.offset[i] + random_part, arrays.X[i], beta, fixed)
+        rows[j, ETA] = add_dot(arrays.offset[i] + random_part, arrays.X[i], batch.point, fixed)
     return block
 
 
