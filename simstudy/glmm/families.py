@@ -24,19 +24,21 @@ class Link(NamedTuple):
     mean: Callable[[Floats], Floats]  # of the linear predictor
     slope: Callable[[Floats], Floats]  # of that mean
     latent_variance: float | None = None  # of the error of a response that was cut at 0
+    ratio: str | None = None  # what the exponential of a difference is, if it has a meaning
 
 
 def _exp(eta: Floats) -> Floats:
     return np.exp(np.minimum(eta, 700))
 
 
-LOG = Link("log", np.log, _exp, _exp)
+LOG = Link("log", np.log, _exp, _exp, ratio="rate ratio")
 LOGIT = Link(
     "logit",
     special.logit,
     special.expit,
     lambda eta: special.expit(eta) * special.expit(-eta),
     math.pi**2 / 3,
+    "odds ratio",
 )
 PROBIT = Link(
     "probit",
@@ -63,6 +65,10 @@ class Family:
     links: ClassVar[tuple[Link, ...]] = (LOG,)  # the first is the default
     has_trials: ClassVar[bool] = False
     has_shape: ClassVar[bool] = False
+
+    def contains(self, other: "Family | None") -> bool:
+        """Whether it is this family, or the limit of this one as the shape grows."""
+        return other == self or (self.has_shape and other == Poisson(self.link))
 
     def variance(self, mean: Floats, trials: Amounts, shape: Amounts) -> Floats:
         raise NotImplementedError

@@ -5,10 +5,9 @@ and no likelihood depends on β, so the same deviations serve any model whose X 
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,11 +18,8 @@ from simstudy.lmm.errors.model import error_parameters, error_variance
 from simstudy.lmm.errors.search import fit_design
 from simstudy.lmm.fit import Fit, ResidualForm
 from simstudy.lmm.likelihood import log_likelihood
-from simstudy.system.threads import MEMORY_FOR_THREADS, run_in_order, threads_for
 
 _ONLY_SQUARES = ResidualForm(transformed=False, plain=False, power=1, full=False, design_rank=False)
-
-T = TypeVar("T")
 
 
 class Refits(NamedTuple):
@@ -37,30 +33,6 @@ class Refits(NamedTuple):
     error_parameters: Floats | None = None
 
 
-def bootstrap(
-    fits: Sequence[Fit], draws: int, rng: np.random.Generator, work: Callable[[Floats], T]
-) -> list[T]:
-    """Draw from the first fit, and give `work` the deviations, a piece at a time.
-
-    The pieces suit refits of all the `fits`. A draw's numbers do not depend on its piece.
-    """
-    source, size, threads = fits[0], 1, 1
-    if all(map(_has_batched_refits, fits)):
-        size = min(fit.draws_in_a_piece for fit in fits)
-        memory = sum(fit.bytes_for(2 * size) for fit in fits)
-        threads = threads_for(min(math.ceil(draws / size), MEMORY_FOR_THREADS // memory))
-
-    def work_on(normals: Floats) -> T:
-        return work(deviations_from(source, normals))
-
-    def pieces() -> Iterator[tuple[int, Callable[[], T]]]:
-        for first in range(0, draws, size):
-            count = min(size, draws - first)
-            yield count, partial(work_on, rng.standard_normal((count, len(source.rows))).T)
-
-    return run_in_order(pieces(), draws, threads)
-
-
 def deviations_from(fit: Fit, normals: Floats) -> Floats:
     """σ W⁻¹ V^½ z. The symmetric root owes nothing to how the terms are named, ordered or coded."""
     z = _in_whole_batches(normals[fit.rows])
@@ -70,7 +42,7 @@ def deviations_from(fit: Fit, normals: Floats) -> Floats:
 
 def refit_each(fit: Fit, deviations: Floats, variances: bool = False) -> Refits:
     """Fit the model to each response, by the criterion that it was fitted by."""
-    if not _has_batched_refits(fit):
+    if not has_batched_refits(fit):
         return refit_from_scratch(fit, deviations)
     draws = deviations.shape[1]
     responses = fit.perturb(np.full(len(fit.rows), 1 / fit.y_scale))(_batches(fit, deviations))
@@ -115,7 +87,7 @@ def estimates_of(fit: Fit) -> Refits:
     )
 
 
-def _has_batched_refits(fit: Fit) -> bool:
+def has_batched_refits(fit: Fit) -> bool:
     """They keep the whitening, whereas sigma() and ar() must be estimated again."""
     return fit.design.sigma is None and fit.design.serial is None
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import combinations, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +14,9 @@ from simstudy.formula.design import Design, RandomTerm, is_nested, level_codes
 from simstudy.formula.matrices import INTERCEPT, Matrix
 from simstudy.lanes.streams import random_stream
 from simstudy.lmm.errors.model import ModelledErrors
-from simstudy.lmm.fit import Fit
+from simstudy.model.between import df_between
 from simstudy.model.bootstrap import PRECISION, choose_seed, null_ratios, p_value_among
+from simstudy.model.estimates import Estimates, as_normal
 from simstudy.model.from_statsmodels import as_model
 from simstudy.model.inference import count_parameters
 from simstudy.model.model import Model, fit_of, refit, spec_of
@@ -42,6 +43,10 @@ def compare(*models: Any, draws: int | None = None, seed: int | None = None) -> 
 
     Restricted likelihoods can be compared only if the fixed parts are the same. So unless all the
     models were fitted by REML with one fixed part, those fitted by REML are fitted again by ML.
+
+    Binomial, Poisson and negative binomial models can be compared with one another, if they have
+    the same `nodes`. The Poisson model is a special case of the negative binomial. Models with
+    different links have no test.
 
     Parameters
     ----------
@@ -71,7 +76,8 @@ def compare(*models: Any, draws: int | None = None, seed: int | None = None) -> 
     Raises
     ------
     SimstudyError
-        If the models differ in their rows or their response.
+        If the models differ in their rows, response, trials or `nodes`, or if only some are normal.
+        With `draws`, also if they differ in their links.
 
     Examples
     --------
@@ -125,11 +131,36 @@ def likelihood_ratio(
 
 def _by_one_criterion(models: list[Model]) -> list[Model]:
     """The models with likelihoods that can be compared: restricted ones, or else full ones."""
+    for pair in combinations(models, 2):
+        _require_comparable(*pair)
     first, *others = (fit_of(model) for model in models)
-    for other in others:
-        _require_same_rows(first.design, other.design)
     by_reml = all(m.reml for m in models) and all(_same_fixed_part(first, fit) for fit in others)
     return [m if m.reml == by_reml else refit(m, reml=False) for m in models]
+
+
+def _require_comparable(first: Model, second: Model) -> None:
+    one, other = fit_of(first), fit_of(second)
+    if (one.family is None) != (other.family is None):
+        raise SimstudyError(
+            f"a {first.family} and a {second.family} model cannot be compared, since one "
+            "likelihood is a density and the other a probability. Choose by the kind of response",
+            kind="different_families",
+        )
+    _require_same_rows(one.design, other.design)
+    trials = [fit.design.trials for fit in (one, other) if fit.design.trials is not None]
+    if len(trials) == 2 and not np.array_equal(*trials):
+        raise SimstudyError(
+            "the models have different numbers of trials, so their likelihoods cannot be compared. "
+            "Give both the same response and the same weights",
+            kind="different_rows",
+        )
+    if first.nodes != second.nodes:
+        raise SimstudyError(
+            f"the models have nodes={first.nodes} and nodes={second.nodes}, so their likelihoods "
+            "would differ by the error of an approximation. Fit both with the same nodes, which "
+            "must be 1 if either has several grouping factors",
+            kind="different_nodes",
+        )
 
 
 def _require_same_rows(first: Design, second: Design) -> None:
@@ -137,7 +168,7 @@ def _require_same_rows(first: Design, second: Design) -> None:
         raise SimstudyError(
             f"the models were fitted to different rows, {len(first.y):,} and {len(second.y):,}, "
             "so their likelihoods cannot be compared. Remove the rows that have a missing value "
-            "in any variable of either model, and fit both again",
+            "in any variable of either model, and fit both again to the same table",
             kind="different_rows",
         )
     y, other = first.response, second.response
@@ -147,12 +178,12 @@ def _require_same_rows(first: Design, second: Design) -> None:
         raise SimstudyError(
             "the models have different rows or different responses, so their likelihoods cannot "
             "be compared. Fit both to the same rows in the same order, with the response on the "
-            "same scale",
+            "same scale, or with the same event",
             kind="different_rows",
         )
 
 
-def _same_fixed_part(first: Fit, second: Fit) -> bool:
+def _same_fixed_part(first: Estimates, second: Estimates) -> bool:
     """Whether X has the same columns, in any order. Rescaling one would shift REML's value."""
     if len(first.kept) != len(second.kept) or np.any(first.design.offset != second.design.offset):
         return False
@@ -168,6 +199,12 @@ def _test(
     smaller, larger = sorted([first, second], key=lambda model: count_parameters(fit_of(model)))
     small, large = fit_of(smaller), fit_of(larger)
     df = count_parameters(large) - count_parameters(small)
+    if first.link != second.link and draws is not None:
+        raise SimstudyError(
+            f"models with the links {first.link} and {second.link} are not nested, so there is no "
+            "test to bootstrap. Leave out draws, and compare them by aic or bic",
+            kind="different_links",
+        )
     if not _is_special_case(small, large):
         return LikelihoodRatio(
             note="no test: this model and the one above are not nested, so use aic or bic"
@@ -186,7 +223,7 @@ def _test(
     if ratio < -PRECISION:
         return test._replace(
             note="unreliable: the larger model's fit is worse than the smaller's, so it has "
-            "missed its optimum. Simplify its random effects or its model of the errors"
+            "missed its optimum. Simplify its random effects, or any model of its errors"
         )
     return test
 
@@ -200,14 +237,15 @@ def _of_failures(failed: int, draws: int) -> str:
     )
 
 
-def _caution(small: Fit, larger: Model) -> str:
+def _caution(small: Estimates, larger: Model) -> str:
     """Why the chi-squared p-value is too large or too small, if it is."""
     on_boundary = _boundary(small, fit_of(larger))
-    if few := _few_denominator_df(small, larger):
+    if (few := _few_denominator_df(small, larger)) is not None:
+        cure = "a bootstrap" if small.family else "the F tests of anova(), or a bootstrap"
         return (
             f"liberal: the tested fixed effects have as few as {few:.0f} denominator degrees of "
             f"freedom, so the chi-squared p-value {'may be' if on_boundary else 'is'} too small. "
-            "Use the F tests of anova(), or a bootstrap with draws=999"
+            f"Use {cure} with draws=999"
         )
     if on_boundary:
         return (
@@ -217,33 +255,42 @@ def _caution(small: Fit, larger: Model) -> str:
     return ""
 
 
-def _few_denominator_df(small: Fit, larger: Model) -> float | None:
-    """The least of Satterthwaite's df among the tested coefficients, if that is few."""
+def _few_denominator_df(small: Estimates, larger: Model) -> float | None:
+    """The least of Satterthwaite's df among the tested coefficients, if that is few.
+
+    A generalised model has none, so its groups are counted.
+    """
     large = fit_of(larger)
     design, tested = large.design, len(large.kept) - len(small.kept)
     enough = DF_FOR_EACH_TESTED * (tested + 1)
     if not tested or min(term.levels for term in design.terms) - len(large.kept) >= enough:
         return None
+    least = df_between(small, large) if large.family else _least_df(small, larger, tested)
+    return least if least < enough else None
+
+
+def _least_df(small: Estimates, larger: Model, tested: int) -> float:
     # With the smaller model's columns first, the last that are not aliased are those tested.
+    design = fit_of(larger).design
     X = small.design.X.beside(design.X)
     try:
-        fit = fit_of(Model(replace(design, X=X), spec_of(larger)._replace(reml=True)))
+        fit = as_normal(fit_of(Model(replace(design, X=X), spec_of(larger)._replace(reml=True))))
     except SimstudyError:
-        return None
+        return np.inf
     # No coding changes these contrasts. In a balanced design, each lies in one error stratum.
     contrasts = fit.scaled.X_factor.copy()
     axes = np.linalg.svd(fit.scaled_H_root[-tested:, -tested:])[2]
     contrasts[-tested:] = axes @ contrasts[-tested:]
-    least = float(degrees_of_freedom(fit, contrasts)[-tested:].min())
-    return least if least < enough else None
+    return float(degrees_of_freedom(fit, contrasts)[-tested:].min())
 
 
-def _is_special_case(small: Fit, large: Fit) -> bool:
+def _is_special_case(small: Estimates, large: Estimates) -> bool:
     inner, outer = small.design, large.design
     shift = np.broadcast_to(inner.offset - outer.offset, inner.y.shape)
     is_far = outer.is_far(outer.X) + inner.is_far(inner.X)
     return (
-        _spans(outer.X.values, np.column_stack([inner.X.values, shift]), is_far)
+        (large.family is None or large.family.contains(small.family))
+        and _spans(outer.X.values, np.column_stack([inner.X.values, shift]), is_far)
         and all(_contains_term(outer, term) for term in inner.terms)
         and _contains_variances(outer, inner)
         and _contains_correlation(outer, inner)
@@ -300,7 +347,7 @@ def _contains_correlation(outer: Design, inner: Design) -> bool:
     return np.array_equal(inner.serial.order, outer.serial.order) and _spans(*steps)
 
 
-def _boundary(small: Fit, large: Fit) -> str:
+def _boundary(small: Estimates, large: Estimates) -> str:
     """What the smaller model holds at the edge of its range, if anything."""
     for outer in large.design.terms:
         held = [
@@ -311,9 +358,10 @@ def _boundary(small: Fit, large: Fit) -> str:
         ]
         if not held or not _spans(np.hstack(held), outer.columns):
             return "a random effect's variance"
-    correlation = (
-        large.errors.model.correlation if isinstance(large.errors, ModelledErrors) else None
-    )
+    if large.family:
+        return "" if large.family == small.family else "the overdispersion, 1 / shape,"
+    errors = as_normal(large).errors
+    correlation = errors.model.correlation if isinstance(errors, ModelledErrors) else None
     if correlation and not correlation.may_be_negative and small.design.serial is None:
         return "rho"
     return ""

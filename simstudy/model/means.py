@@ -1,4 +1,4 @@
-"""Marginal means and their pairwise differences, as emmeans gives them."""
+"""Marginal means and their pairwise differences or ratios, as emmeans gives them."""
 
 import math
 import re
@@ -12,10 +12,12 @@ from simstudy.errors import SimstudyError
 from simstudy.formula.design import Design
 from simstudy.formula.new_rows import source_of
 from simstudy.formula.values import number_in, rounded_text
-from simstudy.lmm.fit import Fit
+from simstudy.glmm.families import LOG, Link
+from simstudy.model.estimates import Estimates
 from simstudy.model.grid import Axis, Grid, as_names, as_settings, build_grid, combinations
 from simstudy.model.hypotheses import NOT_ESTIMABLE, estimable
 from simstudy.model.inference import infer, with_clusters
+from simstudy.model.scales import link_to_undo, transformed
 
 MOST_PAIRS = 5_000
 ROUNDING = 1e-14  # of a column's size
@@ -37,43 +39,74 @@ def grid_for(design: Design, variables: Any, at: Any, pairs: bool = False) -> Gr
 
 
 def means_table(
-    fit: Fit, variables: Any, at: Any, pairs: bool, inference: str, level: float
+    fit: Estimates,
+    variables: Any,
+    at: Any,
+    pairs: bool,
+    inference: str | None,
+    level: float,
+    scale: str,
 ) -> pd.DataFrame:
-    names = as_names(variables)
+    names, link = as_names(variables), link_to_undo(fit, scale)
     grid = grid_for(fit.design, names, at)
     if pairs:
-        return pairs_on(fit, grid, len(names), inference, level)
-    return means_on(fit, grid, inference, level)
+        return _pairs_on(fit, grid, len(names), inference, level, link)
+    return _beside(_settings(grid.shown), means_on(fit, grid, inference, level, link))
 
 
-def means_on(fit: Fit, grid: Grid, inference: str, level: float) -> pd.DataFrame:
-    found = estimates(fit, grid.L, grid.offset, mean_labels(grid.shown), inference, level)
-    return _beside(_settings(grid.shown), found)
+def means_on(
+    fit: Estimates, grid: Grid, inference: str | None, level: float, link: Link | None
+) -> pd.DataFrame:
+    """They are averaged on the scale of the linear predictor, and `link` is then undone."""
+    found = _estimates(fit, grid.L, grid.offset, mean_labels(grid.shown), inference, level)
+    return transformed(found, link)
 
 
-def pairs_on(fit: Fit, grid: Grid, compared: int, inference: str, level: float) -> pd.DataFrame:
+def _pairs_on(
+    fit: Estimates,
+    grid: Grid,
+    compared: int,
+    inference: str | None,
+    level: float,
+    link: Link | None,
+) -> pd.DataFrame:
     """The first `compared` axes give the means of a family, and the others give the families."""
     from simstudy.model import tukey  # scipy.stats is slow to import
 
     k, first, second = _pairs(grid, compared)
+    are_ratios = bool(link and link.ratio)
+    sign = "/" if are_ratios else "-"
     labels = [_enclosed(label) for label in mean_labels(grid.shown[:compared])]
-    names = [f"{labels[a % k]} - {labels[b % k]}" for a, b in zip(first, second, strict=True)]
+    names = [f"{labels[a % k]} {sign} {labels[b % k]}" for a, b in zip(first, second, strict=True)]
     with np.errstate(invalid="ignore"):
-        L, offset = grid.L[first] - grid.L[second], grid.offset[first] - grid.offset[second]
-    found = estimates(fit, L, offset, names, inference, level)
+        L, offset = _tangents(fit, grid, link) if link and not are_ratios else (grid.L, grid.offset)
+        L, offset = L[first] - L[second], offset[first] - offset[second]
+    found = _estimates(fit, L, offset, names, inference, level)
     estimate, se, df = (found[name].to_numpy() for name in ("estimate", "se", "df"))
     margin = np.where(se == 0, 0, se * tukey.critical_values(level, df, k))
     found["lower"], found["upper"] = estimate - margin, estimate + margin
     found.insert(5, "p_value", tukey.p_values(estimate / np.where(se > 0, se, np.nan), df, k))
     found.insert(0, "contrast", names)
     settings = _settings(grid.shown[compared:], first // k)
-    table = _beside(settings, found)
+    table = _beside(settings, transformed(found, LOG) if are_ratios else found)
     contrast = table.columns[len(settings)]
     return table[[contrast, *table.columns.drop(contrast)]]
 
 
-def estimates(
-    fit: Fit, L_all: np.ndarray, offset: np.ndarray, names: list[str], inference: str, level: float
+def _tangents(fit: Estimates, grid: Grid, link: Link) -> tuple[np.ndarray, np.ndarray]:
+    """The delta method: near β̂, the means on the response's scale are Lβ + offset."""
+    linear = grid.L[:, fit.kept] @ fit.beta
+    slope = link.slope(linear + grid.offset)
+    return slope[:, None] * grid.L, link.mean(linear + grid.offset) - slope * linear
+
+
+def _estimates(
+    fit: Estimates,
+    L_all: np.ndarray,
+    offset: np.ndarray,
+    names: list[str],
+    inference: str | None,
+    level: float,
 ) -> pd.DataFrame:
     """Lβ̂ + offset with its limits. A row that has none has a note that says why."""
     is_defined = np.isfinite(L_all).all(axis=1) & np.isfinite(offset)

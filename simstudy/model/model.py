@@ -35,6 +35,7 @@ from simstudy.model.page import as_html, as_text
 from simstudy.model.predictions import predictions
 from simstudy.model.printing import describe
 from simstudy.model.ratios import as_ratios
+from simstudy.model.refitters import refitter_for
 from simstudy.model.spec import GAUSSIAN, ModelSpec
 from simstudy.model.variances import variance_table
 
@@ -338,15 +339,20 @@ class Model:
         variables: str | Sequence[str],
         at: Mapping[str, Any] | None = None,
         pairs: bool = False,
-        inference: str = "satterthwaite",
+        inference: str | None = None,
         level: float = 0.95,
+        scale: str = "response",
     ) -> pd.DataFrame:
-        """Estimate marginal means, or the differences between them, as emmeans does.
+        """Estimate marginal means, or compare them in pairs, as emmeans does.
 
         A mean gives equal weights to the levels of the other factors, and holds each covariate at
         its mean in the fitted rows, as it does an offset. A covariate with only two values counts
         as a factor. The means are on the scale of the formula's left side, so those of ``log(y)``
         are logs.
+
+        A generalised model's means are averaged on the scale of the link, and then transformed.
+        They are those of a typical cluster, whose random effects are 0, and are not averaged over
+        clusters. A binomial mean is a probability. For rates, give the exposure in `at`.
 
         Parameters
         ----------
@@ -359,10 +365,14 @@ class Model:
         pairs : bool
             True asks for the difference of each pair of means, within each setting of the other
             columns in `at`.
-        inference : {"satterthwaite", "kenward-roger", "robust", "wald"}
+        inference : {"satterthwaite", "kenward-roger", "robust", "wald"}, optional
             See `coefficients`.
         level : float
             The confidence level of the intervals.
+        scale : {"response", "link"}
+            On the response's scale, pairs are odds ratios under the logit link and rate ratios
+            under the log link, named as in "a / b". Under the other links they are differences of
+            probabilities. In a normal model the two scales are the same.
 
         Returns
         -------
@@ -387,9 +397,9 @@ class Model:
             contrast  p_value
         0  ddC - ddI     0.15
         """
-        return means_table(fit_of(self), variables, at, pairs, inference, level)
+        return means_table(fit_of(self), variables, at, pairs, inference, level, scale)
 
-    def predict(self, new: Any = None, effects: bool = True) -> pd.Series:
+    def predict(self, new: Any = None, effects: bool = True, scale: str = "response") -> pd.Series:
         """Predict the response in new rows, which keep the fit's knots, centres and coding.
 
         A transformed response is predicted on its transformed scale: ``log(y) ~ ...`` gives logs.
@@ -400,7 +410,11 @@ class Model:
             Any kind of table that `fit` takes. By default, the rows that were fitted.
         effects : bool
             True adds each group's predicted random effects, which are 0 for a group that was not
-            fitted. False gives the fixed part and any offset, and needs no grouping column.
+            fitted. False gives the fixed part and any offset, and needs no grouping column. In a
+            generalised model, effects of 0 give a typical cluster, not the average over clusters.
+        scale : {"response", "link"}
+            "response" gives a generalised model's probability or expected count, and "link" its
+            linear predictor. The rows need neither the response nor the trials.
 
         Returns
         -------
@@ -421,20 +435,23 @@ class Model:
         >>> model.predict({"time": [12, 12], "id": [1, 9999]}).round(2).tolist()
         [8.61, 5.39]
         """
-        return predictions(fit_of(self), new, effects)
+        return predictions(fit_of(self), new, effects, scale)
 
     def plot(
         self,
         x: str,
         by: str | None = None,
         at: Mapping[str, Any] | None = None,
-        inference: str = "satterthwaite",
+        inference: str | None = None,
         level: float = 0.95,
     ) -> "Figure":
         """Draw the marginal means along a variable, with their confidence limits, over the data.
 
         The limits hold at each point, and not for a whole curve. The points are the observed
         responses, which are not adjusted for the other variables.
+
+        A generalised model's means are probabilities or counts in a typical cluster, whose random
+        effects are 0. Its points are observed proportions or rates, pooled over the clusters.
 
         Parameters
         ----------
@@ -446,7 +463,7 @@ class Model:
         at : dict, optional
             As in `means`. Values for a covariate `x` give the ends of its curves. Each setting of
             the columns other than `x` and `by` has a panel.
-        inference : {"satterthwaite", "kenward-roger", "robust", "wald"}
+        inference : {"satterthwaite", "kenward-roger", "robust", "wald"}, optional
             See `coefficients`.
         level : float
             The confidence level of the limits.
@@ -489,7 +506,9 @@ class Model:
             A row for each parameter, with ``estimate``, ``lower``, ``upper``, ``draws`` and
             ``seed``. The limits leave out the ``failed_refits``, and keep the ``singular_refits``.
             A correlation's also leave out the ``undefined_refits``, in which one of its variances
-            is 0. There is an ICC only if all rows have the same variance.
+            is 0. There is an ICC only if all rows have the same variance. A binomial model has
+            ``latent_icc``, on the scale of the link, and counts have none. The negative binomial's
+            ``shape`` and its limits may be infinite.
 
         Examples
         --------
@@ -514,7 +533,8 @@ class Model:
         -------
         numpy.ndarray
             A row for each draw, and a column for each row that was fitted. The values are on the
-            scale of the formula's left side.
+            scale of the formula's left side. A binomial model gives the number of events among each
+            row's trials, even if its response was a factor or a proportion.
 
         Examples
         --------
@@ -530,12 +550,7 @@ class Model:
             raise SimstudyError(
                 f"rng must be a numpy Generator or a whole number of at least 0, not {rng!r}"
             ) from None
-        fit = fit_of(self)
-        deviations = fit.errors.colour(rng.standard_normal((draws, self.n_rows)).T).T  # ε / σ
-        for term, root in zip(fit.design.terms, fit.term_roots, strict=True):
-            for column in (term.columns @ root).T:
-                deviations += column * rng.standard_normal((draws, term.levels))[:, term.codes]
-        return fit.fixed_part + fit.sigma * deviations
+        return refitter_for(fit_of(self)).simulate(draws, rng)
 
     def summary(self, inference: str | None = None, level: float = 0.95) -> str:
         """Describe the fit in text, laid out much as lme4 does.

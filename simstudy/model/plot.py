@@ -1,6 +1,7 @@
 """Marginal means with their confidence bands, over the data."""
 
 import math
+import textwrap
 from collections.abc import Mapping
 from itertools import cycle, islice
 from typing import Any, NamedTuple
@@ -15,14 +16,16 @@ from matplotlib.lines import Line2D
 
 from simstudy.errors import SimstudyError, warn
 from simstudy.formula.design import Design
-from simstudy.lmm.fit import Fit
+from simstudy.model.estimates import Estimates
 from simstudy.model.grid import Axis, Grid, as_settings, axis_of, build_grid, combinations
-from simstudy.model.means import estimates, mean_labels, response_name, value_text
+from simstudy.model.means import means_on, response_name, value_text
+from simstudy.model.scales import link_to_undo
 from simstudy.system.images import COLOURS
 
 CURVE_POINTS = 101
 FEW_VALUES = 12  # a number with no more is a schedule of visits or doses
 MOST_LINES = MOST_PANELS = 12
+MOST_BINS, ROWS_IN_A_BIN = 10, 10
 _MARKERS = "os^Dv"
 _DASHES = ("-", "--", "-.", ":")
 
@@ -110,9 +113,9 @@ def lay_out(design: Design, x: str, by: str | None, at: Any) -> Layout:
     return Layout(grid, grid.shown[0], lines, panels, not has_levels)
 
 
-def plot_means(fit: Fit, layout: Layout, inference: str, level: float) -> Figure:
+def plot_means(fit: Estimates, layout: Layout, inference: str | None, level: float) -> Figure:
     grid, x, by, panels, _ = layout
-    table = estimates(fit, grid.L, grid.offset, mean_labels(grid.shown), inference, level)
+    table = means_on(fit, grid, inference, level, link_to_undo(fit, "response"))
     if missing := table["estimate"].isna().sum():
         text = (
             f"{missing:,} of the {len(table):,} means are missing from the plot: means() says why"
@@ -122,16 +125,21 @@ def plot_means(fit: Fit, layout: Layout, inference: str, level: float) -> Figure
     means = table[["estimate", "lower", "upper"]].to_numpy().reshape(count, lines, -1, 3)
     looks = list(islice(map(Look, cycle(COLOURS), cycle(_MARKERS), cycle(_DASHES)), lines))
     figure, all_axes = _figure(count)
-    places = combinations(panels)
+    places, offsets = combinations(panels), grid.offset.reshape(count, lines, -1)
     for i, axes in enumerate(all_axes):
         title, is_here = _panel([(axis, places[axis.name][i]) for axis in panels], len(x.observed))
-        _draw_data(axes, layout, fit.design.response, is_here, looks)
+        if fit.family:
+            _draw_pooled(axes, layout, fit.design, is_here, looks, offsets[i])
+        else:
+            _draw_data(axes, layout, fit.design.response, is_here, looks)
         for line, look in enumerate(looks):
             _draw_means(axes, layout, means[i, line], _dodge(layout, line), look)
         axes.set_title(title, fontsize=10, parse_math=False)
         _label_x(axes, layout)
-        if axes.get_subplotspec().is_first_col():  # type: ignore[union-attr]
+        if axes.get_subplotspec().is_first_col() and not fit.family:  # type: ignore[union-attr]
             axes.set_ylabel(response_name(fit.design), parse_math=False)
+    if fit.family:
+        _explain(figure, fit.design, grid.offset)
     if by:
         _add_legend(figure, by, looks, layout.is_curve)
     return figure
@@ -216,6 +224,61 @@ def _draw_data(
     alpha = float(np.clip(6 / math.sqrt(len(rows) + 1), 0.04, 0.5))
     style: dict[str, Any] = {"alpha": alpha, "linewidths": 0, "rasterized": len(rows) > 5_000}
     axes.scatter(places[rows], y[rows], s=8, color=colours[rows].tolist(), **style)
+
+
+def _draw_pooled(
+    axes: Axes,
+    layout: Layout,
+    design: Design,
+    is_here: np.ndarray,
+    looks: list[Look],
+    offsets: np.ndarray,
+) -> None:
+    """Events over trials, or counts over exposures, for each value of x or each bin of it.
+
+    `offsets` are those of the means, as line × point. A count is scaled to that exposure.
+    """
+    x, by = layout.x, layout.by
+    places, order = _positions(x, x.observed), x.points.argsort()
+    is_inside = (x.points.min() <= x.observed) & (x.observed <= x.points.max())
+    is_here = is_here & is_inside & ~np.isnan(places)
+    has_own_rows = by is not None and _is_discrete(by)
+    is_shared = not has_own_rows and (design.trials is not None or (offsets == offsets[0]).all())
+    for line, look in enumerate(looks[:1] if is_shared else looks):
+        rows = is_here & _rows_with(by, line) if by and has_own_rows else is_here
+        shown = np.interp(x.observed, x.points[order], offsets[line, order])
+        amounts = np.exp(design.offset - shown) if design.trials is None else design.trials
+        bins = _bins(places[rows], is_exact=not layout.is_curve or _count_seen(x) <= FEW_VALUES)
+        total, events = (np.bincount(bins, each[rows]) for each in (amounts, design.response))
+        centres = np.bincount(bins, places[rows]) / np.bincount(bins)
+        centres += 0.0 if is_shared else _dodge(layout, line)
+        colour = "0.45" if is_shared else look.colour
+        style: dict[str, Any] = {"marker": look.marker, "facecolors": "none", "linewidths": 1.1}
+        axes.scatter(centres, events / total, s=48, edgecolors=colour, zorder=2, **style)
+
+
+def _bins(places: np.ndarray, is_exact: bool) -> np.ndarray:
+    """Each row's bin, counted from 0. Bins have about equally many rows, and ties stay together."""
+    if not is_exact:
+        count = np.clip(len(places) // ROWS_IN_A_BIN, 1, MOST_BINS)
+        places = np.sort(places).searchsorted(places) * count // max(len(places), 1)
+    return np.unique(places, return_inverse=True)[1]
+
+
+def _explain(figure: Figure, design: Design, offsets: np.ndarray) -> None:
+    """A typical cluster's curve need not pass through data that are pooled over clusters."""
+    name, points = f"mean of {response_name(design)}", "means"
+    if design.trials is not None:
+        name, points = f"probability of {design.event}", "proportions"
+    elif np.any(design.offset):
+        points = "rates at the same exposure"
+        name += f" at an exposure of {np.exp(offsets[0]):.3g}" if np.ptp(offsets) == 0 else ""
+    figure.supylabel(textwrap.fill(name, 42), fontsize=10, ha="left", parse_math=False)
+    figure.supxlabel(
+        "Fitted for a typical cluster (random effects at 0), not averaged over clusters.\n"
+        f"Open points: observed {points}, pooled over clusters.",
+        fontsize=8,
+    )
 
 
 def _draw_means(axes: Axes, layout: Layout, means: np.ndarray, dodge: float, look: Look) -> None:

@@ -10,14 +10,14 @@ from simstudy.formula.design import Design, is_nested
 from simstudy.formula.matrices import INTERCEPT
 from simstudy.lanes.number import Floats
 from simstudy.lanes.streams import random_stream
-from simstudy.lmm.fit import Fit
-from simstudy.lmm.refits import Refits, bootstrap, estimates_of, refit_each
-from simstudy.model.bootstrap import choose_seed
+from simstudy.model.bootstrap import bootstrap, choose_seed
+from simstudy.model.estimates import Estimates
 from simstudy.model.inference import variance_parameters
+from simstudy.model.refitters import Refitted, Refitter, refitter_for
 
 
 def variance_table(
-    fit: Fit, level: float = 0.95, draws: int = 999, seed: int | None = None
+    fit: Estimates, level: float = 0.95, draws: int = 999, seed: int | None = None
 ) -> pd.DataFrame:
     """A row for each parameter, with ``estimate``, ``lower`` and ``upper``.
 
@@ -27,15 +27,15 @@ def variance_table(
     """
     require_level("level", level)
     require_draws("draws", draws)
-    seed, tail = choose_seed(seed), (1 - level) / 2
+    seed, tail, refitter = choose_seed(seed), (1 - level) / 2, refitter_for(fit)
 
-    def work(deviations: Floats) -> tuple[Floats, np.ndarray]:
-        refits = refit_each(fit, deviations, variances=True)
+    def work(responses: Floats) -> tuple[Floats, np.ndarray]:
+        refits = refitter.refit(responses, variances=True)
         ended = ~np.isnan(refits.loglik)
-        values = np.column_stack(list(_parameters(fit, refits).values()))
+        values = np.column_stack(list(_parameters(refitter, refits).values()))
         return values[ended], refits.singular[ended]
 
-    pieces = bootstrap([fit], draws, random_stream(seed), work)
+    pieces = bootstrap([refitter], draws, random_stream(seed), work)
     values, singular = (np.concatenate(parts) for parts in zip(*pieces, strict=True))
     if not _rank(len(values), tail):
         warn(
@@ -44,7 +44,7 @@ def variance_table(
             f"so do not rely on them: at least {np.ceil(1 / tail - 1 - 1e-6):,.0f} are needed",
             stacklevel=3,
         )
-    estimates = _parameters(fit, estimates_of(fit))
+    estimates = _parameters(refitter, refitter.estimates())
     lower, upper = np.transpose([_limits(column, tail) for column in values.T])
     columns = {
         "estimate": np.concatenate(list(estimates.values())),
@@ -72,10 +72,9 @@ def _rank(count: int, tail: float) -> int:
     return int((count + 1) * tail + 1e-9)  # which rounding may have left just below a whole number
 
 
-def _parameters(fit: Fit, refits: Refits) -> dict[str, Floats]:
+def _parameters(refitter: Refitter, refits: Refitted) -> dict[str, Floats]:
     """Each one's value in each refit. Those that a study estimates have its names for them."""
-    assert refits.sigma2 is not None
-    assert refits.error_parameters is not None
+    fit = refitter.fit
     variances: dict[tuple[str, str], Floats] = {}
     correlations = {}
     for term, root in zip(fit.design.terms, refits.roots, strict=True):
@@ -87,10 +86,10 @@ def _parameters(fit: Fit, refits: Refits) -> dict[str, Floats]:
         for first, second in combinations(effects, 2):
             name = f"cor({first}, {second} | {term.group})"
             correlations[name] = _cosine(rows[first], rows[second])
-    values = [refits.sigma2, *variances.values(), *refits.error_parameters.T]
-    named = list(zip(variance_parameters(fit), values, strict=True))
-    of_effects, of_errors = named[1 : 1 + len(variances)], [named[0], *named[1 + len(variances) :]]
-    return dict(of_effects) | correlations | dict(of_errors) | _iccs(fit.design, refits)
+    names = sorted(variance_parameters(fit), key=lambda name: not name.startswith("var("))
+    named = list(zip(names, [*variances.values(), *refits.others], strict=True))
+    of_effects, others = named[: len(variances)], named[len(variances) :]
+    return dict(of_effects) | correlations | dict(others) | _iccs(fit.design, refits, refitter.icc)
 
 
 def _cosine(first: Floats, second: Floats) -> Floats:
@@ -99,19 +98,18 @@ def _cosine(first: Floats, second: Floats) -> Floats:
     return np.clip(np.vecdot(first, second), -1, 1)
 
 
-def _iccs(design: Design, refits: Refits) -> dict[str, Floats]:
+def _iccs(design: Design, refits: Refitted, name: str) -> dict[str, Floats]:
     """The correlation of two rows that share a level of a factor, and so of those it is nested in.
 
-    There is none unless all rows have the same variance.
+    There is none unless all rows have the same variance, which counts never have.
     """
-    weights = np.ones(1) if design.weights is None else design.weights
     has_slopes = any(term.names != [INTERCEPT] for term in design.terms)
-    if has_slopes or design.sigma or np.ptp(weights):
+    if has_slopes or refits.error_variance is None:
         return {}
     variances = np.array([root[:, 0, 0] ** 2 for root in refits.roots])
-    total = variances.sum(axis=0) + refits.sigma2 / weights[0]
+    total = variances.sum(axis=0) + refits.error_variance
     iccs = {}
     for term in design.terms:
         is_shared = [is_nested(term.codes, other.codes) for other in design.terms]
-        iccs[f"icc({term.group})"] = variances[is_shared].sum(axis=0) / total
+        iccs[f"{name}({term.group})"] = variances[is_shared].sum(axis=0) / total
     return iccs

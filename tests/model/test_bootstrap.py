@@ -161,7 +161,7 @@ def test_a_test_depends_on_its_two_models_and_the_seed_alone(monkeypatch):
     assert list(whole["draws"]) == [0, 0, 499]  # the first two are not nested
     seed = whole["seed"][0]
     for cores in (1, 3):
-        monkeypatch.setattr(refits, "threads_for", lambda _, cores=cores: cores)
+        monkeypatch.setattr(bootstrap, "threads_for", lambda _, cores=cores: cores)
         monkeypatch.setattr(fit_of(a), "draws_in_a_piece", 32 * cores)
         monkeypatch.setattr(fit_of(b), "draws_in_a_piece", 32 * cores)
         pair = simstudy.compare(a, b, draws=499, seed=seed)
@@ -208,7 +208,7 @@ def test_a_refit_below_the_smaller_models_is_made_again_or_else_fails(monkeypatc
     expected = ratios()
     spoil_refits(monkeypatch, values=1e6)
     assert_allclose(ratios(), expected, atol=1e-5)
-    monkeypatch.setattr(bootstrap, "refit_from_scratch", refits.refit_each)
+    monkeypatch.setattr(refits, "refit_from_scratch", refits.refit_each)
     assert list(np.flatnonzero(np.isnan(ratios()))) == [0, 1, 2]
 
 
