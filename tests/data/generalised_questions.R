@@ -22,9 +22,9 @@ cases <- list(
     "period",
     weights = "size"
   ),
-  case("contraception.csv", "y ~ poly(age, 2) + urban + livch + (urban | district)", "binomial",
+  case("contraception.csv", "y ~ poly(age, 2) + urban + factor(livch) + (urban | district)", "binomial",
     "logit", "livch", list(age = c(-5, 10)),
-    against = list(formula = "y ~ age + urban + livch + (1 | district)")
+    against = list(formula = "y ~ age + urban + factor(livch) + (1 | district)")
   ),
   case("epil.csv", fits, "poisson", "log", "trt", list(lbase = c(-1, 1))),
   case("epil.csv", fits, "negative_binomial", "log", "trt", against = list(family = "poisson")),
