@@ -24,21 +24,19 @@ class Link(NamedTuple):
     mean: Callable[[Floats], Floats]  # of the linear predictor
     slope: Callable[[Floats], Floats]  # of that mean
     latent_variance: float | None = None  # of the error of a response that was cut at 0
-    ratio: str | None = None  # what the exponential of a difference is, if it has a meaning
 
 
 def _exp(eta: Floats) -> Floats:
     return np.exp(np.minimum(eta, 700))
 
 
-LOG = Link("log", np.log, _exp, _exp, ratio="rate ratio")
+LOG = Link("log", np.log, _exp, _exp)
 LOGIT = Link(
     "logit",
     special.logit,
     special.expit,
     lambda eta: special.expit(eta) * special.expit(-eta),
     math.pi**2 / 3,
-    "odds ratio",
 )
 PROBIT = Link(
     "probit",

@@ -7,13 +7,11 @@ from itertools import compress
 import numpy as np
 
 from simstudy.errors import Notice
-from simstudy.formula.design import RandomTerm
-from simstudy.lanes.number import Floats
+from simstudy.model.between import WITHIN, within_groups
 from simstudy.model.estimates import Estimates, as_generalised
 
 LARGE_SHIFT = 0.5  # in standard errors
 FEWEST_DEGREES = 30  # between clusters; with fewer, Wald's test at 0.05 has a size of 0.07 or more
-WITHIN = 0.01  # a column with a smaller share of its variance within clusters compares clusters
 
 
 def of_approximations(fit: Estimates) -> list[Notice]:
@@ -44,7 +42,8 @@ def _few_clusters(fit: Estimates) -> Iterator[Notice]:
     X = fit.design.X.values[:, fit.kept].T
     spreads, named = X.var(axis=1), set[str]()
     for term in sorted(terms, key=lambda term: term.levels):
-        is_between = (_variances_within(X, term) <= WITHIN * spreads) & (np.ptp(X, axis=1) > 0)
+        within = np.square(within_groups(X, term.columns.T, term.codes)).mean(axis=1)
+        is_between = (within <= WITHIN * spreads) & (np.ptp(X, axis=1) > 0)
         degrees = term.levels - math.ceil((is_between.sum() + 1) / len(term.names))
         names = [name for name in compress(fit.names, is_between) if name not in named]
         if names and degrees < FEWEST_DEGREES:
@@ -56,17 +55,6 @@ def _few_clusters(fit: Estimates) -> Iterator[Notice]:
                 "expect p-values that are too small, and intervals that are too short. Test a "
                 "term against the model without it, by compare(small, large, draws=999)",
             )
-
-
-def _variances_within(columns: Floats, term: RandomTerm) -> Floats:
-    """What is left of each column once each level has had its own regression on the term."""
-    width = len(term.names)
-    rest = np.vstack([term.columns.T, columns])
-    for j, z in enumerate(rest[:width]):
-        squares = np.maximum(np.bincount(term.codes, z * z), np.finfo(float).tiny)
-        for later in rest[j + 1 :]:
-            later -= z * (np.bincount(term.codes, z * later) / squares)[term.codes]
-    return np.square(rest[width:]).mean(axis=1)
 
 
 def _of_shape(estimates: Estimates) -> Iterator[Notice]:

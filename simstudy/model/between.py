@@ -6,9 +6,10 @@ import numpy as np
 
 from simstudy.algebra.columns import make_orthonormal_far
 from simstudy.formula.design import RandomTerm
+from simstudy.lanes.number import Floats, Integers
 from simstudy.model.estimates import Estimates, basis_of
 
-BETWEEN = 0.9  # the share of a column's square that the random effects must be able to take over
+WITHIN = 0.01  # a column with a smaller share of its variance within clusters compares clusters
 
 
 def df_between(small: Estimates, large: Estimates) -> float:
@@ -29,13 +30,15 @@ def _count_between(fit: Estimates, term: RandomTerm) -> int:
     rows, X, _ = basis_of(fit)
     codes, Z = term.codes[rows], term.columns[rows].T.copy()
     make_orthonormal_far(Z, [True] * len(Z))
+    rest = within_groups(X.T, Z, codes)
+    return int(np.count_nonzero(np.linalg.eigvalsh(rest @ rest.T) <= WITHIN))
 
-    def products(columns: np.ndarray) -> np.ndarray:
-        """Z' times the columns, in each group."""
-        sums = [[np.bincount(codes, z * x) for x in columns] for z in Z]
-        return np.reshape(sums, (len(Z), len(columns), term.levels)).transpose(2, 0, 1)
 
-    ZX = products(X.T)
-    coefficients = np.linalg.pinv(products(Z), rcond=1e-10, hermitian=True) @ ZX
-    shares = np.linalg.eigvalsh(np.tensordot(ZX, coefficients, ([0, 1], [0, 1])))
-    return int(np.count_nonzero(shares > BETWEEN))
+def within_groups(columns: Floats, Z: Floats, codes: Integers) -> Floats:
+    """What is left of each of `columns` once each group has had its own regression on `Z`."""
+    rest = np.vstack([Z, columns])
+    for j, z in enumerate(rest[: len(Z)]):
+        squares = np.maximum(np.bincount(codes, z * z), np.finfo(float).tiny)
+        for later in rest[j + 1 :]:
+            later -= z * (np.bincount(codes, z * later) / squares)[codes]
+    return rest[len(Z) :]

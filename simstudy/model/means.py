@@ -17,7 +17,8 @@ from simstudy.model.estimates import Estimates
 from simstudy.model.grid import Axis, Grid, as_names, as_settings, build_grid, combinations
 from simstudy.model.hypotheses import NOT_ESTIMABLE, estimable
 from simstudy.model.inference import infer, with_clusters
-from simstudy.model.scales import link_to_undo, transformed
+from simstudy.model.ratios import measures_of
+from simstudy.model.scales import LINKS_WITH_RATIOS, link_to_undo, transformed
 
 MOST_PAIRS = 5_000
 ROUNDING = 1e-14  # of a column's size
@@ -74,7 +75,7 @@ def _pairs_on(
     from simstudy.model import tukey  # scipy.stats is slow to import
 
     k, first, second = _pairs(grid, compared)
-    are_ratios = bool(link and link.ratio)
+    are_ratios = link in LINKS_WITH_RATIOS
     sign = "/" if are_ratios else "-"
     labels = [_enclosed(label) for label in mean_labels(grid.shown[:compared])]
     names = [f"{labels[a % k]} {sign} {labels[b % k]}" for a, b in zip(first, second, strict=True)]
@@ -161,6 +162,21 @@ def _beside(settings: dict[str, list[Any]], ours: pd.DataFrame) -> pd.DataFrame:
 def response_name(design: Design) -> str:
     response = source_of(design)[0].response
     return response.node.word if response.node.kind == "name" else response.name
+
+
+def title_of(fit: Estimates, pairs: bool) -> str:
+    """What a table of means or of pairs holds, on the response's scale."""
+    name = response_name(fit.design)
+    if fit.family is None:
+        return f"{'Differences between means' if pairs else 'Means'} of {name}"
+    means = f"means of {name}"
+    if fit.design.event:
+        means = f"probabilities of the event ({fit.design.event})"
+    if pairs and fit.family.link in LINKS_WITH_RATIOS:
+        means = f"{measures_of(fit.family)[0]}s of {fit.design.event or name}"
+    elif pairs:
+        means = f"differences between {means}"
+    return f"For a typical cluster, and not averaged over clusters: {means}"
 
 
 def value_text(value: Any) -> str:

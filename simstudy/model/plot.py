@@ -1,7 +1,6 @@
 """Marginal means with their confidence bands, over the data."""
 
 import math
-import textwrap
 from collections.abc import Mapping
 from itertools import cycle, islice
 from typing import Any, NamedTuple
@@ -25,7 +24,7 @@ from simstudy.system.images import COLOURS
 CURVE_POINTS = 101
 FEW_VALUES = 12  # a number with no more is a schedule of visits or doses
 MOST_LINES = MOST_PANELS = 12
-MOST_BINS, ROWS_IN_A_BIN = 10, 10
+MOST_BINS, ROWS_IN_A_BIN = 10, 20
 _MARKERS = "os^Dv"
 _DASHES = ("-", "--", "-.", ":")
 
@@ -114,7 +113,7 @@ def lay_out(design: Design, x: str, by: str | None, at: Any) -> Layout:
 
 
 def plot_means(fit: Estimates, layout: Layout, inference: str | None, level: float) -> Figure:
-    grid, x, by, panels, _ = layout
+    grid, _, by, panels, _ = layout
     table = means_on(fit, grid, inference, level, link_to_undo(fit, "response"))
     if missing := table["estimate"].isna().sum():
         text = (
@@ -126,8 +125,9 @@ def plot_means(fit: Estimates, layout: Layout, inference: str | None, level: flo
     looks = list(islice(map(Look, cycle(COLOURS), cycle(_MARKERS), cycle(_DASHES)), lines))
     figure, all_axes = _figure(count)
     places, offsets = combinations(panels), grid.offset.reshape(count, lines, -1)
+    y_label = _y_label(fit.design, grid.offset) if fit.family else response_name(fit.design)
     for i, axes in enumerate(all_axes):
-        title, is_here = _panel([(axis, places[axis.name][i]) for axis in panels], len(x.observed))
+        title, is_here = _panel([(axis, places[axis.name][i]) for axis in panels], fit)
         if fit.family:
             _draw_pooled(axes, layout, fit.design, is_here, looks, offsets[i])
         else:
@@ -136,19 +136,22 @@ def plot_means(fit: Estimates, layout: Layout, inference: str | None, level: flo
             _draw_means(axes, layout, means[i, line], _dodge(layout, line), look)
         axes.set_title(title, fontsize=10, parse_math=False)
         _label_x(axes, layout)
-        if axes.get_subplotspec().is_first_col() and not fit.family:  # type: ignore[union-attr]
-            axes.set_ylabel(response_name(fit.design), parse_math=False)
+        if axes.get_subplotspec().is_first_col():  # type: ignore[union-attr]
+            axes.set_ylabel(y_label, parse_math=False)
     if fit.family:
-        _explain(figure, fit.design, grid.offset)
+        figure.supxlabel(_caption(fit.design), fontsize=8)
     if by:
         _add_legend(figure, by, looks, layout.is_curve)
     return figure
 
 
-def _panel(setting: list[tuple[Axis, int]], rows: int) -> tuple[str, np.ndarray]:
+def _panel(setting: list[tuple[Axis, int]], fit: Estimates) -> tuple[str, np.ndarray]:
     """Its title and its rows. The title says so if those do not all have the panel's values."""
-    is_here, ignored = np.ones(rows, dtype=bool), []
+    is_here, ignored = np.ones(len(fit.rows), dtype=bool), []
+    has_exposures = fit.family and not fit.family.has_trials
     for axis, place in setting:
+        if has_exposures and not any(axis.name in own for own in fit.design.X.variables):
+            continue  # it is only in the offset, and every count is scaled to that
         has_value = _rows_with(axis, place)
         if has_value.any() and (axis.is_factor or _count_seen(axis) <= FEW_VALUES):
             is_here &= has_value
@@ -265,19 +268,20 @@ def _bins(places: np.ndarray, is_exact: bool) -> np.ndarray:
     return np.unique(places, return_inverse=True)[1]
 
 
-def _explain(figure: Figure, design: Design, offsets: np.ndarray) -> None:
+def _y_label(design: Design, offsets: np.ndarray) -> str:
+    if design.event:
+        return f"probability of the event\n({design.event})"
+    if np.any(design.offset) and np.ptp(offsets) == 0:
+        return f"{response_name(design)}\nat an exposure of {np.exp(offsets[0]):.3g}"
+    return response_name(design)
+
+
+def _caption(design: Design) -> str:
     """A typical cluster's curve need not pass through data that are pooled over clusters."""
-    name, points = f"mean of {response_name(design)}", "means"
-    if design.trials is not None:
-        name, points = f"probability of {design.event}", "proportions"
-    elif np.any(design.offset):
-        points = "rates at the same exposure"
-        name += f" at an exposure of {np.exp(offsets[0]):.3g}" if np.ptp(offsets) == 0 else ""
-    figure.supylabel(textwrap.fill(name, 42), fontsize=10, ha="left", parse_math=False)
-    figure.supxlabel(
+    counts = "counts at the same exposure" if np.any(design.offset) else "mean counts"
+    return (
         "Fitted for a typical cluster (random effects at 0), not averaged over clusters.\n"
-        f"Open points: observed {points}, pooled over clusters.",
-        fontsize=8,
+        f"Open points: observed {'proportions' if design.event else counts}, pooled over clusters."
     )
 
 

@@ -22,7 +22,7 @@ from simstudy.model.inference import (
     information_criteria,
     log_likelihood,
 )
-from simstudy.model.means import response_name, value_text
+from simstudy.model.means import title_of, value_text
 from simstudy.model.notices import list_notices
 from simstudy.model.page import Section, Table, number
 from simstudy.model.sandwich import count_clusters, why_untrusted
@@ -83,9 +83,7 @@ def describe_means(
 ) -> Section:
     """`family` is the number of means that are compared, if the table is one of pairs."""
     errors = _worded(_ERRORS, fit, inference)
-    what = "Differences between means" if family else "Means"
-    response = response_name(fit.design)
-    caption = f"{what} of {response}, with {errors} and {100 * level:g}% intervals"
+    caption = f"{title_of(fit, pairs=bool(family))}, with {errors} and {100 * level:g}% intervals"
     # The user's variables keep their names, so ours are known by their places.
     start = table.columns.get_indexer_for([c for c in table if c.rstrip("_") == "estimate"])[-1]
     ours = table.iloc[:, start:].rename(columns=lambda name: name.rstrip("_"))

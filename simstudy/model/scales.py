@@ -1,13 +1,13 @@
 """The two scales of a generalised model's answers: its link's, and its response's."""
 
-import numpy as np
 import pandas as pd
 
 from simstudy.errors import unknown
-from simstudy.glmm.families import Link
+from simstudy.glmm.families import LOG, LOGIT, Link
 from simstudy.model.estimates import Estimates
 
 SCALES = ("response", "link")
+LINKS_WITH_RATIOS = (LOGIT, LOG)  # under which pairs of means are odds ratios, or rate ratios
 
 
 def link_to_undo(fit: Estimates, scale: str) -> Link | None:
@@ -22,4 +22,4 @@ def transformed(table: pd.DataFrame, link: Link | None) -> pd.DataFrame:
     if link is None:
         return table
     values = {name: link.mean(table[name].to_numpy()) for name in ("estimate", "lower", "upper")}
-    return table.assign(**values, se=table["se"] * link.slope(np.asarray(table["estimate"])))
+    return table.assign(**values, se=table["se"] * link.slope(table["estimate"].to_numpy()))
