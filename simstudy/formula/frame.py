@@ -14,9 +14,11 @@ from pandas.api import types
 
 from simstudy.errors import SimstudyError
 from simstudy.formula.functions import R
+from simstudy.formula.functions.contrasts import level_name
 from simstudy.formula.values import LARGEST_EXACT, Labels, labels_of, logical, number_in
 
 MOST_NUMBERED_LEVELS = 20
+_WHOLE_OR_MORE = re.compile(r"\d+\+?")  # as in 0, 1, 2 and 3+ children
 _REPEATED = np.empty((0, 2))  # stands for several columns of one name
 _TIMES = {
     "datetime": "(x - x.min()) / pd.Timedelta(days=1), or to dates with x.dt.date",
@@ -135,6 +137,9 @@ class Frame:
                     f"plain numbers, or write factor({name}) if these are levels"
                 )
             return text
+        is_text = words.any() or all(isinstance(level, str) for level in levels)
+        if is_few and is_text and all(_WHOLE_OR_MORE.fullmatch(level_name(x)) for x in levels):
+            return text
         if words.any():
             first = int(np.argmax(words))
             raise SimstudyError(
@@ -142,8 +147,7 @@ class Frame:
                 f"{levels[text.codes[first]]!r}: correct it or leave it empty, "
                 f"or write factor({name}) if these are levels"
             )
-        is_digits = is_few and all(isinstance(level, str) and level.isdigit() for level in levels)
-        return text if is_digits else numbers
+        return numbers
 
 
 def _is_word(level: Any) -> bool:
