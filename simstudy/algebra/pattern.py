@@ -4,6 +4,8 @@ With B a matrix like Λ, and B for the columns X and y taken as I, that matrix i
 plus a multiple of I in the effects' part. B's entries are `roots`: each term's in turn, then a 1.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from simstudy.algebra.columns import ScaledTerm
@@ -30,7 +32,7 @@ class Pattern:
         self.effects, self.others = sum(term.effects for term in terms), X.shape[1] + 1
         self.size = self.effects + self.others
         self.places = _order_effects(terms)
-        self.links, self.roots = _link(self.places, self.effects, self.others)
+        self.roots = sum(term.width**2 for term in terms) + 1
         self.Z_rows = _sparse_Z(terms, self.places)
         self.ZX = np.zeros((self.others - 1, self.effects))  # X'Z
         for column, products in zip(X.T, self.ZX, strict=True):
@@ -40,11 +42,19 @@ class Pattern:
         self.longest = int(lengths.max())
         sparse_lengths = lengths[: self.tail].astype(float)
         self.work = float(sparse_lengths @ sparse_lengths / 2 + _dense_work(self.size - self.tail))
-        self.columns, gram, in_matrix = self._fill(starts_of(lengths))
-        self.squares = gram[self.columns.starts[: self.effects]]  # of each column of Z
+        self.columns, self._gram, self._in_matrix = self._fill(starts_of(lengths))
+        self.squares = self._gram[self.columns.starts[: self.effects]]  # of each column of Z
         self._keys = np.arange(self.size).repeat(lengths) * self.size + self.columns.rows
-        self.assembly = Assembly(
-            of_products=self._assemble(gram, in_matrix.nonzero()[0]),
+
+    @cached_property
+    def links(self) -> Links:
+        return _link(self.places, self.effects, self.others)
+
+    @cached_property
+    def assembly(self) -> Assembly:
+        """For rows whose weights never change, as in a normal model."""
+        return Assembly(
+            of_products=self._assemble(self._gram, self._in_matrix.nonzero()[0]),
             links=self.links,
             last_row=self.columns.starts[self.links.column + 1] - 1,
             diagonal=self.columns.starts,
@@ -153,8 +163,8 @@ def _sparse_Z(terms: list[ScaledTerm], places: list[Integers]) -> Linear:
     return Linear(np.arange(0, values.size + 1, width), columns.ravel(), values.ravel())
 
 
-def _link(places: list[Integers], effects: int, others: int) -> tuple[Links, int]:
-    """B's entries, and the number of roots."""
+def _link(places: list[Integers], effects: int, others: int) -> Links:
+    """B's entries."""
     parts, count = [], 0
     for own in [*places, np.arange(effects, effects + others)[:, None]]:
         levels, width = own.shape
@@ -164,4 +174,4 @@ def _link(places: list[Integers], effects: int, others: int) -> tuple[Links, int
         parts.append(part.reshape(3, -1))
         count += width**2
     links = np.concatenate(parts, axis=1)
-    return Links(*links.take(links[1].argsort(kind="stable"), axis=1)), count
+    return Links(*links.take(links[1].argsort(kind="stable"), axis=1))

@@ -81,6 +81,10 @@ class Family:
         """The part of log f that the kernels leave out, since no parameter changes it."""
         raise NotImplementedError
 
+    def rough_predictor(self, y: Floats, trials: Floats) -> Floats:
+        """Each row's own guess at its linear predictor, from which a search can start."""
+        raise NotImplementedError
+
 
 class Binomial(Family):
     name, links, has_trials = "binomial", (LOGIT, PROBIT, CLOGLOG), True
@@ -100,6 +104,12 @@ class Binomial(Family):
         if np.all(trials == 1):
             return np.zeros(y.shape)
         return -np.log1p(trials) - special.betaln(y + 1, trials - y + 1)
+
+    def rough_predictor(self, y: Floats, trials: Floats) -> Floats:
+        """The link's tangent at the overall chance, made less steep if events are rare."""
+        chance = (y.sum() + 0.5) / (trials.sum() + 1)
+        centre, moderate = self.link.of_mean(np.array([chance, min(max(chance, 0.1), 0.9)]))
+        return centre + (y / trials - chance) / self.link.slope(moderate)
 
 
 class Poisson(Family):
@@ -122,6 +132,9 @@ class Poisson(Family):
 
     def constant(self, y: Floats, trials: Amounts) -> Floats:
         return special.xlogy(y, y) - y - special.gammaln(y + 1)
+
+    def rough_predictor(self, y: Floats, trials: Floats) -> Floats:
+        return np.log(y + min((y.sum() + 0.5) / len(y), 0.5))
 
 
 class NegativeBinomial(Poisson):

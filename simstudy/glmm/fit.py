@@ -13,7 +13,7 @@ from simstudy.glmm import optimise
 from simstudy.glmm.checks import check_model, takes_quadrature
 from simstudy.glmm.families import Family
 from simstudy.glmm.scaled import ScaledModel
-from simstudy.glmm.search import DIFFERENCE, FIRST, ROUGH, Deviance
+from simstudy.glmm.search import DIFFERENCE, FINE, FIRST, Deviance
 from simstudy.lanes.number import DEALT, WIDTH, Floats
 
 FLAT = 1e-4  # information below this, in the units of the linear predictor, is none
@@ -114,7 +114,9 @@ class GeneralisedFit:
     @cached_property
     def residual_slopes(self) -> Floats:
         """Row × parameter: minus the derivatives of the score residuals."""
-        residuals = self._deviance.around(FIRST, self.point[None], len(self.point) + 1)[1].residuals
+        residuals = self._deviance.around(FIRST, self.point[None], detailed=len(self.point) + 1)[
+            1
+        ].residuals
         return (residuals[0] - residuals[1:]).T / DIFFERENCE
 
     def shift_under_quadrature(self) -> tuple[Floats, int] | None:
@@ -176,7 +178,7 @@ class GeneralisedFit:
         )
         if not rows:
             return refits
-        details = deviance.at(draws, search.theta, ROUGH, len(draws))
+        details = deviance.at(draws, search.theta, FINE, len(draws))
         return refits._replace(
             fixed_part=refits.beta @ self.design.X.values[:, self.kept].T + self.design.offset,
             predictor=details.predictors,

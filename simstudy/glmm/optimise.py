@@ -70,21 +70,18 @@ def start_afresh(
 
 
 def _guess(scaled: ScaledModel, response: Floats) -> Floats:
-    """Least squares for the link of the responses, which are first moved off 0 and 1."""
-    arrays, family, y = scaled.arrays, scaled.family, response[scaled.rows]
-    usual = min((y.sum() + 0.5) / (arrays.trials.sum() + 1), 1.0)
-    residual = (
-        family.link.of_mean((y + usual) / (arrays.trials + family.has_trials)) - arrays.offset
-    )
+    """From least squares for a rough linear predictor."""
+    arrays, y = scaled.arrays, response[scaled.rows]
+    residual = scaled.family.rough_predictor(y, arrays.trials) - arrays.offset
     point = np.zeros(scaled.parameters)
     point[scaled.beta] = residual @ arrays.X / len(y)
     residual -= arrays.X @ point[scaled.beta]
     point[scaled.theta.stop :] = 0.7
     sds = np.empty(len(scaled.root_pattern))
-    for k in reversed(range(len(sds))):
+    for k in range(len(sds)):
         z, effects = arrays.Z[:, k], arrays.effects[:, k]
         means = np.bincount(effects, z * residual) / (np.bincount(effects, z * z) + 1.0)
-        sds[k] = np.sqrt(np.mean(means[effects] ** 2))
+        sds[k] = np.linalg.norm(means[effects]) / np.sqrt(len(y))
     return scaled.with_root(point, np.diag(np.maximum(sds, LEAST_START)))
 
 

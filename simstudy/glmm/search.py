@@ -15,8 +15,7 @@ from simstudy.lanes.number import Floats, Integers
 from simstudy.system.threads import stop_if_abandoned
 
 DIFFERENCE = 1e-6  # the step of the differences
-# On the last move of η in the search for the mode. The error that is left is about its square.
-EXACT, ROUGH = 1e-6, 1e-4
+EXACT, FINE, ROUGH = 1e-20, 1e-12, 1e-7  # how far short of its mode a block's likelihood may be
 MOST_NEWTON_ROUNDS, MOST_BFGS_ROUNDS = 200, 40
 FIRST = np.zeros(1, dtype=np.int64)  # among the searches
 
@@ -67,13 +66,13 @@ class Deviance:
         return out
 
     def around(
-        self, searches: Integers, points: Floats, detailed: int = 0
+        self, searches: Integers, points: Floats, tolerance: float = EXACT, detailed: int = 0
     ) -> tuple[Curvatures, Results]:
         """At each point, and then a `DIFFERENCE` along each parameter from it."""
         count, parameters = points.shape
         near = points[:, None] + DIFFERENCE * np.eye(parameters + 1, parameters, -1)
         out = self.at(
-            searches.repeat(parameters + 1), near.reshape(-1, parameters), EXACT, detailed
+            searches.repeat(parameters + 1), near.reshape(-1, parameters), tolerance, detailed
         )
         slopes = out.gradients.reshape(count, -1, parameters)
         with np.errstate(all="ignore"):  # a search retreats from what is not finite
@@ -87,7 +86,7 @@ def newton(deviance: Deviance, starts: Floats) -> Search:
     for _ in range(MOST_NEWTON_ROUNDS):
         if not len(going := (search.status == SEARCHING).nonzero()[0]):
             break
-        found, out = deviance.around(going, search.theta[going] + search.step[going])
+        found, out = deviance.around(going, search.theta[going] + search.step[going], FINE)
         _advance(search, deviance, going, found, out.modes[:: starts.shape[1] + 1])
     search.status[search.status == SEARCHING] = FAILED
     return search

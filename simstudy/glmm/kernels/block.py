@@ -62,6 +62,7 @@ class Work(NamedTuple):
     root: LaneArray  # Λ for one level of each term
     shape: LaneArray  # of length 1
     mode: LaneArray
+    climb: LaneArray  # the gradient in u there, which is nearly 0
     solved: LaneArray  # one vector, which `solve` overwrites
     factor: LaneArray
     inverse: LaneArray
@@ -84,6 +85,7 @@ def new_work(arrays: Arrays, parameters: int) -> Work:
         root=lane_matrix(width, width),
         shape=lane_vector(np.int64(1)),
         mode=lane_vector(effects),
+        climb=lane_vector(effects),
         solved=lane_matrix(np.int64(1), effects),
         factor=lane_vector(entries),
         inverse=lane_vector(entries),
@@ -96,7 +98,7 @@ def new_work(arrays: Arrays, parameters: int) -> Work:
 @inline
 def find_mode(arrays: Arrays, work: Work, block: Block, tolerance: float) -> Lanes:
     """Newton's method from `work.mode`. Leave the derivatives and M's factor at the mode, and
-    return Σ log f there. A lane rests once no η has moved by the tolerance, so that its result
+    return Σ log f there. Each lane rests as soon as it meets the tolerance, so that its result
     owes nothing to its neighbours.
     """
     trials, moving, is_last = arrays.trials[block.first_row :], 1.0, np.bool_(False)
@@ -110,6 +112,8 @@ def find_mode(arrays: Arrays, work: Work, block: Block, tolerance: float) -> Lan
         solve(arrays, work, block)
         moving *= _take_step(arrays, work, block, moving) > tolerance
         is_last = count == MOST_STEPS - 1 or not any_lane(moving)
+    for effect in between(block.first, block.end):
+        work.climb[effect] = work.solved[0, effect]
     return where(moving, np.nan, value)
 
 
@@ -134,15 +138,16 @@ def _assemble(arrays: Arrays, work: Work, block: Block) -> None:
 
 @inline
 def _take_step(arrays: Arrays, work: Work, block: Block, moving: Lanes) -> Lanes:
-    """Move u and η along `solved`, and return the largest move in η of the whole step.
+    """Move u and η along `solved`. Return Σ w (Δη)⁴, which bounds what further steps could gain.
 
     A step that moves some η by d > 1 is cut to 1 + log d. As long as |f‴| ≤ |f″|, as under the
     logit and log links, the likelihood must then rise, and so need not be computed.
     """
-    step, largest = work.solved[0], 0.0
+    step, largest, rest = work.solved[0], 0.0, 0.0
     for j in range(len(block.rows)):
         block.rows[j, MOVE] = move = times_A(arrays, block, j, step)
-        largest = max(largest, abs(move))
+        largest, square = max(largest, abs(move)), move * move
+        rest = multiply_add(block.rows[j, WEIGHT] * square, square, rest)
     length = moving
     if any_lane(largest > 1.0):
         length *= where(largest > 1.0, (1.0 + log(largest)) / largest, 1.0)
@@ -150,7 +155,7 @@ def _take_step(arrays: Arrays, work: Work, block: Block, moving: Lanes) -> Lanes
         work.mode[effect] = multiply_add(length, step[effect], work.mode[effect])
     for j in range(len(block.rows)):
         block.rows[j, ETA] = multiply_add(length, block.rows[j, MOVE], block.rows[j, ETA])
-    return largest
+    return where(largest > 1.0, np.inf, rest)
 
 
 @inline

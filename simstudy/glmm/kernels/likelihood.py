@@ -174,6 +174,8 @@ def _evaluate_block(
     by_shape += _through_the_weights(arrays, work, block)
     solve(arrays, work, block)
     by_shape += _through_the_mode(arrays, work, block)
+    for effect in between(block.first, block.end):  # what one more step to the mode would add
+        peak += work.climb[effect] * work.solved[0, effect]
     if arrays.density == NEGATIVE_BINOMIAL:
         value, slope = shape_terms(work.shape, block.rows)
         work.score[-1] = -2.0 * point[-1] * work.shape[0] * (by_shape + slope)
