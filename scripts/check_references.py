@@ -2,7 +2,7 @@
 
     python scripts/check_references.py
 
-It needs R with lme4, nlme, lmerTest, clubSandwich, mlmRev and jsonlite (Debian's r-cran-*). To
+It needs R with lme4, nlme, lmerTest, clubSandwich, glmmTMB, mlmRev and jsonlite (r-cran-*). To
 replace a kept file, run its own script, from its own folder.
 """
 
