@@ -99,7 +99,7 @@ def by_glmm(formula: str, data: Any, family: str, link: str, nodes: int) -> tupl
         try:
             fit = glmm.fit(data, formula, name, link=link, nagq=nodes, anova_test="Wald")
         except ValueError:
-            return "refused", np.nan
+            return "error", np.nan
     severe = [each["kind"] for each in fit.warnings if each["tier"] == "severe"]
     return f"warned: {severe[0]}" if severe else "fitted", fit.loglik
 
