@@ -40,13 +40,14 @@ answers <- function(loglik, beta, covariance, D, shape) {
 }
 
 record <- function(name, formula, family, link = "log", nodes = 1, weights = NULL) {
+  case <- list(data = paste0(name, ".csv"), formula = formula, family = family, link = link)
+  case <- c(case, nodes = nodes, weights = weights)
   data <- read.csv(paste0(name, ".csv"), stringsAsFactors = TRUE)
   data$trials <- if (is.null(weights)) 1 else data[[weights]]
   law <- get(if (family == "negative_binomial") "nbinom2" else family)(link)
   model <- as.formula(formula)
   found <- if (nodes == 1) by_glmmTMB(model, data, law) else by_glmer(model, data, law, nodes)
-  case <- list(data = paste0(name, ".csv"), formula = formula, family = family, link = link)
-  jsonlite::toJSON(c(case, nodes = nodes, weights = weights, found), auto_unbox = TRUE, digits = I(10))
+  jsonlite::toJSON(c(case, found), auto_unbox = TRUE, digits = I(10))
 }
 
 bacteria <- "y ~ trt + I(week > 2) + (1 | ID)"

@@ -136,11 +136,11 @@ def test_refits_agree_with_separate_fits(law, random, nodes, most_trials, thorou
             np.testing.assert_allclose(roots[draw] @ roots[draw].T, root @ root.T, atol=0.01)
 
 
-def test_a_refit_without_an_estimate_fails_alone():
+def test_a_constant_refit_fails_and_a_separated_one_reaches_its_limit():
     fit = fitted("logit", ONE, most_trials=1)
     y, x = fit.design.response, fit.design.X.values[:, 1]
     logliks = fit.refit(np.array([y, x > 0, 0 * y, y])).loglik
-    np.testing.assert_allclose(logliks, [fit.loglik, np.nan, np.nan, fit.loglik], atol=1e-4)
+    np.testing.assert_allclose(logliks, [fit.loglik, 0, np.nan, fit.loglik], atol=1e-4)
 
 
 def test_a_normal_model_loads_none_of_these_kernels():
