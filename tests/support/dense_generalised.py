@@ -3,18 +3,29 @@
 import numpy as np
 from scipy import special, stats
 
-# The probability, its first derivative, and its second over its first.
-BINOMIAL_LINKS = {
-    "logit": lambda eta: (special.expit(eta), stats.logistic.pdf(eta), -np.tanh(eta / 2)),
-    "probit": lambda eta: (special.ndtr(eta), np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi), -eta),
-    "cloglog": lambda eta: (-np.expm1(-np.exp(eta)), np.exp(eta - np.exp(eta)), 1 - np.exp(eta)),
-}
+
+def _logit(eta):
+    log_p, log_q = special.log_expit(eta), special.log_expit(-eta)
+    return log_p, log_q, log_p + log_q, -np.tanh(eta / 2)
+
+
+def _probit(eta):
+    return special.log_ndtr(eta), special.log_ndtr(-eta), -(eta**2 + np.log(2 * np.pi)) / 2, -eta
+
+
+def _cloglog(eta):
+    rate = np.exp(np.clip(eta, -700, 15))
+    return np.log(-np.expm1(-rate)), -rate, np.log(rate) - rate, 1 - rate
+
+
+# Each gives the logs of p, of 1 − p and of p', and then p'' / p'.
+BINOMIAL_LINKS = {"logit": _logit, "probit": _probit, "cloglog": _cloglog}
 
 
 def log_density(link, y, trials, eta, shape):
     if link != "log":
-        p = np.clip(BINOMIAL_LINKS[link](eta)[0], 1e-300, 1 - 1e-16)
-        return np.log(special.comb(trials, y)) + y * np.log(p) + (trials - y) * np.log1p(-p)
+        log_p, log_q = BINOMIAL_LINKS[link](eta)[:2]
+        return np.log(special.comb(trials, y)) + y * log_p + (trials - y) * log_q
     if np.isinf(shape):
         return stats.poisson.logpmf(y, np.exp(eta))
     return stats.nbinom.logpmf(y, shape, shape / (shape + np.exp(eta)))
@@ -26,8 +37,8 @@ def score_and_curvature(link, y, trials, eta, shape):
         mean = np.exp(eta)
         excess = 1 + mean / shape
         return (y - mean) / excess, mean * (1 + y / shape) / excess**2
-    p, slope, bend = BINOMIAL_LINKS[link](eta)
-    up, down = slope / p, slope / np.maximum(1 - p, 1e-300)
+    log_p, log_q, log_slope, bend = BINOMIAL_LINKS[link](eta)
+    up, down = np.exp(log_slope - log_p), np.exp(log_slope - log_q)
     score = y * up - (trials - y) * down
     return score, y * up**2 + (trials - y) * down**2 - score * bend
 
