@@ -53,7 +53,7 @@ def _check_variation_within_groups(
     for term in design.terms:
         if (np.bincount(term.codes, has_event) * np.bincount(term.codes, has_other)).any():
             continue
-        if term.levels == np.sum(design.trials):
+        if design.trials is not None and term.levels == design.trials.sum():
             raise SimstudyError(
                 f"every group of {term.group!r} has one trial, so the data say nothing of its "
                 "variance: drop that term, or group by a column whose values repeat",

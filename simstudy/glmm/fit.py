@@ -210,7 +210,7 @@ class GeneralisedFit:
         """Of the scaled β, after allowing for the other parameters."""
         beta, others = self.scaled.beta, self._free_directions[:, len(self.kept) :]
         joint = self._information @ others
-        shared = joint[beta] / np.sqrt(np.vecdot(others, joint, axis=0))
+        shared = joint[beta] / np.sqrt(np.vecdot(others.T, joint.T))
         try:
             root = np.linalg.cholesky(self._information[beta, beta] - shared @ shared.T, upper=True)
         except np.linalg.LinAlgError:

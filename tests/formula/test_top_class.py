@@ -15,6 +15,6 @@ def test_a_count_with_a_top_class_is_a_factor(from_file, tmp_path):
     data = pd.DataFrame({"y": np.sin(rows), "id": rows // 5, "n": ["0", "1", "2", "3+"] * 10})
     if from_file:
         data.to_csv(tmp_path / "data.csv", index=False)
-        data = read_table(tmp_path / "data.csv", Request())
+        data = read_table(tmp_path / "data.csv", Request(["y", "id", "n"]))
     names = simstudy.fit("y ~ n + (1 | id)", data).beta.index
     assert list(names) == ["(Intercept)", "n1", "n2", "n3+"]

@@ -83,7 +83,7 @@ def new_work(arrays: Arrays, parameters: int) -> Work:
     return Work(
         rows=lane_matrix(longest, A + width),
         root=lane_matrix(width, width),
-        shape=lane_vector(np.int64(1)),
+        shape=lane_matrix(np.int64(1), np.int64(1))[0],
         mode=lane_vector(effects),
         climb=lane_vector(effects),
         solved=lane_matrix(np.int64(1), effects),
@@ -111,7 +111,7 @@ def find_mode(arrays: Arrays, work: Work, block: Block, tolerance: float) -> Lan
             break
         solve(arrays, work, block)
         moving *= _take_step(arrays, work, block, moving) > tolerance
-        is_last = count == MOST_STEPS - 1 or not any_lane(moving)
+        is_last |= count == MOST_STEPS - 1 or not any_lane(moving)
     for effect in between(block.first, block.end):
         work.climb[effect] = work.solved[0, effect]
     return where(moving, np.nan, value)

@@ -5,6 +5,7 @@ ETA, writes the derivatives, and returns log f less `Family.constant`.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -31,7 +32,7 @@ DENSITIES = {
 
 @step
 def differentiate(
-    density: int, trials: Floats, shape: LaneArray, rows: LaneArray, with_value: bool
+    density: int, trials: Floats, shape: LaneArray, rows: LaneArray, with_value: Any
 ) -> Lanes:
     """Fill in every row's derivatives. The sum of log f is right only `with_value`."""
     total = 0.0
@@ -67,7 +68,7 @@ def _logit(row: LaneArray, trials: float, with_value: bool) -> Lanes:
 def _mills_series() -> tuple[float, ...]:
     """(x + 4) times Mills' ratio Φ(−x)/φ(x), for x ≥ 0, as a polynomial in (x − 4)/(x + 4)."""
 
-    def scaled_ratio(t: Floats) -> Floats:
+    def scaled_ratio(t: Any) -> Any:
         x = 4 * (1 + t) / (1 - t)
         return (x + 4) * math.sqrt(math.pi / 2) * special.erfcx(x / np.sqrt(2))
 
