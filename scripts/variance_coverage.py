@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 import simstudy
 
@@ -14,6 +15,7 @@ MODELS = {
         {"var(time | id)": 0.25, "cor(1, time | id)": 0.3},
     ),
 }
+BINARY = [(20, 30), (100, 4)]  # groups, and rows in each
 
 
 def coverage(formula: str, groups: int) -> pd.DataFrame:
@@ -31,7 +33,22 @@ def coverage(formula: str, groups: int) -> pd.DataFrame:
     return pd.concat(outcomes).groupby(level=0, sort=False).mean()
 
 
+def binary_coverage(groups: int, rows: int, nodes: int) -> pd.Series:
+    """Of a random intercept's variance of 1, in a logistic model whose intercept is −0.5."""
+    rng, outcomes = np.random.default_rng([groups, rows]), []
+    for seed in range(REPLICATES):
+        yes = rng.binomial(rows, expit(rng.normal(-0.5, 1, groups)))
+        data = {"yes": yes, "no": rows - yes, "id": np.arange(groups)}
+        model = simstudy.fit("cbind(yes, no) ~ (1 | id)", data, family="binomial", nodes=nodes)
+        found = model.variances(draws=DRAWS, seed=seed).iloc[0]
+        outcomes.append((found.lower <= 1 <= found.upper, found.upper < 1, found.failed_refits))
+    return pd.DataFrame(outcomes, columns=["covered", "too low", "failed refits"]).mean()
+
+
 if __name__ == "__main__":
     for formula in MODELS:
         table = pd.concat({groups: coverage(formula, groups) for groups in (6, 20, 100)}, axis=1)
         print(f"{formula}, by the number of groups\n{table}\n", flush=True)
+    designs = [(groups, rows, nodes) for groups, rows in BINARY for nodes in (1, 9)]
+    table = pd.DataFrame({design: binary_coverage(*design) for design in designs})
+    print(f"Binary responses, by groups, rows in a group and nodes\n{table}")
