@@ -147,8 +147,8 @@ def _require_comparable(first: Model, second: Model) -> None:
             kind="different_families",
         )
     _require_same_rows(one.design, other.design)
-    trials = [fit.design.trials for fit in (one, other) if fit.design.trials is not None]
-    if len(trials) == 2 and not np.array_equal(*trials):
+    trials, others = one.design.trials, other.design.trials
+    if trials is not None and others is not None and (trials != others).any():
         raise SimstudyError(
             "the models have different numbers of trials, so their likelihoods cannot be compared. "
             "Give both the same response and the same weights",
