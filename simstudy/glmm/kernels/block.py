@@ -101,7 +101,8 @@ def find_mode(arrays: Arrays, work: Work, block: Block, tolerance: float) -> Lan
     return Σ log f there. Each lane rests as soon as it meets the tolerance, so that its result
     owes nothing to its neighbours.
     """
-    trials, moving, is_last = arrays.trials[block.first_row :], 1.0, np.bool_(False)
+    trials, moving = arrays.trials[block.first_row :], 1.0
+    is_last: Any = np.bool_(False)  # numba would compile the densities again for a plain False
     for count in range(MOST_STEPS + 1):
         value = differentiate(arrays.density, trials, work.shape, block.rows, is_last)
         _assemble(arrays, work, block)
@@ -111,7 +112,7 @@ def find_mode(arrays: Arrays, work: Work, block: Block, tolerance: float) -> Lan
             break
         solve(arrays, work, block)
         moving *= _take_step(arrays, work, block, moving) > tolerance
-        is_last |= count == MOST_STEPS - 1 or not any_lane(moving)
+        is_last = count == MOST_STEPS - 1 or not any_lane(moving)
     for effect in between(block.first, block.end):
         work.climb[effect] = work.solved[0, effect]
     return where(moving, np.nan, value)
