@@ -13,6 +13,8 @@ from simstudy.lanes.number import Floats
 LEAST_START = 0.3  # of a standard deviation. The boundary is stationary, so starts keep off it.
 NEAR_BOUNDARY = 0.02  # where only the true Hessian tells a minimum from a saddle
 OTHER_STARTS = (0.1, 1.0, 3.0)  # standard deviations
+HUGE = 5.0  # a standard deviation past which Laplace's approximation often has several optima
+FEW_ROWS = 50
 
 
 class Optimum(NamedTuple):
@@ -23,21 +25,29 @@ class Optimum(NamedTuple):
 
 
 def fit_one(scaled: ScaledModel, response: Floats) -> Optimum:
-    """Search from a guess. Try further starts if that fails or ends on the boundary, since that is
-    where a second optimum is usually found. Quadrature goes on from Laplace's optimum.
+    """Search from a guess. Try further starts if that fails, or if a second optimum is likely.
+    Quadrature goes on from Laplace's optimum.
     """
     guess, laplace = _guess(scaled, response), scaled.with_nodes(1)
     best = _best(Deviance(laplace, response[None], FIRST), guess[None])
     if len(scaled.arrays.nodes):
         start = guess if best.failed else off_boundary(scaled, best.point)
         best = _best(best.deviance.under(scaled.arrays), start[None])
-    if best.failed or distance_to_boundary(scaled, best.point) < NEAR_BOUNDARY:
+    if best.failed or _may_have_a_rival(scaled, best.point):
         starts = _other_starts(scaled, guess if best.failed else best.point)
         other = _best(Deviance(scaled.arrays, response[None], FIRST.repeat(len(starts))), starts)
         # One that failed far below the others shows that none of them is the optimum.
         margin = STALLED_TOLERANCE * (1 + 100 * (other.failed - best.failed))
         best = other if other.value < best.value - margin else best
     return best
+
+
+def _may_have_a_rival(scaled: ScaledModel, point: Floats) -> bool:
+    return bool(
+        distance_to_boundary(scaled, point) < NEAR_BOUNDARY
+        or np.abs(point[scaled.theta]).max() > HUGE
+        or len(scaled.rows) < FEW_ROWS
+    )
 
 
 def _best(deviance: Deviance, starts: Floats) -> Optimum:
@@ -92,7 +102,12 @@ def _other_starts(scaled: ScaledModel, point: Floats) -> Floats:
     sds += list(0.1 + np.eye(size)) if size > 1 else []
     starts = np.array([scaled.with_root(point, np.diag(each)) for each in sds])
     starts[:, scaled.theta.stop :] = np.resize([1.0, LEAST_START], (len(starts), 1))
-    return starts
+    if not scaled.family.has_trials:
+        return starts
+    # Where few groups have both outcomes, Laplace's approximation can peak again further out.
+    # There β grows with the effects, which keeps the chance of an event.
+    further = [scaled.with_root(2 * point, 3 * np.eye(size)), 3 * off_boundary(scaled, point)]
+    return np.vstack([starts, further])
 
 
 def distance_to_boundary(scaled: ScaledModel, points: Floats) -> Floats:

@@ -11,11 +11,16 @@ from simstudy.model.between import WITHIN, within_groups
 from simstudy.model.estimates import Estimates, as_generalised
 
 LARGE_SHIFT = 0.5  # in standard errors
+HUGE_SD = 5  # of random effects that make most groups' events all but certain, or impossible
 FEWEST_DEGREES = 30  # between clusters; with fewer, Wald's test at 0.05 has a size of 0.07 or more
 
 
 def of_approximations(fit: Estimates) -> list[Notice]:
-    return [*_of_integrals(fit), *_few_clusters(fit), *_of_shape(fit)]
+    return [
+        *(list(_of_integrals(fit)) or _of_huge_effects(fit)),
+        *_few_clusters(fit),
+        *_of_shape(fit),
+    ]
 
 
 def _of_integrals(estimates: Estimates) -> Iterator[Notice]:
@@ -31,6 +36,22 @@ def _of_integrals(estimates: Estimates) -> Iterator[Notice]:
             kind,
             f"{cause}: a first step with {nodes} nodes moves {fit.names[shifts.argmax()]} by "
             f"{shifts.max():.1f} standard errors. Fit again with nodes={nodes}, or --nodes {nodes}",
+        )
+
+
+def _of_huge_effects(estimates: Estimates) -> Iterator[Notice]:
+    """This needs no quadrature, and so serves nested and crossed factors too."""
+    fit = as_generalised(estimates)
+    if fit.nodes > 1 or not fit.family.has_trials:
+        return
+    pairs = zip(fit.design.terms, fit.term_roots, strict=True)
+    size, group = max((np.linalg.norm(term.columns @ root), term.group) for term, root in pairs)
+    if (sd := size / math.sqrt(len(fit.rows))) > HUGE_SD:
+        yield Notice(
+            "laplace",
+            f"the effects of {group} have a standard deviation of {sd:.1f}, where Laplace's "
+            "approximation is poor and may have several optima. Fit a model of one grouping "
+            "factor with nodes=15, or --nodes 15",
         )
 
 
