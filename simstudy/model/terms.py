@@ -4,6 +4,10 @@ Make the columns orthonormal in this order: the other terms, the term itself, an
 contain it. The term's own directions are then its hypothesis of type 2. Type 3 makes those
 contrasts orthogonal to the containing terms' contrasts, which leaves just its own coefficients
 unless a cell is empty. A direction that the data lack never arises, so all of them are estimable.
+
+A generalised fit's rows differ in what they tell, so its columns are made orthonormal in the metric
+of its information. A test of type 2 is then Wald's χ² of the term and those that contain it, less
+that of the latter alone.
 """
 
 from typing import NamedTuple
@@ -28,8 +32,13 @@ def term_hypotheses(fit: Estimates, type: int) -> list[TermHypothesis]:
         raise SimstudyError(f"type must be 2 or 3, not {type!r}")
     of_X = basis_of(fit)
     terms = [_in_basis_of_X(term, of_X) for term in balanced_terms(fit.design)]
+    factor = of_X.X_factor
+    if fit.family:
+        weighting = fit.H_root @ invert_upper(factor)
+        terms = [term._replace(columns=term.columns @ weighting.T) for term in terms]
+        factor = weighting @ factor
     tested = [term for term in terms if term.factors | term.covariates]
-    return [_hypothesis(fit, of_X, term, terms, type) for term in tested]
+    return [_hypothesis(fit, factor, term, terms, type) for term in tested]
 
 
 def _in_basis_of_X(term: BalancedTerm, of_X: Basis) -> BalancedTerm:
@@ -45,7 +54,7 @@ def _in_basis_of_X(term: BalancedTerm, of_X: Basis) -> BalancedTerm:
 
 
 def _hypothesis(
-    fit: Estimates, of_X: Basis, term: BalancedTerm, terms: list[BalancedTerm], type: int
+    fit: Estimates, X_factor: np.ndarray, term: BalancedTerm, terms: list[BalancedTerm], type: int
 ) -> TermHypothesis:
     containing = [other for other in terms if _contains(other, term, type)]
     others = [each for each in terms if each is not term and not _contains(each, term, type)]
@@ -65,7 +74,7 @@ def _hypothesis(
         directions = directions - weights[own] @ axes @ invert_upper(upper).T @ basis[later]
     # Satterthwaite's df2 depends on the rows, so take those that no order of the levels changes.
     upper = np.linalg.qr(factor[own, first:last].T).R
-    contrasts = invert_upper(upper).T @ directions @ of_X.X_factor
+    contrasts = invert_upper(upper).T @ directions @ X_factor
     notes = _at_zero(term, others)
     if term.has_constant:
         notes.append("with no intercept, this tests that its means are all 0")
