@@ -202,3 +202,31 @@ def test_the_summary_names_the_event_as_text():
     assert "y = b&lt;i&gt;" in model._repr_html_()
     assert "ICC" not in refit(model, "y ~ x + (x | ward)").summary()
     assert "ICC" not in simstudy.fit("y ~ x + (1 | ward)", trial(12), family="poisson").summary()
+
+
+def test_the_command_gives_what_python_does(cli):
+    words = ("fit", DATA / "toenail.csv", NAILS, "--family", "binomial", "--nodes", 2, "--ratios")
+    found, model = json.loads(cli(*words, "--json")), fitted("toenail.csv", NAILS, nodes=2)
+    facts = [found["model"][key] for key in ("family", "link", "nodes", "shape", "reml", "event")]
+    assert facts == ["binomial", "logit", 2, None, False, "outcome = none or mild"]
+    assert found["inference"] == "wald"
+    ratios = [row["estimate"] for row in found["ratios"]]
+    assert_allclose(ratios, np.exp(model.beta), rtol=1e-4)
+    assert f"{ratios[2]:.5g}" in cli(*words, "--anova", "--inference", "robust")
+
+
+@pytest.mark.parametrize(
+    ("kind", "words"),
+    [
+        ("needs_family", "fit"),
+        ("needs_family", "fit --nodes 9"),
+        ("no_ratios", "fit --family binomial --link probit --ratios"),
+        ("not_for_family", "fit --family binomial --inference satterthwaite"),
+        ("unknown", "fit --family poisson --link logit"),
+        ("not_for_family", "check --family binomial"),
+        ("not_for_family", "diagnose --family binomial"),
+    ],
+)
+def test_the_commands_refuse_in_one_line(cli, kind, words):
+    command, *flags = words.split()
+    cli.refused(kind, command, DATA / "cbpp.csv", HERDS, *flags)
