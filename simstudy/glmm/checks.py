@@ -21,7 +21,8 @@ def check_model(design: Design, family: Family, nodes: int) -> None:
         _check_nodes(design, nodes)
     y = design.response
     is_at_most = y == design.trials if family.has_trials else np.zeros(len(y), dtype=bool)
-    if not y.any() or is_at_most.all():
+    is_constant = not (np.ptp(design.per_trial) or np.ptp(design.offset))
+    if not y.any() or is_at_most.all() or is_constant:
         raise SimstudyError(
             "the response is constant, so there is no variation to model", kind="no_variation"
         )

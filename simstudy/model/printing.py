@@ -26,6 +26,7 @@ from simstudy.model.means import title_of, value_text
 from simstudy.model.notices import list_notices
 from simstudy.model.page import Section, Table, number
 from simstudy.model.sandwich import count_clusters, why_untrusted
+from simstudy.model.variances import iccs_of
 
 _TESTS = {
     "satterthwaite": "{statistic} tests on Satterthwaite's degrees of freedom",
@@ -38,6 +39,7 @@ _ERRORS = _TESTS | {
     "kenward-roger": "Kenward-Roger standard errors and degrees of freedom",
     "wald": "the normal distribution",
 }
+_TYPICAL = "They describe a typical cluster, and not the average over clusters."
 
 
 def describe(fit: Estimates, inference: str | None = None, level: float = 0.95) -> list[Section]:
@@ -90,6 +92,8 @@ def describe_means(
     shown = _estimates(caption, ours.drop(columns="clusters", errors="ignore"))
     rows = pd.concat([table.iloc[:, :start].map(value_text), _as_texts(shown)], axis=1)
     lines = _conditions(grid)
+    if fit.family:
+        lines.append(_TYPICAL)
     if family > 2:
         lines.append(f"P-values and intervals have Tukey's adjustment for {family} means.")
     return [Table(caption, rows, has_index=False), *lines]
@@ -131,17 +135,20 @@ def _scale(fit: Estimates) -> list[str]:
         return []
     return [
         f"These are on the {fit.family.link.name} scale, and conditional on the random effects.",
-        "They describe a typical cluster, and not the average over clusters.",
+        _TYPICAL,
     ]
 
 
 def _spread(fit: Estimates) -> list[str]:
     """What a generalised fit has in place of a residual variance."""
-    if fit.family and fit.family.has_shape:
+    if fit.family is None:
+        return []
+    if fit.family.has_shape:
         shape = as_generalised(fit).shape
         shown = number(shape) if math.isfinite(shape) else "infinite"
         return [f"Shape: {shown}. Given its mean, a count has the variance mean + mean^2 / shape."]
-    return []
+    iccs = [f"{icc:.3f} for {name.partition('(')[2][:-1]}" for name, icc in iccs_of(fit).items()]
+    return [f"ICC on the latent scale: {', '.join(iccs)}"] if iccs else []
 
 
 def _heading(fit: Estimates) -> list[str]:

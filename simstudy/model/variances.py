@@ -59,6 +59,12 @@ def variance_table(
     return pd.DataFrame(columns, list(estimates))
 
 
+def iccs_of(fit: Estimates) -> dict[str, float]:
+    refitter = refitter_for(fit)
+    found = _iccs(fit.design, refitter.estimates(), refitter.icc)
+    return {name: values.item() for name, values in found.items()}
+
+
 def _limits(values: Floats, tail: float) -> Floats:
     """With 999 values and a tail of 0.025, they are the 25th from each end."""
     defined = np.sort(values[~np.isnan(values)])

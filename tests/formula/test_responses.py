@@ -41,7 +41,8 @@ def test_the_second_level_that_occurs_is_the_event_in_any_subset():
 
 
 @pytest.mark.parametrize(
-    ("left", "weights"), [("cbind(yes, n - yes)", None), ("yes / n", "n"), ("round(yes / n, 5)", "n")]
+    ("left", "weights"),
+    [("cbind(yes, n - yes)", None), ("yes / n", "n"), ("round(yes / n, 5)", "n")],
 )
 def test_events_among_trials(left, weights):
     found = design(left, weights=weights)

@@ -22,7 +22,8 @@ NAILS = "outcome ~ treatment * time + (1 | patientID)"
 
 @cache
 def fitted(file, formula, family="binomial", **options):
-    return simstudy.fit(formula, pd.read_csv(DATA / file), family=family, **options)
+    data = pd.read_csv(DATA / file, dtype={"livch": "category"})
+    return simstudy.fit(formula, data, family=family, **options)
 
 
 def trial(clusters, size=20):
@@ -72,7 +73,10 @@ def test_a_refit_in_another_family_reads_the_response_again():
     data = trial(12)
     model = simstudy.fit("y ~ x + (1 | ward)", data, family="binomial", link="probit", nodes=3)
     for family in ("gaussian", "poisson"):
-        assert refit(model, family=family).aic == simstudy.fit(model.formula, data, False, None, family).aic
+        assert (
+            refit(model, family=family).aic
+            == simstudy.fit(model.formula, data, False, None, family).aic
+        )
 
 
 @pytest.mark.parametrize("check", [simstudy.diagnose, simstudy.gof_test])
@@ -119,7 +123,9 @@ def test_robust_tests_follow_the_sandwich_of_a_likelihood_summed_on_a_grid():
         return special.logsumexp(rows.reshape(n, -1, len(grid)).sum(axis=1) - grid**2 / 2, axis=1)
 
     def slopes(function, point):
-        return np.array([function(point + h) - function(point - h) for h in 1e-3 * np.eye(4)]) / 2e-3
+        return (
+            np.array([function(point + h) - function(point - h) for h in 1e-3 * np.eye(4)]) / 2e-3
+        )
 
     point = np.append(model.beta, np.sqrt(model.D["ward"].iloc[0, 0]))
     hessian = slopes(lambda at: slopes(logliks, at).sum(axis=1), point)
@@ -149,7 +155,7 @@ def test_robust_tests_need_clusters():
 
 def test_a_poor_integral_is_named_and_its_cure_works():
     assert kinds(fitted("toenail.csv", NAILS)) == ["laplace"]
-    assert kinds(fitted("toenail.csv", NAILS, nodes=2)) == ["few_nodes"]
+    assert kinds(fitted("toenail.csv", NAILS, nodes=3)) == ["few_nodes"]
     nodes = int(fitted("toenail.csv", NAILS).warnings[0].split()[-1])
     assert kinds(fitted("toenail.csv", NAILS, nodes=nodes)) == []
     assert kinds(fitted("cbpp.csv", HERDS)) == []
@@ -186,7 +192,9 @@ def test_the_warnings_of_normal_fits_carry_over():
         assert kind in kinds(simstudy.fit(f"y ~ {right} + (1 | ward)", data, family="binomial"))
 
 
-@pytest.mark.parametrize(("family", "y"), [("binomial", 0), ("binomial", 1), ("poisson", 0), ("poisson", 3)])
+@pytest.mark.parametrize(
+    ("family", "y"), [("binomial", 0), ("binomial", 1), ("poisson", 0), ("poisson", 3)]
+)
 def test_a_constant_response_is_refused(family, y):
     with refused("no_variation"):
         simstudy.fit("y ~ x + (1 | ward)", trial(6).assign(y=y), family=family)
@@ -205,10 +213,10 @@ def test_the_summary_names_the_event_as_text():
 
 
 def test_the_command_gives_what_python_does(cli):
-    words = ("fit", DATA / "toenail.csv", NAILS, "--family", "binomial", "--nodes", 2, "--ratios")
-    found, model = json.loads(cli(*words, "--json")), fitted("toenail.csv", NAILS, nodes=2)
+    words = ("fit", DATA / "toenail.csv", NAILS, "--family", "binomial", "--nodes", 3, "--ratios")
+    found, model = json.loads(cli(*words, "--json")), fitted("toenail.csv", NAILS, nodes=3)
     facts = [found["model"][key] for key in ("family", "link", "nodes", "shape", "reml", "event")]
-    assert facts == ["binomial", "logit", 2, None, False, "outcome = none or mild"]
+    assert facts == ["binomial", "logit", 3, None, False, "outcome = none or mild"]
     assert found["inference"] == "wald"
     ratios = [row["estimate"] for row in found["ratios"]]
     assert_allclose(ratios, np.exp(model.beta), rtol=1e-4)

@@ -5,7 +5,7 @@ from typing import Any
 from simstudy.diagnosis.display.words import join, number
 from simstudy.diagnosis.notes import Note
 
-_GENERALISED = "it needs a generalised linear mixed model, which simstudy does not fit: try"
+_GENERALISED = "it needs a generalised linear mixed model: try"
 _ORDINAL = "an ordinal one (clmm in R's ordinal)"
 
 SENTENCES = {
@@ -66,11 +66,11 @@ SENTENCES = {
     "doubt_errors": "The standard errors may be wrong.",
     # Warnings
     "binary_response": f"The response has only two values, so {_GENERALISED} a logistic one "
-    "(glmer in R's lme4).",
+    "(the family binomial).",
     "proportion_response": f"The response looks like a proportion. If it is one, {_GENERALISED} a "
-    "binomial or beta one (R's glmmTMB).",
+    "binomial one (the family binomial), or a beta one (R's glmmTMB).",
     "count_response": f"The response looks like a count. If it is one, {_GENERALISED} a Poisson or "
-    "negative binomial one (R's glmmTMB).",
+    "negative binomial one (the family poisson or negative_binomial).",
     "ordinal_response": f"The response has only {{values}} values, so {_GENERALISED} {_ORDINAL}.",
     "rating_or_count_response": f"The response has only {{values}} values, so {_GENERALISED} "
     f"{_ORDINAL} for a rating, or a Poisson one for a count of events.",
