@@ -9,7 +9,15 @@ from simstudy.formula.frame import Frame
 from simstudy.formula.rows import CompleteRows
 from simstudy.formula.spelling import spell
 from simstudy.formula.terms import Formula, Variable
-from simstudy.formula.values import Columns, as_numbers, is_logical, is_worded, number_in, text_of
+from simstudy.formula.values import (
+    Columns,
+    Labels,
+    as_numbers,
+    is_logical,
+    is_worded,
+    number_in,
+    text_of,
+)
 
 ResponseKind = Literal["numbers", "counts", "events"]
 
@@ -187,9 +195,11 @@ def _refuse_models_of_errors(formula: Formula, kind: ResponseKind) -> None:
 def _refuse_binomial(variable: Variable, value: object) -> None:
     if isinstance(value, Columns) and len(value.names) == 2:
         fault = "must be a single column. For events and other trials"
-    elif is_worded(value) and len(levels := getattr(value, "levels", ())) == 2:
-        fault = f"must be numbers, but has the levels {text_of(levels[0])!r} and "
-        fault += f"{text_of(levels[1])!r}. For a binary response"
+    elif isinstance(value, Labels) and is_worded(value) and len(value.levels) == 2:
+        first, second = map(text_of, value.levels)
+        fault = (
+            f"must be numbers, but has the levels {first!r} and {second!r}. For a binary response"
+        )
     else:
         return
     text = f'the response {fault}, give family="binomial", or --family binomial'
@@ -206,7 +216,7 @@ def _require_two_levels(name: str, levels: list[object]) -> None:
     if len(texts) > 2:
         listed = ", ".join(map(repr, texts[:5])) + (", ..." if texts[5:] else "")
         raise SimstudyError(
-            f"a binomial response has two levels, but {name} has {len(texts):,}: {listed}. Say "
-            f"which is the event, as in I({name} == {texts[-1]!r})",
+            f"a binomial response has two levels, but {name} has {len(texts):,}: {listed}. "
+            f"Correct any that is misspelt, or name the event, as in I({name} == {texts[-1]!r})",
             kind="not_binary",
         )

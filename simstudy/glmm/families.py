@@ -64,6 +64,10 @@ class Family:
     has_trials: ClassVar[bool] = False
     has_shape: ClassVar[bool] = False
 
+    def __reduce__(self) -> tuple[Callable[[str, str], "Family"], tuple[str, str]]:
+        """By name, since a link's functions cannot be pickled."""
+        return family_named, (self.name, self.link.name)
+
     def contains(self, other: "Family | None") -> bool:
         """Whether it is this family, or the limit of this one as the shape grows."""
         return other == self or (self.has_shape and other == Poisson(self.link))

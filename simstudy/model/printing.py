@@ -39,7 +39,6 @@ _ERRORS = _TESTS | {
     "kenward-roger": "Kenward-Roger standard errors and degrees of freedom",
     "wald": "the normal distribution",
 }
-_TYPICAL = "They describe a typical cluster, and not the average over clusters."
 
 
 def describe(fit: Estimates, inference: str | None = None, level: float = 0.95) -> list[Section]:
@@ -92,8 +91,6 @@ def describe_means(
     shown = _estimates(caption, ours.drop(columns="clusters", errors="ignore"))
     rows = pd.concat([table.iloc[:, :start].map(value_text), _as_texts(shown)], axis=1)
     lines = _conditions(grid)
-    if fit.family:
-        lines.append(_TYPICAL)
     if family > 2:
         lines.append(f"P-values and intervals have Tukey's adjustment for {family} means.")
     return [Table(caption, rows, has_index=False), *lines]
@@ -135,7 +132,7 @@ def _scale(fit: Estimates) -> list[str]:
         return []
     return [
         f"These are on the {fit.family.link.name} scale, and conditional on the random effects.",
-        _TYPICAL,
+        "They describe a typical cluster, and not the average over clusters.",
     ]
 
 

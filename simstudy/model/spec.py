@@ -9,6 +9,10 @@ from simstudy.glmm.families import Family, family_named
 __all__ = ["GAUSSIAN", "Family", "ModelSpec", "family_named"]
 
 GAUSSIAN = "gaussian"
+# The known name that is spelt most like each of these is the wrong one.
+_OTHER_NAMES = {"normal": GAUSSIAN} | dict.fromkeys(
+    ("nbinom", "nbinom2", "negbin"), "negative_binomial"
+)
 
 
 class ModelSpec(NamedTuple):
@@ -31,6 +35,8 @@ class ModelSpec(NamedTuple):
 
     def law(self) -> Family | None:
         """The family with its link, or None for a normal model."""
+        if meant := _OTHER_NAMES.get(str(self.family).lower()):
+            raise SimstudyError(f"unknown family {self.family!r}: write {meant!r}", kind="unknown")
         is_normal = isinstance(self.family, str) and self.family == GAUSSIAN
         return None if is_normal else family_named(self.family, self.link)
 

@@ -82,6 +82,7 @@ def test_rows_without_trials_leave_and_are_not_called_missing(left, weights):
         ("needs_family", 'family="binomial"', ("word", "gaussian")),
         ("needs_family", 'family="binomial"', ("word", "poisson")),
         ("unknown", "'binomial'", ("y", "binomal")),
+        ("unknown", "write 'negative_binomial'", ("y", "nbinom2")),
     ],
 )
 def test_a_bad_response_is_refused(kind, mention, arguments):

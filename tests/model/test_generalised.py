@@ -1,6 +1,7 @@
 """A generalised fit as users see it: its attributes, tests, warnings, summary and command."""
 
 import json
+import pickle
 from functools import cache
 from pathlib import Path
 
@@ -67,6 +68,11 @@ def test_defaults_give_way():
         for ask in (model.coefficients, model.anova, model.summary):
             with refused("not_for_family", "wald", "robust"):
                 ask(inference)
+
+
+def test_a_model_can_be_pickled():
+    model = fitted("cbpp.csv", HERDS)
+    assert pickle.loads(pickle.dumps(model)).summary("robust") == model.summary("robust")
 
 
 def test_a_refit_in_another_family_reads_the_response_again():
