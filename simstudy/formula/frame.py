@@ -138,7 +138,8 @@ class Frame:
                 )
             return text
         is_text = words.any() or all(isinstance(level, str) for level in levels)
-        if is_few and is_text and all(_WHOLE_OR_MORE.fullmatch(level_name(x)) for x in levels):
+        written = (x if isinstance(x, str) else level_name(x) for x in levels)  # '1.0' is a number
+        if is_few and is_text and all(map(_WHOLE_OR_MORE.fullmatch, written)):
             return text
         if words.any():
             first = int(np.argmax(words))
