@@ -11,6 +11,7 @@ import pandas as pd
 
 from simstudy.config.schema import listed
 from simstudy.errors import SimstudyError
+from simstudy.scenario.models import NORMAL
 from simstudy.store.folder import Store
 from simstudy.store.results import load_results
 from simstudy.study.compose.pilot import is_model, pilot_scenario
@@ -23,6 +24,8 @@ def run_study(
     scenario: StrPath | Sequence[StrPath] | Callable[..., Any] | Any = None,
     *,
     formula: str | None = None,
+    family: str | None = None,
+    link: str | None = None,
     name: str | None = None,
     null_at: dict[str, Any] | None = None,
     beta: dict[str, float | str] | None = None,
@@ -44,6 +47,9 @@ def run_study(
     formula : str, optional
         For a generator or a fitted model: the model to fit to each data set. A generator needs
         none, and nothing is then fitted.
+    family, link : str, optional
+        For a generator: those of `formula`, as in `fit`. They also say on which scale the true
+        values in `estimands` lie.
     name : str, optional
         For a generator or a fitted model: the scenario's name in the results.
     null_at : dict, optional
@@ -89,6 +95,7 @@ def run_study(
     groups = [key for key in ("study", "errors", "executor") if _is_text(config.get(key))]
     overrides = [f"{key}={config.pop(key)}" for key in groups]
     chosen = {"formula": formula, "name": name, "null_at": null_at, "beta": beta, "strata": strata}
+    chosen |= {"family": family, "link": link}
     chosen = {key: plain(value) for key, value in chosen.items() if value is not None}
     given = _scenario_from(scenario, chosen, config)
     if given is not None:
@@ -127,7 +134,10 @@ def _scenario_from(
 ) -> Mapping[str, Any] | None:
     """The keys of a scenario that is given as a Python object, or None for a file's name."""
     if is_model(scenario):
-        config.setdefault("reml", scenario.reml)
+        if chosen.keys() & {"family", "link"}:
+            raise SimstudyError("a fitted model has its own family and link: give them to a method")
+        if scenario.family == NORMAL:
+            config.setdefault("reml", scenario.reml)
         return pilot_scenario(scenario, chosen, config)
     if chosen.keys() & {"beta", "strata"}:
         raise SimstudyError("beta and strata go with a fitted model, as in run_study(pilot, ...)")
@@ -135,7 +145,7 @@ def _scenario_from(
         own_name = re.sub(r"^\W*_*|\W", "", getattr(scenario, "__name__", "generator"))
         return {"name": own_name, "generator": scenario, **chosen}
     if chosen:
-        raise SimstudyError("formula, name and null_at go with a generator: a file has its own")
+        raise SimstudyError(f"{min(chosen)} goes with a generator: a file has its own")
     return scenario if isinstance(scenario, Mapping) else None
 
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from simstudy.config.schema import Schema
+from simstudy.config.schema import Count, Schema
 from simstudy.methods.answer import Answer, Row
 from simstudy.methods.data_set import DataSet
 from simstudy.model.spec import ModelSpec
@@ -51,6 +51,9 @@ class Method(Schema):
     formula: FormulaText | None = None  # None for the scenario's
     weights: str | None = None  # None for the scenario's, and "" for no weights
     reml: bool = True
+    family: str | None = None  # None for the scenario's, as for the next two
+    link: str | None = None
+    nodes: Count | None = None
 
     kind: ClassVar[MethodKind] = MethodKind.OTHER
     needs_model: ClassVar[bool] = True  # False if it can do without a formula, or without its fit
@@ -59,7 +62,9 @@ class Method(Schema):
     @property
     def model(self) -> ModelSpec:
         """Its own keys for the model that it is given."""
-        return ModelSpec.among(vars(self))
+        return ModelSpec(
+            self.formula, self.weights, self.reml, self.family or "", self.link, self.nodes or 0
+        )
 
     @property
     def formulas(self) -> list[str | None]:
@@ -113,6 +118,10 @@ class Method(Schema):
     def record(self) -> dict[str, Any]:
         """For the list of the commands that added to a study."""
         return self.definition()
+
+    def for_families(self, families: Collection[str]) -> Self:
+        """The version that fits these families, one in each scenario. Raise if there is none."""
+        return self
 
     def for_trial(self) -> Self:
         """A cheap version, which only has to show that the method works."""

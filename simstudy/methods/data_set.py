@@ -19,6 +19,7 @@ from simstudy.model.spec import ModelSpec
 from simstudy.scenario.cell import Cell
 from simstudy.scenario.definition import BaseScenario
 from simstudy.scenario.generator import as_table
+from simstudy.scenario.models import filled
 
 if TYPE_CHECKING:
     from simstudy.model.model import Model
@@ -55,6 +56,11 @@ class DataSet:
         """The cell's grid values."""
         return self._cell.arguments
 
+    @property
+    def scale(self) -> str | None:
+        """The link on which the scenario's true values lie, if that is known."""
+        return self._scenario.scale
+
     def data(self, method: Asker) -> Any:
         """A copy, which the method may change: a DataFrame, or whatever the generator made."""
         if method.model.formula or self._scenario.makes_tables:
@@ -88,10 +94,13 @@ class DataSet:
             self._data = cloudpickle.loads(cloudpickle.dumps(self._data))
         return self._first_rows()
 
-    def formula(self, text: str) -> str:
+    def formula(self, method: Asker, text: str) -> str:
         """A method's further formula, as it must be written for this data set."""
-        filled = self._scenario.model_for(ModelSpec(text), self._cell.parameters).formula
-        return self._scenario.adapt(str(filled))
+        own = method.model._replace(formula=self._scenario.adapt(filled(text, self._cell.parameters)))
+        return str(self._model_for(own).formula)
+
+    def _model_for(self, own: ModelSpec) -> ModelSpec:
+        return self._scenario.model_for(own, self._cell.parameters)
 
     def fitted(self, method: Asker) -> Fitted:
         return self.shared(method, "fit", lambda: self._fit(method))
@@ -105,7 +114,7 @@ class DataSet:
         return found
 
     def _fit(self, method: Asker) -> Fitted:
-        spec = self._scenario.model_for(method.model, self._cell.parameters)
+        spec = self._model_for(method.model)
         if spec.formula is None:
             return Fitted(None, Attempt())
         from simstudy.model.model import fit  # numba is slow to import

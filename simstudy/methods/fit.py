@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import field_validator, model_validator
 
 from simstudy.config.schema import Count, OneOrMore
-from simstudy.errors import require_level, unknown
+from simstudy.errors import SimstudyError, require_level, unknown
 from simstudy.methods.answer import Answer
 from simstudy.methods.base import (
     TESTS_OF_A_MODEL,
@@ -33,6 +33,7 @@ from simstudy.methods.questions import (
     with_terms,
 )
 from simstudy.scenario.definition import FormulaText
+from simstudy.scenario.models import NORMAL
 
 # What each inference makes of a coefficient, and of a term.
 _TESTS = {
@@ -50,11 +51,18 @@ _TESTS = {
     ),
     "wald": ("Wald's normal tests and intervals", "Wald's chi-squared test"),
 }
+_GENERALISED_TESTS = {
+    "wald": _TESTS["wald"],
+    "robust": (
+        "t tests and intervals from cluster-robust (sandwich) standard errors",
+        "a cluster-robust F test",
+    ),
+}
 _NAMES_OF_TESTS = (*TESTS_OF_A_MODEL, LIKELIHOOD_RATIO, UNNAMED_TEST, UNNAMED_ESTIMATE)
 
 
 class ModelFit(Method):
-    inference: str = "satterthwaite"
+    inference: str = "satterthwaite"  # which gives way to Wald's in a generalised model
     level: float = USUAL_LEVEL
     terms: Annotated[list[str], OneOrMore] = []
     contrasts: Contrasts = {}
@@ -114,9 +122,7 @@ class ModelFit(Method):
 
     def run(self, data_set: DataSet, rng: np.random.Generator) -> Answer:
         name, model = self.name, data_set.required_model(self)
-        reading = read_model(
-            name, model, self.inference if self.has_estimates else None, self.level
-        )
+        reading = read_model(name, model, self.inference, self.level, self.has_estimates)
         if self.contrasts:
             reading = with_contrasts(
                 reading, name, model, self.contrasts, self.inference, self.level
@@ -124,12 +130,31 @@ class ModelFit(Method):
         if self.terms:
             reading = with_terms(reading, name, model, self.terms, self.inference)
         if self.against:
-            reading = with_ratio(reading, model, data_set.formula(self.against), self.draws, rng)
+            smaller = data_set.formula(self, self.against)
+            reading = with_ratio(reading, model, smaller, self.draws, rng)
         return data_set.judged(reading)
 
     @property
     def stream(self) -> tuple[int, ...]:
         return super().stream if self.draws else ()
+
+    def for_families(self, families: Collection[str]) -> Self:
+        """A stored definition names the inference and the criterion that were used."""
+        if not (others := [name for name in families if name != NORMAL]):
+            return self
+        is_open = self.has_estimates and "inference" not in self.model_fields_set
+        if NORMAL in families and (is_open or self.reml):
+            raise SimstudyError(
+                f"it fits both a normal and a {others[0]} model, whose defaults differ: give it "
+                "reml: false, and inference: wald or robust",
+                kind="mixed_families",
+            )
+        if "inference" in self.model_fields_set and self.inference not in _GENERALISED_TESTS:
+            raise SimstudyError(
+                f"a {others[0]} model has no {self.inference} inference: choose wald or robust",
+                kind="needs_normal",
+            )
+        return self.model_copy(update={"reml": False} | ({"inference": "wald"} if is_open else {}))
 
     def for_trial(self) -> Self:
         return self.model_copy(update={"draws": self.draws and min(self.draws, 2)})
@@ -148,7 +173,8 @@ class ModelFit(Method):
 
 
 def _what_it_does(fit: ModelFit) -> Iterator[str]:
-    of_coefficients, of_terms = _TESTS[fit.inference]
+    tests = _TESTS if fit.family in (None, NORMAL) else _TESTS | _GENERALISED_TESTS
+    of_coefficients, of_terms = tests[fit.inference]
     criterion = "REML" if fit.reml else "maximum likelihood"
     if fit.has_estimates:
         yield f"fits the model by {criterion}, with {of_coefficients}"

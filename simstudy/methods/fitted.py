@@ -61,14 +61,18 @@ def is_model(value: Any) -> bool:
 
 
 def read_model(
-    method: str, model: Model, inference: str | None = "satterthwaite", level: float = USUAL_LEVEL
+    method: str,
+    model: Model,
+    inference: str | None = None,
+    level: float = USUAL_LEVEL,
+    has_rows: bool = True,
 ) -> Reading:
-    """Without an `inference` it has no rows yet."""
+    """Without an `inference` it takes that of the model's family."""
     from simstudy.model.inference import infer, variance_parameters
     from simstudy.model.model import fit_of
 
     fit, rows = fit_of(model), []
-    if inference:
+    if has_rows:
         rows = estimate_rows(method, infer(fit, inference, level))
         rows += [_variance(name, value) for name, value in variance_parameters(fit).items()]
     X, frame, kept = fit.design.X, fit.design.frame, fit.design.kept
@@ -94,6 +98,8 @@ def _coefficient(
 def _variance(name: str, value: float) -> Row:
     if math.isfinite(value):
         return Row(name, estimate=value)
+    if name == "shape":
+        return Row(name, error="shape is infinite: these counts vary no more than Poisson's do")
     return Row(name, error=f"{name} is too large to hold: centre the terms of sigma()")
 
 

@@ -17,8 +17,9 @@ from simstudy.methods.base import Definition, Description, Method, MethodKind
 from simstudy.methods.data_set import DataSet
 from simstudy.methods.fitted import is_model, read_model, warnings_of
 from simstudy.methods.returned import read_numbers
-from simstudy.methods.statsmodels_fit import is_statsmodels_fit, read_statsmodels
+from simstudy.methods.statsmodels_fit import is_statsmodels_fit, link_of, read_statsmodels
 from simstudy.model.spec import ModelSpec
+from simstudy.scenario.models import IDENTITY
 
 
 class UsersFunction(Method):
@@ -86,11 +87,17 @@ class UsersFunction(Method):
         returned = self.function(data, data_set.model(self), rng, **named)
         if is_model(returned):
             reading = read_model(self.name, returned)._replace(warnings=warnings_of(returned))
+            scale = returned.link or IDENTITY
         elif not isinstance(returned, Mapping | pd.Series) and is_statsmodels_fit(returned):
             reading = read_statsmodels(self.name, returned, data)
+            # With a normal scenario, stored studies have always taken such a fit at its word.
+            scale = IDENTITY if data_set.scale == IDENTITY else link_of(returned)
         else:
             return Answer(read_numbers(self.name, returned))
         answer = data_set.judged(reading)
+        if scale and data_set.scale not in (None, scale):  # so that no true value is taken for them
+            rows = [row._replace(process=f"{row.process} ({scale} scale)") for row in answer.rows]
+            answer = answer._replace(rows=rows)
         return answer._replace(rows=[*answer.rows, SHORT]) if answer.is_short else answer
 
     def definition(self) -> dict[str, Any]:

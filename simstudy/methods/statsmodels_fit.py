@@ -22,10 +22,20 @@ from simstudy.methods.separation import lacks_an_estimate
 _NOT_CONVERGED = {"ConvergenceWarning", "IterationLimitWarning", "HessianInversionWarning"}
 _NEED_NO_SEARCH = {"OLS", "WLS", "GLS"}
 _UNNAMED_GROUPS = "Group"
+_LINKS = {"Logit": "logit", "ConditionalLogit": "logit", "Probit": "probit", "CountModel": "log"}
+_LINKS |= {"RegressionModel": "identity", "MixedLM": "identity", "RLM": "identity"}
 
 
 def is_statsmodels_fit(value: Any) -> bool:
     return hasattr(value, "params") and hasattr(value, "conf_int")
+
+
+def link_of(result: Any) -> str | None:
+    """Under our name for it, if it is known."""
+    model = getattr(result, "model", None)
+    if link := getattr(getattr(model, "family", None), "link", None):
+        return type(link).__name__.lower()
+    return next((_LINKS[c.__name__] for c in type(model).__mro__ if c.__name__ in _LINKS), None)
 
 
 def read_statsmodels(method: str, result: Any, data: Any) -> Reading:

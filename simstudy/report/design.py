@@ -20,6 +20,7 @@ from simstudy.report.text.mathematics import plain
 from simstudy.report.text.wording import agreeing, listed, show, show_level, show_percent
 from simstudy.scenario.cell import Cell
 from simstudy.scenario.laws import Law
+from simstudy.scenario.models import IDENTITY, NORMAL, ModelSpec
 from simstudy.store.rows import Quantity
 from simstudy.summary.cells import group_by, is_cusum
 from simstudy.summary.estimate_checks import DEFAULT_PRECISION
@@ -38,6 +39,7 @@ _MEASURES = {
     "width": "Width is the mean length of the intervals.",
 }
 _SAID_IN_WORDS = ("scheme", "kind", "draws", "formula", "inference", "options", "reml")
+_SAID_IN_WORDS += ("family", "link", "nodes")
 _SAID_OF_A_FIT = ("level", "terms", "contrasts", "against")
 
 
@@ -83,9 +85,9 @@ def _mechanism(context: Context, name: str) -> Iterator[Block]:
     model = None
     if scenario := study.manifest.scenario(name):
         model = GeneratingModel(scenario, names, _formulas(context, name))
-        yield Paragraph(
-            f"The {agreeing(model.responses, 'response is', 'responses are')} generated as"
-        )
+        subject = agreeing(model.responses, "response is", "responses are")
+        how = "from the linear predictor" if scenario.response_law else "as"
+        yield Paragraph(f"The {subject} generated {how}")
         yield from (Equation(model.equation(response)) for response in model.responses)
         yield Bullets(list(model.parts()))
     elif not stored.description:
@@ -94,12 +96,14 @@ def _mechanism(context: Context, name: str) -> Iterator[Block]:
 
 
 def _law_of_pilot(context: Context, name: str) -> str:
-    given = context.study.manifest.scenarios[name].definition.get("errors")
+    stored = context.study.manifest.scenarios[name]
+    given = stored.definition.get("errors")
     law, cells = Law.model_validate(given or {}), context.study.scenarios[name]
     shapes = dict.fromkeys(str(each.parameters.get(law.law, law.law)) for each in cells)
     source = " or ".join(law_in_words(shape, law, str) for shape in shapes)
+    drawn = "random effects and errors" if stored.model.family == NORMAL else "random effects"
     return (
-        f"The random effects and errors are made from independent values of {source}, which are "
+        f"The {drawn} are made from independent values of {source}, which are "
         "centred, and given the pilot's variances and correlations."
     )
 
@@ -168,11 +172,24 @@ def _names_of_estimands(context: Context) -> Iterator[str]:
     study = context.study
     if any(method.kind == MethodKind.FIT for method in study.manifest.methods.values()):
         yield "An estimand with the name of a term in the model is that term's coefficient."
+        yield from _scales(context)
         for name, weights in study.manifest.contrasts().items():
             yield f"{context.names.estimand(name)} is the contrast {_weighted_sum(weights)}."
         for name in study.main_estimands:
             if meaning := _variance_parameter(context, name):
                 yield f"{context.names.estimand(name)} is {meaning}."
+
+
+def _scales(context: Context) -> Iterator[str]:
+    scenarios = context.study.manifest.scenarios
+    links = (context.study.manifest.scale_of_truths(name) for name in scenarios)
+    if named := [link for link in dict.fromkeys(links) if link not in (None, IDENTITY)]:
+        subject = "True coefficients" if len(scenarios) == 1 else "Unless the response is normal, true coefficients"
+        yield (
+            f"{subject} and variances are on the {' or '.join(named)} scale. The coefficients are "
+            "conditional on the random effects: they compare rows whose random effects are equal, "
+            "and are not averaged over clusters."
+        )
 
 
 def _weighted_sum(weights: dict[str, float]) -> str:
@@ -191,9 +208,16 @@ def _variance_parameter(context: Context, name: str) -> str | None:
     if name == "sigma2":
         where = " where the terms of sigma() are 0" if "sigma(" in formulas else ""
         return f"the variance of the errors{where}"
+    if name == "shape" and "negative_binomial" in _families(context):
+        return "the negative binomial's, whose variance is μ + μ²/shape"
     if name == "rho" and re.search(r"\bar\(", formulas):
         return "the correlation of two errors that are one unit of time apart"
     return None
+
+
+def _families(context: Context) -> set[str]:
+    models = map(context.study.manifest.models_of, context.study.methods)
+    return {model.family for own in models for model in own.values()}
 
 
 def _truths(context: Context, name: str) -> Iterator[str]:
@@ -272,8 +296,11 @@ def _method(context: Context, name: str) -> str:
         sentences.append(f"Its overall p-value is named {described.headline}.")
     method = manifest.method(name)
     definition = method.definition if name in manifest.methods else {}
-    if method.model.formula:
+    cells = context.study.cells
+    is_rewritten = any(manifest.formula_of(name, c.cell) != context.study.formula_in(c) for c in cells)
+    if method.model.formula or is_rewritten:
         sentences.append(f"Its model is {_own_formulas(context, name, manifest.formula_of)}.")
+    sentences += _kinds_of_model(context, name)
     if method.as_fit.against:
         smaller = _own_formulas(context, name, manifest.smaller_formula_of)
         sentences.append(f"The smaller model is {smaller}.")
@@ -290,6 +317,28 @@ def _method(context: Context, name: str) -> str:
     if own:
         sentences.append(f"It has the {agreeing(own, 'option', 'options')} {_pairs(own)}.")
     return " ".join(sentences)
+
+
+def _kinds_of_model(context: Context, method: str) -> Iterator[str]:
+    """Nothing for a normal model of normal data."""
+    manifest, scenarios = context.study.manifest, dict[str, list[str]]()
+    is_fit, models = manifest.method(method).kind == MethodKind.FIT, manifest.models_of(method)
+    for name, model in models.items():
+        if model.formula and {model.family, manifest.scenarios[name].model.family} != {NORMAL}:
+            text = f"{'Its model' if is_fit else 'The model that it is given'} {_kind_of(model)}"
+            scenarios.setdefault(text, []).append(context.names.scenario(name))
+    for text, own in scenarios.items():
+        yield f"{text}." if len(own) == len(models) else f"{text} (in {listed(own)})."
+
+
+def _kind_of(model: ModelSpec) -> str:
+    if model.family == NORMAL:
+        return "is linear, with normal errors"
+    how = "Laplace's approximation"
+    if model.nodes > 1:
+        how = f"adaptive Gauss–Hermite quadrature, with {model.nodes} nodes for each random effect"
+    family = model.family.replace("_", " ").replace("poisson", "Poisson")
+    return f"is {family} with the {model.link} link, and its likelihood is computed by {how}"
 
 
 def _own_formulas(

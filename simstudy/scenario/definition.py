@@ -11,12 +11,13 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
-from simstudy.config.schema import OneOrMore, Schema
+from simstudy.config.schema import Count, OneOrMore, Schema
 from simstudy.errors import SimstudyError, require_within_limit, unknown
 from simstudy.model.spec import ModelSpec
 from simstudy.scenario.cell import DATA_STREAM, Cell, Parameters, Value, canonical
 from simstudy.scenario.expressions import names_in, parse_expression
-from simstudy.scenario.references import fill_in, keep_references, referenced_keys, texts_in
+from simstudy.scenario.models import NORMAL, model_in_cell, scale_of
+from simstudy.scenario.references import keep_references, referenced_keys, texts_in
 
 # Grid keys become columns of the results and of the report's tables, beside these.
 RESERVED = frozenset(
@@ -60,15 +61,6 @@ def keys_in(expressions: Any) -> set[str]:
     return {name for text in texts_in(expressions) for name in names_in(parse_expression(text))}
 
 
-def model_in_cell(scenarios: ModelSpec, own: ModelSpec, parameters: Parameters) -> ModelSpec:
-    """A method's model, with what it leaves open taken from its scenario's."""
-    formula = own.formula or scenarios.formula
-    if formula:  # it may name a grid key that holds formulas
-        formula = str(fill_in(parameters.get(formula, formula), parameters))
-    weights = scenarios.weights if own.weights is None else own.weights
-    return own._replace(formula=formula, weights=weights or None)
-
-
 GridValue = Annotated[Any, PlainValidator(_grid_value)]
 Expression = Annotated[Any, PlainValidator(checked_expression)]
 FormulaText = Annotated[str, AfterValidator(keep_references)]
@@ -92,6 +84,9 @@ class BaseScenario(Schema):
     labels: dict[str, str] = {}  # how reports print keys and methods
     formula: FormulaText | None = None
     weights: str | None = None
+    family: str | None = None
+    link: str | None = None
+    nodes: Count | None = None
 
     is_code: ClassVar[bool] = True  # so that only a fingerprint of its data can show a change
     is_users_code: ClassVar[bool] = False  # which may seed itself, or refill its last table
@@ -129,6 +124,11 @@ class BaseScenario(Schema):
         self._check_null("null_at", self.null_at or {})
         for test, null in self.null_for.items():
             self._check_null(f"null_for.{test}", null)
+        return self
+
+    @model_validator(mode="after")
+    def _check_model(self) -> Self:
+        self.model.settled()
         return self
 
     def _check_null(self, source: str, values: Parameters) -> None:
@@ -218,12 +218,30 @@ class BaseScenario(Schema):
         """The names whose true values it assumes, and to which a formula gives another meaning."""
         return []
 
+    @property
+    def model(self) -> ModelSpec:
+        """What is fitted by a method that has no keys of its own."""
+        family = self.family or NORMAL
+        return ModelSpec(self.formula, self.weights, True, family, self.link, self.nodes or 1)
+
+    @property
+    def scale(self) -> str | None:
+        """The link on which its true values lie. A generator that states no family has none."""
+        return None if self.is_users_code and not self.family else scale_of(self.model)
+
+    @property
+    def has_trials(self) -> bool:
+        """Whether its `y` counts the events in a column of trials."""
+        return False
+
     def model_for(self, own: ModelSpec, parameters: Parameters) -> ModelSpec:
         """The model that a method with these keys of its own is given in a cell."""
-        return model_in_cell(ModelSpec(self.formula, self.weights), own, parameters)
+        return model_in_cell(self.model, own, parameters, self.has_trials)
 
     def definition(self) -> dict[str, Any]:
         """All that decides a cell's results, apart from its parameters."""
         # Keys that came after format 1 are None until they are used, so they change nothing stored.
         keys = self.model_dump(exclude={"name", "grid", "cells", *LABELS}, exclude_none=True)
+        if self.model.family != NORMAL:  # so that naming a default changes nothing
+            keys |= {"link": self.model.settled().link, "nodes": self.model.nodes}
         return keys | {"grid_keys": sorted(self.grid)}

@@ -23,6 +23,7 @@ from simstudy.scenario.written import Scenario
 _CLAIMS = ("title", "description", "null_at", "null_for")
 _LEAVE_THE_DESIGN = {"name", "rows", *LABELS}
 _DECIDE_THE_TRUTH = {"mean", "groups", "covariates", "error_variance", "generator"}
+_DECIDE_THE_TRUTH |= {"family", "link", "shape"}
 _REPLACED = re.compile(r"scenario\.(null_at|null_for|groups\.\w+\.effects)")
 
 
@@ -71,7 +72,7 @@ def _without(values: dict[str, Any], keys: set[str]) -> dict[str, Any]:
 
 
 def _changes_the_model(stated: set[str], values: dict[str, Any]) -> bool:
-    if stated & {"formula", "weights", "mean", "groups"}:
+    if stated & {"formula", "weights", "mean", "groups", "family", "link"}:
         return True
     if not stated & {"errors", "error_variance"}:
         return False

@@ -11,12 +11,15 @@ from pydantic import BeforeValidator, Field, PlainValidator
 from simstudy.config.schema import Schema
 from simstudy.errors import SimstudyError, in_context, require_within_limit, unknown
 from simstudy.formula.values import Labels, take
+from simstudy.model.spec import Family
 from simstudy.scenario.cell import Parameters
 from simstudy.scenario.definition import Expression, Identifier, checked_expression
 from simstudy.scenario.expressions import evaluate
 from simstudy.scenario.laws import LAW_KEYS, ErrorLaw, Law
+from simstudy.scenario.models import TRIALS
 
 _KEPT_ROWS = 100_000  # the largest layout that is kept between replicates
+_MOST_TRIALS = 1e15
 
 
 def _named_law(law: Any) -> Any:
@@ -44,28 +47,32 @@ class TableKeys(Schema):
     groups: Annotated[dict[Identifier, Group], Field(min_length=1)]
     rows: Expression
     covariates: dict[Identifier, Expression] = {}
-    mean: Expression
+    mean: Expression  # or, if the response is not normal, the fixed part of the linear predictor
+    trials: Expression | None = None
+    shape: Expression | None = None
     error_variance: Expression = 1
     errors: ErrorLaw = ErrorLaw()
     dropout: Expression | None = None  # the chance that a unit leaves just before a row
 
 
-def draw_table(scenario: TableKeys, parameters: Parameters, rng: np.random.Generator) -> Any:
+def draw_table(
+    scenario: TableKeys, family: Family | None, parameters: Parameters, rng: np.random.Generator
+) -> Any:
+    """`family` is None for a normal response."""
     data = _Table(parameters, rng)
     for name, group in scenario.groups.items():
         data.add_group(name, group)
     row = data.columns["row"] = data.expand("rows", scenario.rows)
     for name, law in scenario.covariates.items():
         data.columns[name] = data.each_row(f"covariates.{name}", law, levels=True)
-    y = data.each_row("mean", scenario.mean)
+    predictor = data.each_row("mean", scenario.mean)
     for name, group in scenario.groups.items():
-        y = y + data.random_part(name, group, scenario.errors)
-    sd = data.deviation("error_variance", scenario.error_variance)
-    noise = data.noise("errors", scenario.errors, data.rows)
-    if scenario.errors.ar1 is not None:
-        data.correlate_in_series(noise, scenario.errors)
+        predictor = predictor + data.random_part(name, group, scenario.errors)
     columns = {name: _as_column(values) for name, values in data.columns.items()}
-    columns["y"] = y + sd * noise
+    if family:
+        columns |= data.counts(scenario, family, predictor)
+    else:
+        columns["y"] = predictor + data.errors(scenario)
     if scenario.dropout is None:
         return columns
     stays = _before_leaving(data.leaves(scenario.dropout, columns["y"]), row)
@@ -150,6 +157,29 @@ class _Table:
             self.value(key, column) * self.deviation(f"{key}.{column}", variance) * effects[unit, j]
             for j, (column, variance) in enumerate(group.effects.items())
         )
+
+    def errors(self, scenario: TableKeys) -> np.ndarray:
+        sd = self.deviation("error_variance", scenario.error_variance)
+        noise = self.noise("errors", scenario.errors, self.rows)
+        if scenario.errors.ar1 is not None:
+            self.correlate_in_series(noise, scenario.errors)
+        return sd * noise
+
+    def counts(self, scenario: TableKeys, family: Family, predictor: np.ndarray) -> dict[str, Any]:
+        """The column y, and that of the trials if the scenario has any."""
+        columns, shape = {}, np.inf
+        if scenario.trials is not None:
+            trials = columns[TRIALS] = self.each_row(TRIALS, scenario.trials)
+            if (is_bad := (trials < 1) | (trials > _MOST_TRIALS) | (trials % 1 != 0)).any():
+                raise SimstudyError(
+                    f"trials: {scenario.trials} is {trials[is_bad][0]:g}, but must be a whole "
+                    f"number from 1 to {_MOST_TRIALS:g}",
+                    kind="not_a_count",
+                )
+        if scenario.shape is not None:
+            shape = self._number_above("shape", scenario.shape, 0)
+        y = family.draw(self.rng, family.link.mean(predictor), columns.get(TRIALS, 1), shape)
+        return columns | {"y": y}
 
     def noise(self, key: str, given: Law, shape: Any) -> np.ndarray:
         """Independent, with mean 0 and variance 1."""

@@ -7,12 +7,17 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import model_validator
 
+from simstudy.errors import SimstudyError
+from simstudy.model.spec import Family, family_named
 from simstudy.scenario.cell import Cell, Parameters
 from simstudy.scenario.definition import LABELS, BaseScenario, keys_in
 from simstudy.scenario.expressions import names_in, parse_expression
 from simstudy.scenario.laws import LAW_KEYS, Law
+from simstudy.scenario.models import NORMAL, TRIALS
 from simstudy.scenario.references import fill_in, referenced_keys
 from simstudy.scenario.table import TableKeys, draw_table
+
+_OF_ERRORS = {"errors", "error_variance"}
 
 
 class Scenario(TableKeys, BaseScenario):
@@ -20,7 +25,23 @@ class Scenario(TableKeys, BaseScenario):
 
     def draw(self, cell: Cell, rng: np.random.Generator) -> Any:
         with np.errstate(all="ignore"):  # a value that is not finite gets an error of its own
-            return draw_table(self.at(cell.parameters), cell.parameters, rng)
+            return draw_table(self.at(cell.parameters), self.response_law, cell.parameters, rng)
+
+    @property
+    def response_law(self) -> Family | None:
+        """None if the response is normal."""
+        return None if self.model.family == NORMAL else family_named(self.model.family, self.link)
+
+    @property
+    def has_trials(self) -> bool:
+        return self.trials is not None
+
+    @property
+    def _needless_keys(self) -> set[str]:
+        return _OF_ERRORS if self.response_law else {"family", "link", "nodes"}
+
+    def definition(self) -> dict[str, Any]:
+        return {k: value for k, value in super().definition().items() if k not in self._needless_keys}
 
     @property
     def makes_tables(self) -> bool:
@@ -34,12 +55,14 @@ class Scenario(TableKeys, BaseScenario):
         """With this cell's values in place of each ${scenario.grid.KEY}."""
         if not self.has_references:
             return self
-        own = fill_in(self.model_dump(exclude={"grid", "cells", *LABELS}), parameters)
+        keys = self.model_dump(exclude={"grid", "cells", *LABELS, *self._needless_keys})
+        own = fill_in(keys, parameters)
         return Scenario(**own, grid={key: values[:1] for key, values in self.grid.items()})
 
     def unread_keys(self) -> list[str]:
         read = {self.formula, *referenced_keys([self.definition(), self.values()])}
         expressions = [self.rows, self.mean, self.error_variance, self.dropout, self.covariates]
+        expressions += [self.trials, self.shape]
         laws: list[Law] = [self.errors]
         for group in self.groups.values():
             expressions += [group.count, group.covariates, group.effects, list(group.effects)]
@@ -100,4 +123,32 @@ class Scenario(TableKeys, BaseScenario):
         for name in names:
             if names.count(name) > 1:
                 raise ValueError(f"the name {name!r} is already taken: choose another")
+        return self
+
+    @model_validator(mode="after")
+    def _check_family(self) -> Self:
+        law, name = self.response_law, self.model.family
+        if law and (keys := sorted(_OF_ERRORS & self.model_fields_set)):
+            raise SimstudyError(
+                f"a {name} response has no {keys[0]}: its variance follows from its mean. For "
+                "more, add a group with an effect for each row"
+                + ("" if law.has_trials else ", or use the shape of family: negative_binomial")
+                + ". The random effects' distribution is groups.NAME.law"
+            )
+        if self.has_trials and not (law and law.has_trials):
+            raise SimstudyError(
+                "trials needs family: binomial. A count's exposure goes into mean, as in "
+                "mean: log(days) + 0.5 * x"
+            )
+        if self.shape is None and law and law.has_shape:
+            raise SimstudyError(f"family: {name} needs a shape, for its variance μ + μ²/shape")
+        if self.shape is not None and not (law and law.has_shape):
+            raise SimstudyError(
+                "shape needs family: negative_binomial. That of gamma errors is errors.shape"
+            )
+        if law and law.has_trials and TRIALS in self._own_columns() and self.trials != TRIALS:
+            raise SimstudyError(
+                "the column trials holds a binomial response's trials: write trials: trials, or "
+                "rename that covariate"
+            )
         return self

@@ -16,7 +16,7 @@ from simstudy.methods.questions import Contrasts
 from simstudy.methods.settings import Settings
 from simstudy.model.spec import ModelSpec
 from simstudy.scenario.cell import STREAM_VERSION, Cell, Parameters
-from simstudy.scenario.definition import model_in_cell
+from simstudy.scenario.models import INHERITED, NORMAL, inherit, scale_of
 from simstudy.scenario.written import Scenario
 from simstudy.store.chunks import Chunk
 from simstudy.store.records import CellRecord, MethodRecord, RunRecord, ScenarioRecord
@@ -28,6 +28,11 @@ _PACKAGES = ("simstudy", "numpy", "scipy", "numba", "llvmlite", "formulaic", "pa
 @cache
 def package_versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+
+
+@cache  # a report asks for each of its cells and tests
+def _scale_of_fit(scenarios: ModelSpec, own: ModelSpec) -> str:
+    return scale_of(inherit(scenarios, own))
 
 
 @dataclass
@@ -63,7 +68,15 @@ class Manifest:
     def describe(self, name: str) -> Description:
         """What a report says of a stored method. No code of the user's is imported."""
         method = self.method(name)
-        return method.description or CLASSES[method.kind].describe(name, method.definition)
+        families = {model.family for model in self.models_of(name).values()} - {NORMAL}
+        definition = method.definition | ({"family": min(families)} if families else {})
+        return method.description or CLASSES[method.kind].describe(name, definition)
+
+    def models_of(self, method: str) -> dict[str, ModelSpec]:
+        """By scenario, among those in which it is planned. Formulas are not yet filled in."""
+        names = (each.scenario for each in self.cells.values() if method in each.replications)
+        own = self.method(method).model
+        return {name: inherit(self.scenarios[name].model, own) for name in dict.fromkeys(names)}
 
     def level_of(self, method: str) -> float:
         """The coverage that its intervals claim."""
@@ -74,13 +87,16 @@ class Manifest:
         return self._model_of(method, cell).formula
 
     def _model_of(self, method: str | None, cell: Cell) -> ModelSpec:
-        own = self.method(method).model if method else ModelSpec()
-        return model_in_cell(self.scenarios[cell.scenario].model, own, cell.parameters)
+        own = self.method(method).model if method else INHERITED
+        return self.scenarios[cell.scenario].model_for(own, cell.parameters)
 
     def smaller_formula_of(self, method: str, cell: Cell) -> str | None:
         """The model that a fit with `against` is tested against in this cell."""
-        own = ModelSpec(self.method(method).as_fit.against)
-        return model_in_cell(ModelSpec(), own, cell.parameters).formula
+        record = self.method(method)
+        if not (against := record.as_fit.against):
+            return None
+        own = record.model._replace(formula=against)
+        return self.scenarios[cell.scenario].model_for(own, cell.parameters).formula
 
     def contrasts(self) -> Contrasts:
         """Those of all the fits. An estimand has one meaning in a study."""
@@ -100,9 +116,36 @@ class Manifest:
         record = self.scenarios[scenario]
         return [*record.derived(self.contrasts()), *record.estimands]
 
-    def truths(self, cell: Cell) -> dict[str, float]:
-        """Each estimand's true value."""
-        return self._scenario_at(cell).truths(cell.parameters)
+    def truths(self, cell: Cell, method: str | None = None) -> dict[str, float]:
+        """Each estimand's true value, or those that this method is judged against.
+
+        A fit on another scale keeps only the values stated for contrasts of that scale alone.
+        """
+        truths = self._scenario_at(cell).truths(cell.parameters)
+        if not (method and (scale := self.other_scale(method, cell.scenario))):
+            return truths
+        own = self.methods[method].as_fit.contrasts.keys() & self.scenarios[cell.scenario].estimands
+        for other, its_scale in self._scales_of_fits(cell.scenario).items():
+            if its_scale != scale:
+                own -= self.methods[other].as_fit.contrasts.keys()
+        return {name: value for name, value in truths.items() if name in own}
+
+    def other_scale(self, method: str, scenario: str) -> str | None:
+        """A fit's link, if the scenario's true values do not lie on it."""
+        scale = self._scales_of_fits(scenario).get(method)
+        return scale if scale != self.scale_of_truths(scenario) else None
+
+    def scale_of_truths(self, scenario: str) -> str | None:
+        """Its link. If it states none, that of its fits, provided that they agree."""
+        if (record := self.scenarios[scenario]).states_its_scale:
+            return scale_of(record.model)
+        scales = set(self._scales_of_fits(scenario).values())
+        return scales.pop() if len(scales) == 1 else None
+
+    def _scales_of_fits(self, scenario: str) -> dict[str, str]:
+        model = self.scenarios[scenario].model
+        fits = {k: each for k, each in self.methods.items() if each.kind == MethodKind.FIT}
+        return {name: _scale_of_fit(model, each.model) for name, each in fits.items()}
 
     def _scenario_at(self, cell: Cell) -> ScenarioRecord:
         """With the contrasts' true values in this cell among its estimands."""
@@ -115,7 +158,9 @@ class Manifest:
         """Whether this test's rejection rate is its size. None if the scenario does not say."""
         tests_parameters = is_estimate or self.method(method).kind == MethodKind.FIT
         tests_the_model = not tests_parameters and self._has_the_scenarios_model(method, cell)
-        return self._scenario_at(cell).null_holds(cell.parameters, method, process, tests_the_model)
+        record = self._scenario_at(cell)
+        truths = self.truths(cell, method) if process in record.estimands else {}
+        return record.null_holds(cell.parameters, method, process, tests_the_model, truths)
 
     def stated_null(self, scenario: str, method: str, process: str) -> Parameters | None:
         """The entry of `null_for` for a test of parameters, if it has one."""
@@ -127,7 +172,7 @@ class Manifest:
     def _has_the_scenarios_model(self, method: str, cell: Cell) -> bool:
         """By whichever criterion it is fitted, and however its formula is spaced."""
         own, scenarios = (
-            model._replace(formula=str(model.formula).replace(" ", ""), reml=True)
+            model._replace(formula=str(model.formula).replace(" ", ""), reml=True, nodes=1)
             for model in (self._model_of(method, cell), self._model_of(None, cell))
         )
         return own == scenarios

@@ -1,5 +1,6 @@
 """The entries of a manifest. docs/reference/storage.md says how each is stored."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -19,6 +20,7 @@ from simstudy.scenario.cell import Parameters, Value
 from simstudy.scenario.definition import keys_in
 from simstudy.scenario.expressions import constant
 from simstudy.scenario.fingerprint import Fingerprint
+from simstudy.scenario.models import TRIALS, model_in_cell, own_model
 from simstudy.scenario.references import fill_in
 
 
@@ -47,6 +49,14 @@ class ScenarioRecord:
     @property
     def model(self) -> ModelSpec:
         return ModelSpec.among(self.definition)
+
+    @property
+    def states_its_scale(self) -> bool:
+        """A generator's true values may be on any scale, unless it has a family."""
+        return self.is_pilot or not self.is_code or "family" in self.definition
+
+    def model_for(self, own: ModelSpec, parameters: Parameters) -> ModelSpec:
+        return model_in_cell(self.model, own, parameters, TRIALS in self.definition)
 
     def arguments(self) -> dict[str, Any]:
         """The definition, as the keys of a scenario's file."""
@@ -81,10 +91,15 @@ class ScenarioRecord:
         return found
 
     def null_holds(
-        self, parameters: Parameters, method: str, process: str, tests_the_model: bool
+        self,
+        parameters: Parameters,
+        method: str,
+        process: str,
+        tests_the_model: bool,
+        truths: Mapping[str, float],
     ) -> bool | None:
         """None if the scenario does not say. `tests_the_model` is False for a test of an estimate,
-        and for a method with its own formula: `null_at` speaks of neither.
+        and for a method with its own formula: `null_at` speaks of neither. `truths` are the method's.
         """
 
         def holds(values: Parameters) -> bool:
@@ -93,7 +108,7 @@ class ScenarioRecord:
         if (stated := self.stated_null(method, process, tests_the_model)) is not None:
             return holds(stated)
         if process in self.estimands:
-            return self.truths(parameters)[process] == 0
+            return truths[process] == 0 if process in truths else None
         if not tests_the_model or self.null_at is None:
             return None
         # Where the fixed part is wrong, so is the whole model.
@@ -152,7 +167,7 @@ class MethodRecord:
 
     @property
     def model(self) -> ModelSpec:
-        return ModelSpec.among(self.definition)
+        return own_model(self.definition)
 
     @cached_property
     def as_fit(self) -> ModelFit:

@@ -179,10 +179,7 @@ def load_results(folder: str | PathLike[str]) -> pd.DataFrame:
         rows = rows.select(COLUMNS.names)
     else:
         manifest = store.manifest()
-        truths = [
-            _truth_of_rows(manifest.truths(cell), *own)
-            for cell, own in zip(cells, tests, strict=True)
-        ]
+        truths = [_truth_of_rows(manifest, cell, *own) for cell, own in zip(cells, tests, strict=True)]
         names = free_names([*ESTIMATE_COLUMNS, "truth"], labels.columns)
         rows = rows.append_column("truth", pa.array(np.concatenate(truths)))
         rows = rows.rename_columns([*COLUMNS.names, *names])
@@ -190,6 +187,8 @@ def load_results(folder: str | PathLike[str]) -> pd.DataFrame:
 
 
 def _truth_of_rows(
-    truths: dict[str, float], tests: list[Quantity], test_of_row: np.ndarray
+    manifest: Manifest, cell: Cell, tests: list[Quantity], test_of_row: np.ndarray
 ) -> np.ndarray:
-    return np.array([truths.get(test.process, np.nan) for test in tests], float)[test_of_row]
+    truths = {name: manifest.truths(cell, name) for name in {test.scheme for test in tests}}
+    found = [truths[test.scheme].get(test.process, np.nan) for test in tests]
+    return np.array(found, float)[test_of_row]

@@ -77,8 +77,7 @@ Cells = Sequence[CellSummary]
 
 
 def summarise(results: CellResults, manifest: Manifest, levels: Sequence[float]) -> CellSummary:
-    truths = manifest.truths(results.cell)
-    estimators, contrasts = summarise_estimates(results, truths, manifest.level_of)
+    estimators, contrasts = summarise_estimates(results, manifest)
     p = results.rows["p_value"].to_numpy()
     counts = tally(results.test_of_row, p, results.failed, levels)
 
@@ -115,7 +114,7 @@ def summarise(results: CellResults, manifest: Manifest, levels: Sequence[float])
             for test, own in zip(tests, p_values, strict=True)
             if not np.isnan(own).all()
         },
-        truths=truths,
+        truths=manifest.truths(results.cell),
         estimators=estimators,
         contrasts=contrasts,
     )

@@ -1,7 +1,7 @@
 """What is kept of one cell's estimates: their measures, the wild ones, and some intervals."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
 from typing import NamedTuple
@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.store.columns import ESTIMATE_COLUMNS
+from simstudy.store.manifest import Manifest
 from simstudy.store.results import CellResults
 from simstudy.summary.measures import EstimateArrays, Measure, measure, paired_differences
 
@@ -57,17 +58,20 @@ Contrasts = dict[tuple[Estimator, str], dict[str, Measure]]
 
 
 def read_estimates(
-    results: CellResults, truths: Mapping[str, float]
-) -> Iterator[tuple[Estimator, EstimateArrays, np.ndarray, int]]:
-    """Each estimator's values, the numbers of their replicates, and how many failed."""
+    results: CellResults, manifest: Manifest
+) -> Iterator[tuple[Estimator, float, EstimateArrays, np.ndarray, int]]:
+    """Each estimator's true value, its values, their replicates' numbers, and how many failed."""
+    methods = {test.scheme for test in results.tests}
+    truths = {method: manifest.truths(results.cell, method) for method in methods}
     columns = EstimateArrays(*(results.rows[name].to_numpy() for name in ESTIMATE_COLUMNS))
     for place, test in enumerate(results.tests):
         rows = np.flatnonzero(results.test_of_row == place)
         failed = results.failed[rows]
         own = without_failures(columns.at(rows), failed)
-        if own.has_estimate.any() or (failed.all() and test.process in truths):
+        truth = truths[test.scheme].get(test.process, math.nan)
+        if own.has_estimate.any() or (failed.all() and not math.isnan(truth)):
             estimator = Estimator(test.scheme, test.process)
-            yield estimator, own, results.replicate[rows], int(failed.sum())
+            yield estimator, truth, own, results.replicate[rows], int(failed.sum())
 
 
 def without_failures(given: EstimateArrays, failed: np.ndarray) -> EstimateArrays:
@@ -76,12 +80,11 @@ def without_failures(given: EstimateArrays, failed: np.ndarray) -> EstimateArray
 
 
 def summarise_estimates(
-    results: CellResults, truths: Mapping[str, float], level_of: Callable[[str], float]
+    results: CellResults, manifest: Manifest
 ) -> tuple[dict[Estimator, EstimatorSummary], Contrasts]:
     summaries, stored = {}, {}
-    for estimator, own, replicates, failed in read_estimates(results, truths):
-        truth = truths.get(estimator.estimand, math.nan)
-        level, wild = level_of(estimator.method), _find_wild(own, replicates)
+    for estimator, truth, own, replicates, failed in read_estimates(results, manifest):
+        level, wild = manifest.level_of(estimator.method), _find_wild(own, replicates)
         intervals = _ranked_intervals(own, truth)
         summaries[estimator] = EstimatorSummary(
             truth, level, measure(own, truth), failed, _skewness(own), wild, intervals
@@ -89,8 +92,9 @@ def summarise_estimates(
         stored[estimator] = own, replicates
 
     contrasts: Contrasts = {}
+    scales = {method: manifest.other_scale(method, results.cell.scenario) for method, _ in stored}
     for baseline, other in combinations(stored, 2):
-        if baseline.estimand == other.estimand:
+        if baseline.estimand == other.estimand and scales[baseline.method] == scales[other.method]:
             (first, its_replicates), (second, replicates) = stored[other], stored[baseline]
             _, i, j = np.intersect1d(its_replicates, replicates, True, return_indices=True)
             claimed = summaries[other].level - summaries[baseline].level

@@ -103,7 +103,7 @@ def long_table(cells: Sequence[CellPerformance]) -> pd.DataFrame:
         for method, estimand in usual:
             if method in cell.always_failed:
                 nothing = dict.fromkeys(usual[Estimator(method, estimand)], UNKNOWN)
-                truth = cell.truths.get(estimand, math.nan)
+                truth = cell.truths.get(estimand, math.nan) if "bias" in nothing else math.nan
                 estimators[Estimator(method, estimand)] = Measured(
                     truth, nothing, cell.always_failed[method]
                 )
@@ -128,8 +128,7 @@ def _from_folder(store: Store) -> tuple[pd.DataFrame, list[CellPerformance]]:
         if results.damaged:
             raise results.damaged[0]
         truths, estimators = manifest.truths(results.cell), {}
-        for estimator, own, _, failed in read_estimates(results, truths):
-            truth = truths.get(estimator.estimand, math.nan)
+        for estimator, truth, own, _, failed in read_estimates(results, manifest):
             estimators[estimator] = Measured(truth, measure(own, truth), failed)
         cells.append(results.cell)
         found.append(CellPerformance(estimators, always_failed(results), truths))
@@ -153,7 +152,8 @@ def _from_table(results: ResultsTable) -> tuple[pd.DataFrame, list[CellPerforman
         for rows in _split(in_cell, pair[in_cell]):
             estimator = Estimator(*names[pair[rows[0]]])
             own, count = without_failures(columns.at(rows), failed[rows]), int(failed[rows].sum())
-            value = truths[estimator.estimand] = _one_truth(truth[rows], estimator)
+            if not math.isnan(value := _one_truth(truth[rows], estimator)):
+                truths[estimator.estimand] = value
             if own.has_estimate.any() or (count == len(rows) and not math.isnan(value)):
                 estimators[estimator] = Measured(value, measure(own, value), count)
             failures[estimator.method] = count

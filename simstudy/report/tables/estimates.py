@@ -66,12 +66,13 @@ def _measures(context: Context, scenario: str, estimand: str, number: int) -> Ta
     study, names, lines = context.study, context.names, ScenarioRows(context, scenario).by_cell()
     estimators, rows = study.estimators_in(study.scenarios[scenario], estimand), []
     for labels, (summary,) in lines.rows:
-        truth = f"{summary.truths[estimand]:.6g}" if estimand in summary.truths else ""
         for estimator in estimators:
             own, failed = summary.estimators.get(estimator), summary.failed_for(estimator)
             if not (own or failed):
                 continue
             measures = own.measures if own else {}
+            truths = study.manifest.truths(summary.cell, estimator.method)
+            truth = f"{truths[estimand]:.6g}" if estimand in truths else ""
             entries = [*labels, truth, names.method(estimator.method)]
             entries += [show_measure(measures.get(m, UNKNOWN), context.digits) for m in MEASURES]
             entries.append(names.level(estimator.method) if "width" in measures else "")

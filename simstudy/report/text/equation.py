@@ -28,6 +28,12 @@ _DISTRIBUTIONS: dict[str, tuple[str, dict[str, str]]] = {
     "bernoulli": ("Bernoulli", {"p": "0.5"}),
     "poisson": ("Poisson", {"mean": ""}),
 }
+_LINKS = {
+    "logit": r"\mathrm{logit}(%s)",
+    "probit": r"\Phi^{-1}(%s)",
+    "cloglog": r"\log(-\log(1 - %s))",
+    "log": r"\log(%s)",
+}
 _SHAPES = {
     "gamma": "a gamma distribution",
     "t": "a t distribution",
@@ -73,6 +79,7 @@ class GeneratingModel:
         self._row = above + _INDICES[len(scenario.groups) % len(_INDICES)]
         self._index |= dict.fromkeys(["y", *scenario.covariates], self._row)
         self._error = math(rf"\varepsilon_{{{self._row}}}")
+        self._mean = ("p" if scenario.family == "binomial" else r"\mu") + f"_{{{self._row}}}"
         self._covariates = dict(scenario.covariates)
         for group in scenario.groups.values():
             self._covariates |= group.covariates
@@ -102,6 +109,8 @@ class GeneratingModel:
                 terms.append(
                     effect if is_intercept else effect + math(r"\,") + self._factor(column)
                 )
+        if law := self._scenario.response_law:
+            return math(f"{_LINKS[law.link.name] % self._mean} = ") + math(" + ").join(terms)
         return math(f"y_{{{self._row}}} = ") + math(" + ").join([*terms, self._error])
 
     def parts(self) -> Iterator[str]:
@@ -118,7 +127,7 @@ class GeneratingModel:
             if group.effects:
                 yield self._random_effects(name, group)
         if "y" in self.responses:
-            yield self._errors()
+            yield self._counts() if scenario.response_law else self._errors()
         if scenario.dropout is not None:
             yield (
                 f"Before each row but its first, a unit drops out for good with probability "
@@ -139,12 +148,8 @@ class GeneratingModel:
         def runs(index: str, count: Any) -> str:
             return math(rf"{index} = 1, \ldots, ") + self.expression(count)
 
-        def is_drawn(count: Any) -> bool:
-            calls = (node.function for node in parse_expression(str(count)).walk())
-            return any(call in LAWS for call in calls)
-
         def counts(index: str, count: Any, what: str) -> str:
-            if is_drawn(count):
+            if _is_drawn(count):
                 return f"{math(index)} counts {what}, whose number is {self.expression(count)}"
             return f"{runs(index, count)} counts {what}"
 
@@ -182,6 +187,25 @@ class GeneratingModel:
         mixing = "multiplied by the symmetric square root of the correlation matrix"
         drawn = self._drawn(effects, variances, law, mixing)
         return f"{opening}: {drawn}. Their correlation is {self._listing(group.correlation)}."
+
+    def _counts(self) -> str:
+        scenario, mean, y = self._scenario, math(self._mean), math(f"y_{{{self._row}}}")
+
+        def follows(name: str, *parameters: str) -> str:
+            return y + math(rf" \sim \mathrm{{{name}}}") + _bracketed(math(", ").join(parameters))
+
+        if scenario.shape is not None:
+            shape = self.expression(scenario.shape)
+            shape = shape if plain(shape).replace(".", "").isalnum() else _bracketed(shape)
+            variance = math(f"{self._mean} + {self._mean}^2/") + shape
+            law = f"{y} is negative binomial, with the mean {mean} and the variance {variance}"
+        elif scenario.trials is not None:
+            law = follows("Binomial", self.expression(scenario.trials), mean)
+            if _is_drawn(scenario.trials):
+                law += ", whose number of trials is drawn for each row"
+        else:
+            law = follows("Bernoulli" if scenario.family == "binomial" else "Poisson", mean)
+        return f"Given the random effects, the responses are independent: {law}."
 
     def _errors(self) -> str:
         errors, drawn = self._scenario.errors, ([self._error], [self._scenario.error_variance])
@@ -290,6 +314,10 @@ class GeneratingModel:
             name = node.function.replace("_", r"\_")
             texts = [f"{tag} = {text}" if tag else text for tag, text in arguments]
         return math(rf"\mathrm{{{name}}}") + _bracketed(math(", ").join(texts))
+
+
+def _is_drawn(expression: Any) -> bool:
+    return any(node.function in LAWS for node in parse_expression(str(expression)).walk())
 
 
 def _bracketed(text: str) -> str:

@@ -8,7 +8,6 @@ import pandas as pd
 
 from simstudy.errors import Notice, SimstudyError, in_context
 from simstudy.formula.terms import parse_formula
-from simstudy.model.spec import ModelSpec
 from simstudy.scenario.cell import Cell
 from simstudy.scenario.fingerprint import (
     Fingerprint,
@@ -16,6 +15,7 @@ from simstudy.scenario.fingerprint import (
     fingerprint_of_anything,
     fingerprint_of_table,
 )
+from simstudy.scenario.models import INHERITED
 from simstudy.study.checks.sample import PATIENCE, Sample
 
 IN_DOUBT = 30  # data sets that must all agree, before a check concludes from that
@@ -81,7 +81,7 @@ def require_harmless_types(sample: Sample, stored: Cell) -> None:
 
 def repeated_data(sample: Sample, least: int) -> Notice | None:
     """Notice a generator that seeds itself, and so gives many replicates one data set."""
-    formula = sample.scenario.model_for(ModelSpec(), sample.cell.parameters).formula
+    formula = sample.scenario.model_for(INHERITED, sample.cell.parameters).formula
     seen: list[str] = []
     are_continuous = True
     for tried, number in enumerate(dict.fromkeys([*sample.kept, *range(IN_DOUBT)])):

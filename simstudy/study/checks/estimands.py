@@ -47,6 +47,7 @@ class Estimands:
             except SimstudyError as error:
                 raise in_context(error, after=f", in {cell}") from None
         yield from self._redefined()
+        yield from self._other_scales()
         self._require_own_names(replay)
         further = self._further_rows(replay)
         while not self._has_seen_enough() and (rows := next(further, None)) is not None:
@@ -119,6 +120,25 @@ class Estimands:
                 f"{method} estimates none of {', '.join(sorted(self._known))}, so it will have no "
                 "bias or coverage: return its estimates in a dict, under those names",
             )
+
+    def _other_scales(self) -> Iterator[Notice]:
+        planned = self._planned
+        for scenario, method in product(self._study.scenarios, planned.methods):
+            if planned.estimands(scenario) and (own := planned.other_scale(method, scenario)):
+                true = planned.scale_of_truths(scenario)
+                cause = f"the true values of {scenario} are on the {true} scale"
+                cure = (
+                    "State true values for contrasts of its own in estimands, and its null "
+                    "hypotheses in null_for"
+                )
+                if true is None:
+                    cause = f"{scenario} does not say on which scale its true values are"
+                    cure = "State the generator's family and link"
+                yield Notice(
+                    "other_scale",
+                    f"{method} estimates on the {own} scale, and {cause}. So its coefficients get "
+                    f"no bias or coverage, and a true value of 0 does not make a rate its size. {cure}",
+                )
 
     def _redefined(self) -> Iterator[Notice]:
         """A pilot's true values go by name, and another formula may give a name another meaning."""

@@ -52,8 +52,8 @@ def sort_arguments(words: Sequence[str], own_groups: Sequence[str] = ()) -> Argu
         elif key == "formula" or (key == "scenario.formula" and _is_bare_formula(key, value)):
             text = value[1:-1] if value[0] == value[-1] in "'\"" else value
             found.edits.append("scenario.formula='{}'".format(text.replace("'", "\\'")))
-        elif key.startswith("scenario."):
-            found.edits.append(f"{key}={value}")
+        elif key.startswith("scenario.") or key in ("family", "link"):
+            found.edits.append(f"scenario.{key.removeprefix('scenario.')}={value}")
         elif entry := _NAMED_ENTRY.fullmatch(key):
             found.assignments.append((entry[1], {entry[2]: _value_or_text(value)}))
         elif _is_slurms_list(key, value) or _is_bare_formula(key, value):
