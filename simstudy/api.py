@@ -11,7 +11,7 @@ import pandas as pd
 
 from simstudy.config.schema import listed
 from simstudy.errors import SimstudyError
-from simstudy.scenario.models import NORMAL
+from simstudy.model.spec import GAUSSIAN
 from simstudy.store.folder import Store
 from simstudy.store.results import load_results
 from simstudy.study.compose.pilot import is_model, pilot_scenario
@@ -134,9 +134,7 @@ def _scenario_from(
 ) -> Mapping[str, Any] | None:
     """The keys of a scenario that is given as a Python object, or None for a file's name."""
     if is_model(scenario):
-        if chosen.keys() & {"family", "link"}:
-            raise SimstudyError("a fitted model has its own family and link: give them to a method")
-        if scenario.family == NORMAL:
+        if scenario.family == GAUSSIAN:
             config.setdefault("reml", scenario.reml)
         return pilot_scenario(scenario, chosen, config)
     if chosen.keys() & {"beta", "strata"}:

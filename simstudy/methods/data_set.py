@@ -96,7 +96,9 @@ class DataSet:
 
     def formula(self, method: Asker, text: str) -> str:
         """A method's further formula, as it must be written for this data set."""
-        own = method.model._replace(formula=self._scenario.adapt(filled(text, self._cell.parameters)))
+        own = method.model._replace(
+            formula=self._scenario.adapt(filled(text, self._cell.parameters))
+        )
         return str(self._model_for(own).formula)
 
     def _model_for(self, own: ModelSpec) -> ModelSpec:

@@ -32,8 +32,8 @@ from simstudy.methods.questions import (
     with_ratio,
     with_terms,
 )
+from simstudy.model.spec import GAUSSIAN
 from simstudy.scenario.definition import FormulaText
-from simstudy.scenario.models import NORMAL
 
 # What each inference makes of a coefficient, and of a term.
 _TESTS = {
@@ -55,7 +55,7 @@ _GENERALISED_TESTS = {
     "wald": _TESTS["wald"],
     "robust": (
         "t tests and intervals from cluster-robust (sandwich) standard errors",
-        "a cluster-robust F test",
+        "the cluster-robust Hotelling test",
     ),
 }
 _NAMES_OF_TESTS = (*TESTS_OF_A_MODEL, LIKELIHOOD_RATIO, UNNAMED_TEST, UNNAMED_ESTIMATE)
@@ -140,10 +140,10 @@ class ModelFit(Method):
 
     def for_families(self, families: Collection[str]) -> Self:
         """A stored definition names the inference and the criterion that were used."""
-        if not (others := [name for name in families if name != NORMAL]):
+        if not (others := [name for name in families if name != GAUSSIAN]):
             return self
         is_open = self.has_estimates and "inference" not in self.model_fields_set
-        if NORMAL in families and (is_open or self.reml):
+        if GAUSSIAN in families and (is_open or self.reml):
             raise SimstudyError(
                 f"it fits both a normal and a {others[0]} model, whose defaults differ: give it "
                 "reml: false, and inference: wald or robust",
@@ -152,7 +152,7 @@ class ModelFit(Method):
         if "inference" in self.model_fields_set and self.inference not in _GENERALISED_TESTS:
             raise SimstudyError(
                 f"a {others[0]} model has no {self.inference} inference: choose wald or robust",
-                kind="needs_normal",
+                kind="not_for_family",
             )
         return self.model_copy(update={"reml": False} | ({"inference": "wald"} if is_open else {}))
 
@@ -173,7 +173,7 @@ class ModelFit(Method):
 
 
 def _what_it_does(fit: ModelFit) -> Iterator[str]:
-    tests = _TESTS if fit.family in (None, NORMAL) else _TESTS | _GENERALISED_TESTS
+    tests = _TESTS if fit.family in (None, GAUSSIAN) else _TESTS | _GENERALISED_TESTS
     of_coefficients, of_terms = tests[fit.inference]
     criterion = "REML" if fit.reml else "maximum likelihood"
     if fit.has_estimates:

@@ -87,7 +87,7 @@ class UsersFunction(Method):
         returned = self.function(data, data_set.model(self), rng, **named)
         if is_model(returned):
             reading = read_model(self.name, returned)._replace(warnings=warnings_of(returned))
-            scale = returned.link or IDENTITY
+            scale = returned.link
         elif not isinstance(returned, Mapping | pd.Series) and is_statsmodels_fit(returned):
             reading = read_statsmodels(self.name, returned, data)
             # With a normal scenario, stored studies have always taken such a fit at its word.

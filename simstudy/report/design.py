@@ -11,6 +11,7 @@ from typing import Any
 
 from simstudy.methods.base import MethodKind
 from simstudy.methods.estimate import USUAL_LEVEL
+from simstudy.model.spec import GAUSSIAN
 from simstudy.report.context import Context
 from simstudy.report.document import Block, Bullets, Equation, Heading, Paragraph, Section
 from simstudy.report.tables.estimates import replicates_table
@@ -20,7 +21,7 @@ from simstudy.report.text.mathematics import plain
 from simstudy.report.text.wording import agreeing, listed, show, show_level, show_percent
 from simstudy.scenario.cell import Cell
 from simstudy.scenario.laws import Law
-from simstudy.scenario.models import IDENTITY, NORMAL, ModelSpec
+from simstudy.scenario.models import IDENTITY, in_words
 from simstudy.store.rows import Quantity
 from simstudy.summary.cells import group_by, is_cusum
 from simstudy.summary.estimate_checks import DEFAULT_PRECISION
@@ -86,7 +87,7 @@ def _mechanism(context: Context, name: str) -> Iterator[Block]:
     if scenario := study.manifest.scenario(name):
         model = GeneratingModel(scenario, names, _formulas(context, name))
         subject = agreeing(model.responses, "response is", "responses are")
-        how = "from the linear predictor" if scenario.response_law else "as"
+        how = "from the linear predictor" if scenario.model.law() else "as"
         yield Paragraph(f"The {subject} generated {how}")
         yield from (Equation(model.equation(response)) for response in model.responses)
         yield Bullets(list(model.parts()))
@@ -101,7 +102,7 @@ def _law_of_pilot(context: Context, name: str) -> str:
     law, cells = Law.model_validate(given or {}), context.study.scenarios[name]
     shapes = dict.fromkeys(str(each.parameters.get(law.law, law.law)) for each in cells)
     source = " or ".join(law_in_words(shape, law, str) for shape in shapes)
-    drawn = "random effects and errors" if stored.model.family == NORMAL else "random effects"
+    drawn = "random effects and errors" if stored.model.family == GAUSSIAN else "random effects"
     return (
         f"The {drawn} are made from independent values of {source}, which are "
         "centred, and given the pilot's variances and correlations."
@@ -184,7 +185,11 @@ def _scales(context: Context) -> Iterator[str]:
     scenarios = context.study.manifest.scenarios
     links = (context.study.manifest.scale_of_truths(name) for name in scenarios)
     if named := [link for link in dict.fromkeys(links) if link not in (None, IDENTITY)]:
-        subject = "True coefficients" if len(scenarios) == 1 else "Unless the response is normal, true coefficients"
+        subject = (
+            "True coefficients"
+            if len(scenarios) == 1
+            else "Unless the response is normal, true coefficients"
+        )
         yield (
             f"{subject} and variances are on the {' or '.join(named)} scale. The coefficients are "
             "conditional on the random effects: they compare rows whose random effects are equal, "
@@ -297,7 +302,9 @@ def _method(context: Context, name: str) -> str:
     method = manifest.method(name)
     definition = method.definition if name in manifest.methods else {}
     cells = context.study.cells
-    is_rewritten = any(manifest.formula_of(name, c.cell) != context.study.formula_in(c) for c in cells)
+    is_rewritten = any(
+        manifest.formula_of(name, c.cell) != context.study.formula_in(c) for c in cells
+    )
     if method.model.formula or is_rewritten:
         sentences.append(f"Its model is {_own_formulas(context, name, manifest.formula_of)}.")
     sentences += _kinds_of_model(context, name)
@@ -324,21 +331,11 @@ def _kinds_of_model(context: Context, method: str) -> Iterator[str]:
     manifest, scenarios = context.study.manifest, dict[str, list[str]]()
     is_fit, models = manifest.method(method).kind == MethodKind.FIT, manifest.models_of(method)
     for name, model in models.items():
-        if model.formula and {model.family, manifest.scenarios[name].model.family} != {NORMAL}:
-            text = f"{'Its model' if is_fit else 'The model that it is given'} {_kind_of(model)}"
+        if model.formula and {model.family, manifest.scenarios[name].model.family} != {GAUSSIAN}:
+            text = f"{'Its model' if is_fit else 'The model that it is given'} is {in_words(model)}"
             scenarios.setdefault(text, []).append(context.names.scenario(name))
     for text, own in scenarios.items():
         yield f"{text}." if len(own) == len(models) else f"{text} (in {listed(own)})."
-
-
-def _kind_of(model: ModelSpec) -> str:
-    if model.family == NORMAL:
-        return "is linear, with normal errors"
-    how = "Laplace's approximation"
-    if model.nodes > 1:
-        how = f"adaptive Gauss–Hermite quadrature, with {model.nodes} nodes for each random effect"
-    family = model.family.replace("_", " ").replace("poisson", "Poisson")
-    return f"is {family} with the {model.link} link, and its likelihood is computed by {how}"
 
 
 def _own_formulas(

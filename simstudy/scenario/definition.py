@@ -13,10 +13,10 @@ from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from simstudy.config.schema import Count, OneOrMore, Schema
 from simstudy.errors import SimstudyError, require_within_limit, unknown
-from simstudy.model.spec import ModelSpec
+from simstudy.model.spec import GAUSSIAN, ModelSpec
 from simstudy.scenario.cell import DATA_STREAM, Cell, Parameters, Value, canonical
 from simstudy.scenario.expressions import names_in, parse_expression
-from simstudy.scenario.models import NORMAL, model_in_cell, scale_of
+from simstudy.scenario.models import model_in_cell, scale_of
 from simstudy.scenario.references import keep_references, referenced_keys, texts_in
 
 # Grid keys become columns of the results and of the report's tables, beside these.
@@ -221,7 +221,7 @@ class BaseScenario(Schema):
     @property
     def model(self) -> ModelSpec:
         """What is fitted by a method that has no keys of its own."""
-        family = self.family or NORMAL
+        family = self.family or GAUSSIAN
         return ModelSpec(self.formula, self.weights, True, family, self.link, self.nodes or 1)
 
     @property
@@ -242,6 +242,6 @@ class BaseScenario(Schema):
         """All that decides a cell's results, apart from its parameters."""
         # Keys that came after format 1 are None until they are used, so they change nothing stored.
         keys = self.model_dump(exclude={"name", "grid", "cells", *LABELS}, exclude_none=True)
-        if self.model.family != NORMAL:  # so that naming a default changes nothing
+        if self.model.family != GAUSSIAN:  # so that naming a default changes nothing
             keys |= {"link": self.model.settled().link, "nodes": self.model.nodes}
         return keys | {"grid_keys": sorted(self.grid)}

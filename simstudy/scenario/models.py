@@ -7,11 +7,11 @@ from typing import Any
 from simstudy.errors import SimstudyError
 from simstudy.formula.terms import parse_formula
 from simstudy.formula.tree import Node
-from simstudy.model.spec import ModelSpec
+from simstudy.model.spec import GAUSSIAN, ModelSpec
 from simstudy.scenario.cell import Parameters
 from simstudy.scenario.references import fill_in
 
-NORMAL, IDENTITY = "gaussian", "identity"
+IDENTITY = "identity"
 TRIALS = "trials"  # the key of a scenario file, and the column that it makes
 INHERITED = ModelSpec(family="", nodes=0)  # of a method that leaves everything to its scenario
 
@@ -31,13 +31,24 @@ def inherit(scenarios: ModelSpec, own: ModelSpec) -> ModelSpec:
         reml=own.reml,
         family=family,
         link=own.link or (scenarios.link if family == scenarios.family else None),
-        nodes=own.nodes or (1 if family == NORMAL else scenarios.nodes),
+        nodes=own.nodes or (1 if family == GAUSSIAN else scenarios.nodes),
     ).settled()
 
 
 def scale_of(model: ModelSpec) -> str:
     """Its link. Coefficients on different scales estimate different things."""
     return model.settled().link or IDENTITY
+
+
+def in_words(model: ModelSpec) -> str:
+    """What follows "The model is", for a settled spec."""
+    if model.family == GAUSSIAN:
+        return "linear, with normal errors"
+    how = "Laplace's approximation"
+    if model.nodes > 1:
+        how = f"adaptive Gauss–Hermite quadrature, with {model.nodes} nodes for each random effect"
+    family = model.family.replace("_", " ").replace("poisson", "Poisson")
+    return f"{family} with the {model.link} link, and its likelihood is computed by {how}"
 
 
 def filled(formula: str, parameters: Parameters) -> str:
@@ -71,7 +82,7 @@ def _for_its_family(model: ModelSpec, has_trials: bool) -> str:
     yes, no = response.children
     events = yes.written if yes.kind == "name" else f"({yes.written})"
     trials = total_in(no, yes) or total_in(yes, no) or f"{events} + ({no.written})"
-    if model.family == NORMAL:
+    if model.family == GAUSSIAN:
         return f"I({events} / {trials if trials.isalnum() else f'({trials})'}){rest}"
     return f"I({yes.written}){rest} + offset(log({trials}))"
 

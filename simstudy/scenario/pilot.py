@@ -47,6 +47,8 @@ class PilotScenario(PythonScenario):
         )
 
     def errors_with(self, chosen: dict[str, Any]) -> dict[str, Any]:
+        if "ar1" in chosen and self.model.law():
+            raise SimstudyError(f"a {self.family} response has no errors, and so no errors.ar1")
         if "ar1" in chosen:
             raise SimstudyError("errors.ar1 goes with a scenario: fit the model with ar(time | id)")
         return (self.errors or Law()).keys_with(chosen, self.grid)

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from simstudy.errors import SimstudyError, require_count, unknown
-from simstudy.formula.design import RandomTerm, build_design, is_nested, level_codes
+from simstudy.formula.design import RandomTerm, is_nested, level_codes
 from simstudy.formula.matrices import Matrix
 from simstudy.formula.syntax import parse
 from simstudy.formula.terms import Formula, parse_formula
+from simstudy.model.estimates import as_normal
 from simstudy.model.inference import variance_parameters
-from simstudy.model.model import Model, fit_of
+from simstudy.model.model import Model, design_for, fit_of, spec_of
+from simstudy.scenario.response import PilotResponse
 
 Noise = Callable[[tuple[int, ...]], np.ndarray]  # of a shape, with mean 0 and variance 1
 
@@ -30,11 +32,11 @@ class Resampler:
         self._truth = truth = parse_formula(model.formula)
         self.table = self._whole_table = design.frame.to_pandas().iloc[design.kept]
         self._columns = tuple(design.frame.names)
+        self._spec, self._response = spec_of(model), PilotResponse(truth.response, model.weights)
         other = self._without_dot(parse_formula(tested or model.formula))
         self._require_same_response(other)
-        if truth.response.node.kind != "name":  # it is simulated on the scale of, say, log(y)
-            inputs = {name for variable in other.variables[1:] for name in variable.columns}
-            outdated = truth.response.columns - inputs - {design.weights_name}
+        inputs = {name for variable in other.variables[1:] for name in variable.columns}
+        if outdated := self._response.outdated - inputs:
             self.table = self.table.drop(columns=list(outdated), errors="ignore")
 
         cluster = _cluster_term(design.terms)
@@ -49,7 +51,10 @@ class Resampler:
         self._renamed = self._groups_to_rename(other, cluster)
         self.formula = self.adapt(other.text)
 
-        self._mean, self._sigma, self._errors = fit.fixed_part, fit.sigma, fit.errors
+        self._mean, self._sigma = fit.fixed_part, fit.sigma
+        self._family, self._shape = fit.family, model.shape or np.inf
+        self._errors = None if fit.family else as_normal(fit).errors
+        self._observed, self._trials = design.response, design.trials
         self._beta = dict(zip(fit.names, fit.beta.tolist(), strict=True))
         self._X = design.X.values[:, fit.kept]
         self._terms = [
@@ -68,7 +73,9 @@ class Resampler:
         require_count("n", n, 2)
         rows, copy = self._rows_of(self._draw_clusters(rng, n))
         noise = noise or rng.standard_normal
-        deviations = self._errors.resampled(rows, copy).colour(noise((len(rows),)))
+        deviations = np.zeros(len(rows))
+        if self._errors is not None:
+            deviations = self._errors.resampled(rows, copy).colour(noise((len(rows),)))
         for columns, codes, is_in_cluster in self._terms:
             levels = level_codes([copy, codes[rows]]) if is_in_cluster else codes[rows]
             for column in columns[rows].T:
@@ -77,7 +84,11 @@ class Resampler:
         for name, value in (beta or {}).items():
             column = self._X[rows, list(self._beta).index(name)]
             mean = mean + (value - self._beta[name]) * column
-        return self._resampled(self.table, rows, copy, mean + self._sigma * deviations)
+        response = mean + self._sigma * deviations
+        if family := self._family:  # then that was the linear predictor
+            trials = 1 if self._trials is None else self._trials[rows]
+            response = family.draw(rng, family.link.mean(response), trials, self._shape)
+        return self._resampled(self.table, rows, copy, response)
 
     def adapt(self, text: str) -> str:
         """A formula for the pilot's table, as it must be written for the resampled ones."""
@@ -91,7 +102,7 @@ class Resampler:
                 )
         if response.node.kind == "name" or formula.response.node.kind == "name":
             return formula.text
-        return f"`{response.name}`{formula.text[formula.response.node.stop :]}"
+        return f"{self._response.written}{formula.text[formula.response.node.stop :]}"
 
     def true_values(self, model: Model) -> dict[str, float]:
         """The model's parameters, but for those whose meaning changes from sample to sample.
@@ -101,9 +112,9 @@ class Resampler:
         fit = fit_of(model)
         uneven = np.concatenate([np.arange(self.clusters), np.arange(0, self.clusters, 3)])
         rows, copy = self._rows_of(uneven)
-        table = self._resampled(self._whole_table, rows, copy, self._mean[rows])
+        table = self._resampled(self._whole_table, rows, copy, self._observed[rows])
         before = fit.design.take(rows)
-        after = build_design(self.adapt(model.formula), table, before.weights_name)
+        after = design_for(self._spec._replace(formula=self.adapt(model.formula)), table)
         changing = _changing_coefficients(before.X, after.X)
         pairs = [(x.columns, y.columns) for x, y in zip(before.terms, after.terms, strict=True)]
         if before.sigma and after.sigma:
@@ -120,7 +131,8 @@ class Resampler:
         redefines nothing: the bias that follows is what such a study is about.
         """
         rows, copy = self._rows_of(np.arange(self.clusters))
-        design = build_design(formula, self._resampled(self.table, rows, copy, self._mean[rows]))
+        table = self._resampled(self.table, rows, copy, self._observed[rows])
+        design = design_for(self._spec._replace(formula=formula), table)
         own, other = self._X[rows][design.kept], design.X.values
         lengths = np.linalg.norm(other, axis=0)
         if not lengths.all() or np.linalg.matrix_rank(other / lengths) < len(lengths):
@@ -136,7 +148,8 @@ class Resampler:
     def _require_same_response(self, formula: Formula) -> None:
         """No other is simulated."""
         own = self._truth.response.name
-        if formula.response.name.strip("`") != own.strip("`"):
+        is_adapted = formula.response.node.written == self._response.written
+        if formula.response.name.strip("`") != own.strip("`") and not is_adapted:
             raise SimstudyError(f"formula must have the model's own response, {own}")
 
     def _draw_clusters(self, rng: np.random.Generator, n: int) -> np.ndarray:
@@ -163,7 +176,9 @@ class Resampler:
         data = table.iloc[rows].reset_index(drop=True)
         for name, codes in self._renamed.items():
             data[name] = level_codes([copy, codes[rows]])
-        data[self._truth.response.name] = response
+        trials = None if self._trials is None else self._trials[rows]
+        for name, values in self._response.columns(response, trials).items():
+            data[name] = values
         return data
 
     def _clusters_by(self, strata: Sequence[str]) -> list[np.ndarray]:

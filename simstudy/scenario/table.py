@@ -170,10 +170,10 @@ class _Table:
         columns, shape = {}, np.inf
         if scenario.trials is not None:
             trials = columns[TRIALS] = self.each_row(TRIALS, scenario.trials)
-            if (is_bad := (trials < 1) | (trials > _MOST_TRIALS) | (trials % 1 != 0)).any():
+            if (is_bad := (trials < 0) | (trials > _MOST_TRIALS) | (trials % 1 != 0)).any():
                 raise SimstudyError(
                     f"trials: {scenario.trials} is {trials[is_bad][0]:g}, but must be a whole "
-                    f"number from 1 to {_MOST_TRIALS:g}",
+                    f"number from 0 to {_MOST_TRIALS:g}",
                     kind="not_a_count",
                 )
         if scenario.shape is not None:

@@ -8,12 +8,11 @@ import numpy as np
 from pydantic import model_validator
 
 from simstudy.errors import SimstudyError
-from simstudy.model.spec import Family, family_named
 from simstudy.scenario.cell import Cell, Parameters
 from simstudy.scenario.definition import LABELS, BaseScenario, keys_in
 from simstudy.scenario.expressions import names_in, parse_expression
 from simstudy.scenario.laws import LAW_KEYS, Law
-from simstudy.scenario.models import NORMAL, TRIALS
+from simstudy.scenario.models import TRIALS
 from simstudy.scenario.references import fill_in, referenced_keys
 from simstudy.scenario.table import TableKeys, draw_table
 
@@ -25,12 +24,7 @@ class Scenario(TableKeys, BaseScenario):
 
     def draw(self, cell: Cell, rng: np.random.Generator) -> Any:
         with np.errstate(all="ignore"):  # a value that is not finite gets an error of its own
-            return draw_table(self.at(cell.parameters), self.response_law, cell.parameters, rng)
-
-    @property
-    def response_law(self) -> Family | None:
-        """None if the response is normal."""
-        return None if self.model.family == NORMAL else family_named(self.model.family, self.link)
+            return draw_table(self.at(cell.parameters), self.model.law(), cell.parameters, rng)
 
     @property
     def has_trials(self) -> bool:
@@ -38,10 +32,12 @@ class Scenario(TableKeys, BaseScenario):
 
     @property
     def _needless_keys(self) -> set[str]:
-        return _OF_ERRORS if self.response_law else {"family", "link", "nodes"}
+        return _OF_ERRORS if self.model.law() else {"family", "link", "nodes"}
 
     def definition(self) -> dict[str, Any]:
-        return {k: value for k, value in super().definition().items() if k not in self._needless_keys}
+        return {
+            k: value for k, value in super().definition().items() if k not in self._needless_keys
+        }
 
     @property
     def makes_tables(self) -> bool:
@@ -127,7 +123,7 @@ class Scenario(TableKeys, BaseScenario):
 
     @model_validator(mode="after")
     def _check_family(self) -> Self:
-        law, name = self.response_law, self.model.family
+        law, name = self.model.law(), self.model.family
         if law and (keys := sorted(_OF_ERRORS & self.model_fields_set)):
             raise SimstudyError(
                 f"a {name} response has no {keys[0]}: its variance follows from its mean. For "

@@ -14,9 +14,9 @@ from simstudy.methods.diagnose import correction
 from simstudy.methods.kinds import CLASSES
 from simstudy.methods.questions import Contrasts
 from simstudy.methods.settings import Settings
-from simstudy.model.spec import ModelSpec
+from simstudy.model.spec import GAUSSIAN, ModelSpec
 from simstudy.scenario.cell import STREAM_VERSION, Cell, Parameters
-from simstudy.scenario.models import INHERITED, NORMAL, inherit, scale_of
+from simstudy.scenario.models import INHERITED, inherit, scale_of
 from simstudy.scenario.written import Scenario
 from simstudy.store.chunks import Chunk
 from simstudy.store.records import CellRecord, MethodRecord, RunRecord, ScenarioRecord
@@ -68,7 +68,7 @@ class Manifest:
     def describe(self, name: str) -> Description:
         """What a report says of a stored method. No code of the user's is imported."""
         method = self.method(name)
-        families = {model.family for model in self.models_of(name).values()} - {NORMAL}
+        families = {model.family for model in self.models_of(name).values()} - {GAUSSIAN}
         definition = method.definition | ({"family": min(families)} if families else {})
         return method.description or CLASSES[method.kind].describe(name, definition)
 

@@ -179,7 +179,9 @@ def load_results(folder: str | PathLike[str]) -> pd.DataFrame:
         rows = rows.select(COLUMNS.names)
     else:
         manifest = store.manifest()
-        truths = [_truth_of_rows(manifest, cell, *own) for cell, own in zip(cells, tests, strict=True)]
+        truths = [
+            _truth_of_rows(manifest, cell, *own) for cell, own in zip(cells, tests, strict=True)
+        ]
         names = free_names([*ESTIMATE_COLUMNS, "truth"], labels.columns)
         rows = rows.append_column("truth", pa.array(np.concatenate(truths)))
         rows = rows.rename_columns([*COLUMNS.names, *names])

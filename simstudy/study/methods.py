@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from simstudy.errors import SimstudyError, in_context
 from simstudy.methods.base import Method, MethodKind
 from simstudy.methods.kinds import PAPERS_SCHEMES, read_methods
+from simstudy.model.spec import GAUSSIAN
 from simstudy.scenario.definition import BaseScenario
-from simstudy.scenario.models import NORMAL, inherit
+from simstudy.scenario.models import inherit
 from simstudy.study.config import Config
 
 DEFAULT_FIT = "glmm"  # the one method of a generalised scenario whose study names none
@@ -15,7 +16,7 @@ _TEST_A_MODEL = (MethodKind.SCHEME, MethodKind.USERS_SCHEME, MethodKind.DIAGNOSE
 
 def choose_methods(config: Config, scenarios: dict[str, BaseScenario]) -> dict[str, Method]:
     has_formula = any(scenario.formula for scenario in scenarios.values())
-    is_generalised = all(scenario.model.family != NORMAL for scenario in scenarios.values())
+    is_generalised = all(scenario.model.family != GAUSSIAN for scenario in scenarios.values())
     schemes, given = config.schemes, config.methods
     if schemes == PAPERS_SCHEMES and (is_generalised or not has_formula):
         schemes = []
@@ -44,18 +45,18 @@ def choose_methods(config: Config, scenarios: dict[str, BaseScenario]) -> dict[s
 
 def _require_normal(method: Method, written: object, families: list[str]) -> None:
     """For what only a normal model has. A study's own `reml` gives way, but not a method's."""
-    if not (others := [name for name in families if name != NORMAL]):
+    if not (others := [name for name in families if name != GAUSSIAN]):
         return
     if method.kind in _TEST_A_MODEL:
         raise SimstudyError(
             f"{method.name} checks only normal models, and this one is {others[0]}: leave it out, "
             "and use a fit or a function",
-            kind="needs_normal",
+            kind="not_for_family",
         )
     if isinstance(written, Mapping) and written.get("reml"):
         raise SimstudyError(
             f"a {others[0]} model is fitted by maximum likelihood: leave out reml",
-            kind="needs_normal",
+            kind="not_for_family",
         )
 
 

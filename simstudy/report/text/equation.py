@@ -109,7 +109,7 @@ class GeneratingModel:
                 terms.append(
                     effect if is_intercept else effect + math(r"\,") + self._factor(column)
                 )
-        if law := self._scenario.response_law:
+        if law := self._scenario.model.law():
             return math(f"{_LINKS[law.link.name] % self._mean} = ") + math(" + ").join(terms)
         return math(f"y_{{{self._row}}} = ") + math(" + ").join([*terms, self._error])
 
@@ -127,7 +127,7 @@ class GeneratingModel:
             if group.effects:
                 yield self._random_effects(name, group)
         if "y" in self.responses:
-            yield self._counts() if scenario.response_law else self._errors()
+            yield self._counts() if scenario.model.law() else self._errors()
         if scenario.dropout is not None:
             yield (
                 f"Before each row but its first, a unit drops out for good with probability "

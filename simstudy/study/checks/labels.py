@@ -12,10 +12,10 @@ import numpy as np
 from simstudy.errors import Notice, SimstudyError, list_choices, warn
 from simstudy.methods.attempt import attempted
 from simstudy.methods.settings import CusumSettings
+from simstudy.model.spec import GAUSSIAN
 from simstudy.scenario.cell import DATA_STREAM, Cell, Value
 from simstudy.scenario.definition import BaseScenario, keys_in
 from simstudy.scenario.fingerprint import exact_hash
-from simstudy.scenario.models import NORMAL
 from simstudy.store.manifest import Manifest
 from simstudy.study.checks.data import IN_DOUBT
 from simstudy.study.plan import Study, spread
@@ -83,7 +83,7 @@ def _cure_for_unread(key: str, scenario: BaseScenario) -> str:
     if key in ("family", "link", "nodes"):
         return f"to compare them, use methods, as in methods.other='{{{key}: ...}}', or scenarios"
     if key in ("errors", "law", "df", "shape"):
-        if scenario.model.family != NORMAL:
+        if scenario.model.family != GAUSSIAN:
             return "write it in groups.NAME.law, or for a negative binomial as shape: shape"
         return f"to vary the law, write errors: {{{'law' if key == 'errors' else key}: {key}}}"
     read = [name for name in scenario.grid if name not in scenario.unread_keys()]

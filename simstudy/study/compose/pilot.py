@@ -4,14 +4,24 @@ from collections.abc import Mapping
 from typing import Any
 
 from simstudy.config.schema import listed
+from simstudy.config.user_code import names_code, value_named
 from simstudy.errors import SimstudyError, require_within_limit, unknown, warn
 from simstudy.methods import fitted
+from simstudy.model.spec import GAUSSIAN
+
+_OF_A_FAMILY = ("family", "link", "nodes")
 
 
 def is_model(value: Any) -> bool:
     if hasattr(value, "cov_re"):
         raise SimstudyError("a study resamples a model's own table: fit it with simstudy.fit")
     return fitted.is_model(value)
+
+
+def model_named(generator: Any) -> Any:
+    """The fitted model that text such as mine.py:pilot names, if it names one."""
+    named = value_named(generator) if names_code(generator) else None
+    return named if is_model(named) else None
 
 
 def pilot_scenario(model: Any, chosen: dict[str, Any], config: dict[str, Any]) -> dict[str, Any]:
@@ -22,9 +32,14 @@ def pilot_scenario(model: Any, chosen: dict[str, Any], config: dict[str, Any]) -
     formula, strata = chosen.get("formula"), [str(name) for name in listed(chosen.get("strata"))]
     if not isinstance(formula, str | None):
         raise SimstudyError(f"formula must be text, such as {model.formula!r}")
+    own = {key: getattr(model, key) for key in _OF_A_FAMILY if model.family != GAUSSIAN}
+    if any(chosen.get(key, own.get(key)) != own.get(key) for key in _OF_A_FAMILY):
+        raise SimstudyError(
+            "a fitted model has its own family, link and nodes: give others to a method"
+        )
     generator = Resampler(model, formula, strata)
     _check_beta(model, chosen.get("beta"))
-    grid = {"n": generator.clusters}
+    grid = {"n": generator.clusters} | chosen.get("grid", {})
     for given in (*listed(config.get("cells")), config.get("grid", {})):
         if isinstance(given, Mapping):  # otherwise the schema says what is wrong with it
             grid |= {key: values for key, values in given.items() if key != "n"}
@@ -54,6 +69,7 @@ def pilot_scenario(model: Any, chosen: dict[str, Any], config: dict[str, Any]) -
         "generator": generator,
         "formula": generator.formula,
         "weights": model.weights,
+        **own,
         "strata": strata or None,
         "grid": grid,
         "fitted_values": true_values,
