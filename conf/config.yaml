@@ -7,14 +7,14 @@ defaults:
   - errors: null
   # Where the work runs: `local`, or `slurm` with the keys at the end of this page.
   - executor: local
-  # A bundled study (`quick`, `paper`, `consequences`, `validity`, `kenward_roger`), or a YAML
-  # file of these keys.
+  # A bundled study (`quick`, `paper`, `consequences`, `validity`, `kenward_roger`, `laplace`),
+  # or a YAML file of these keys.
   - study: quick
 
 ## What to run
-# A bundled scenario's name, a YAML file or a function as in `mine.py:generator`, or a list of
-# them. By default the study's. `scenario.KEY=VALUE` replaces a key of each, and `formula=...` is
-# short for `scenario.formula=...`.
+# A bundled scenario's name, a YAML file, a function or a fitted model as in `mine.py:generator`,
+# or a list of them. By default the study's. `scenario.KEY=VALUE` replaces a key of each, and
+# `formula`, `family` and `link` need no `scenario.` before them.
 scenario: []
 # Values for the scenarios' grid keys, as in `grid.n=25,50`.
 grid: {}
@@ -22,7 +22,8 @@ grid: {}
 cells: []
 # How many data sets are simulated in each cell.
 replications: 100
-# The built-in tests to run. The others are `exact`, `wild` and `diagnose`.
+# The built-in tests to run. The others are `exact`, `wild` and `diagnose`. They check normal
+# models, so a scenario with another `family` has none by default.
 schemes: [pan, sim, sf]
 # Further methods by name: a fit, a scheme with other options, or your own function.
 methods: null
@@ -42,7 +43,7 @@ seed: 1
 # How many null data sets each test simulates for its p-value (M in the paper). `diagnose` has its
 # own number.
 draws: 500
-# With `false`, models are fitted by maximum likelihood.
+# With `false`, normal models are fitted by maximum likelihood.
 reml: true
 # A variable, or a list of them, whose terms the process Fs tests together.
 subset: []

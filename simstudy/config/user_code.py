@@ -73,6 +73,18 @@ def unused_parameters(function: Callable[..., Any]) -> set[str]:
 def as_function(given: Any) -> Callable[..., Any]:
     if callable(given):
         return given
+    named = _named(given)
+    named.load()
+    return named
+
+
+def value_named(text: str) -> Any:
+    """Whatever has this name, be it a function or not. None if nothing has."""
+    named = _named(text)
+    return getattr(named.load_module(), named.name, None)
+
+
+def _named(given: Any) -> "NamedFunction":
     text = str(given)
     place, _, name = text.rpartition(":" if ":" in text else ".")
     if not place or name == "py" or not isinstance(given, str):
@@ -80,13 +92,10 @@ def as_function(given: Any) -> Callable[..., Any]:
     if place.endswith(".py"):
         path = Path(place).expanduser().absolute()
         try:
-            named = NamedFunction(path.stem, name, path.parent, path.read_bytes())
+            return NamedFunction(path.stem, name, path.parent, path.read_bytes())
         except OSError as error:
             raise SimstudyError(f"cannot read {place}: {error.strerror}") from None
-    else:
-        named = NamedFunction(place, name, Path.cwd(), None)
-    named.load()
-    return named
+    return NamedFunction(place, name, Path.cwd(), None)
 
 
 def name_of(function: Callable[..., Any]) -> str:
@@ -102,12 +111,15 @@ class NamedFunction:
     folder: Path
     source: bytes | None  # None for a module that can be imported
 
-    def load(self) -> Callable[..., Any]:
+    def load_module(self) -> ModuleType:
         try:
-            module = _load_module(self.module, self.folder, self.source)
+            return _load_module(self.module, self.folder, self.source)
         except (Exception, SystemExit) as error:
             cause = f"{type(error).__name__}: {error}"
             raise SimstudyError(f"cannot load {self.module}: {cause}") from None
+
+    def load(self) -> Callable[..., Any]:
+        module = self.load_module()
         if not callable(function := getattr(module, self.name, None)):
             known = [name for name in dir(module) if callable(getattr(module, name))]
             raise unknown(f"function in {self.module},", self.name, known or ["nothing"])

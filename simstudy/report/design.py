@@ -11,7 +11,6 @@ from typing import Any
 
 from simstudy.methods.base import MethodKind
 from simstudy.methods.estimate import USUAL_LEVEL
-from simstudy.model.spec import GAUSSIAN
 from simstudy.report.context import Context
 from simstudy.report.document import Block, Bullets, Equation, Heading, Paragraph, Section
 from simstudy.report.tables.estimates import replicates_table
@@ -21,7 +20,7 @@ from simstudy.report.text.mathematics import plain
 from simstudy.report.text.wording import agreeing, listed, show, show_level, show_percent
 from simstudy.scenario.cell import Cell
 from simstudy.scenario.laws import Law
-from simstudy.scenario.models import IDENTITY, in_words
+from simstudy.scenario.models import GAUSSIAN, IDENTITY, in_words
 from simstudy.store.rows import Quantity
 from simstudy.summary.cells import group_by, is_cusum
 from simstudy.summary.estimate_checks import DEFAULT_PRECISION
@@ -153,12 +152,10 @@ def _some(values: Sequence[Any]) -> str:
 
 
 def _targets(context: Context) -> Iterator[str]:
-    study, said = context.study, dict[str, list[str]]()
-    for name in study.scenarios:
-        if text := " ".join([*_truths(context, name), *_nulls(context, name)]):
-            said.setdefault(text, []).append(context.names.scenario(name))
-    for text, scenarios in said.items():
-        yield f"{listed(scenarios, 20)}: {text}" if len(study.scenarios) > 1 else text
+    study = context.study
+    said = list(_by_scenario(context, _truths, _nulls))
+    yield from said
+    yield from _by_scenario(context, _scale)
     yield from _names_of_estimands(context)
     of_estimands = [test for test in study.main_tests(study.cells) if study.estimand_of(test)]
     if usual := [test for test in of_estimands if not study.stated_nulls(test)]:
@@ -168,12 +165,23 @@ def _targets(context: Context) -> Iterator[str]:
         yield "No true value and no null hypothesis is stated."
 
 
+def _by_scenario(
+    context: Context, *sources: Callable[[Context, str], Iterator[str]]
+) -> Iterator[str]:
+    """The sources' sentences, once for all the scenarios that share them."""
+    said: dict[str, list[str]] = {}
+    for name in context.study.scenarios:
+        if text := " ".join(each for source in sources for each in source(context, name)):
+            said.setdefault(text, []).append(context.names.scenario(name))
+    for text, scenarios in said.items():
+        yield f"{listed(scenarios, 20)}: {text}" if len(context.study.scenarios) > 1 else text
+
+
 def _names_of_estimands(context: Context) -> Iterator[str]:
     """What a fit's names stand for, if some method is a fit."""
     study = context.study
     if any(method.kind == MethodKind.FIT for method in study.manifest.methods.values()):
         yield "An estimand with the name of a term in the model is that term's coefficient."
-        yield from _scales(context)
         for name, weights in study.manifest.contrasts().items():
             yield f"{context.names.estimand(name)} is the contrast {_weighted_sum(weights)}."
         for name in study.main_estimands:
@@ -181,19 +189,12 @@ def _names_of_estimands(context: Context) -> Iterator[str]:
                 yield f"{context.names.estimand(name)} is {meaning}."
 
 
-def _scales(context: Context) -> Iterator[str]:
-    scenarios = context.study.manifest.scenarios
-    links = (context.study.manifest.scale_of_truths(name) for name in scenarios)
-    if named := [link for link in dict.fromkeys(links) if link not in (None, IDENTITY)]:
-        subject = (
-            "True coefficients"
-            if len(scenarios) == 1
-            else "Unless the response is normal, true coefficients"
-        )
+def _scale(context: Context, name: str) -> Iterator[str]:
+    if (link := context.study.manifest.scale_of_truths(name)) not in (None, IDENTITY):
         yield (
-            f"{subject} and variances are on the {' or '.join(named)} scale. The coefficients are "
-            "conditional on the random effects: they compare rows whose random effects are equal, "
-            "and are not averaged over clusters."
+            f"The model's coefficients and random effects are on the {link} scale. The "
+            "coefficients are conditional on the random effects: they compare rows whose random "
+            "effects are equal, and are not averaged over clusters."
         )
 
 

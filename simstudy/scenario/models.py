@@ -11,7 +11,7 @@ from simstudy.model.spec import GAUSSIAN, ModelSpec
 from simstudy.scenario.cell import Parameters
 from simstudy.scenario.references import fill_in
 
-IDENTITY = "identity"
+IDENTITY = "identity"  # the link of a normal model
 TRIALS = "trials"  # the key of a scenario file, and the column that it makes
 INHERITED = ModelSpec(family="", nodes=0)  # of a method that leaves everything to its scenario
 

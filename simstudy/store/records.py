@@ -99,7 +99,8 @@ class ScenarioRecord:
         truths: Mapping[str, float],
     ) -> bool | None:
         """None if the scenario does not say. `tests_the_model` is False for a test of an estimate,
-        and for a method with its own formula: `null_at` speaks of neither. `truths` are the method's.
+        and for a method with its own formula: `null_at` speaks of neither.
+        `truths` are those that the method is judged against.
         """
 
         def holds(values: Parameters) -> bool:

@@ -16,7 +16,7 @@ from simstudy.store.manifest import Manifest
 from simstudy.study.checks.data import first_fingerprint
 from simstudy.study.checks.replay import Replay
 from simstudy.study.checks.sample import Sample
-from simstudy.study.compose.pilot import is_model
+from simstudy.study.compose.pilot import is_model, model_named
 
 
 def load_dataset(
@@ -73,6 +73,7 @@ def _python_scenario(manifest: Manifest, cell: Cell, generator: Any) -> PythonSc
             "pass it, as in simstudy.load_dataset(..., generator=function), "
             "or on the command line with generator=FILE.py:NAME"
         )
+    generator = model_named(generator) or generator
     stored = manifest.scenarios[cell.scenario].definition
     values = {"name": cell.scenario, "generator": generator, "formula": stored.get("formula")}
     if not is_model(generator):

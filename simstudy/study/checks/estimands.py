@@ -137,7 +137,8 @@ class Estimands:
                 yield Notice(
                     "other_scale",
                     f"{method} estimates on the {own} scale, and {cause}. So its coefficients get "
-                    f"no bias or coverage, and a true value of 0 does not make a rate its size. {cure}",
+                    "no bias or coverage, and a true value of 0 does not make a rate its size. "
+                    f"{cure}",
                 )
 
     def _redefined(self) -> Iterator[Notice]:

@@ -6,12 +6,13 @@ from typing import Any
 
 from simstudy.config.schema import validate
 from simstudy.config.user_code import names_code
-from simstudy.errors import SimstudyError, unknown, warn
+from simstudy.errors import SimstudyError, in_context, unknown, warn
 from simstudy.scenario.definition import BaseScenario
 from simstudy.scenario.files import read_scenario
 from simstudy.scenario.generator import PythonScenario
 from simstudy.scenario.pilot import PilotScenario
 from simstudy.scenario.written import Scenario
+from simstudy.study.compose.pilot import model_named, pilot_scenario
 from simstudy.study.config import Config
 
 
@@ -42,7 +43,13 @@ def read_scenarios(
             values = dict(given)
         else:
             values = read_choice(choice, config, edits, written.get(choice, given))
-        scenario = _under_config(values, config, f"scenario {choice}: ", restates_null)
+        source = f"scenario {choice}: "
+        try:
+            if pilot := model_named(values.get("generator")):
+                values = pilot_scenario(pilot, values, vars(config))
+        except SimstudyError as error:
+            raise in_context(error, source) from None
+        scenario = _under_config(values, config, source, restates_null)
         if scenario.name in scenarios:
             raise SimstudyError(f"two scenarios are named {scenario.name}: give one another `name`")
         scenarios[scenario.name] = scenario
