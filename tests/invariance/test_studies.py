@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from changes import changes, problem
+from changes import changes, problem, table
 from commands import assert_same_results
 from kinds import refused
 
@@ -84,3 +84,21 @@ def pilot_study(given):
 def test_a_study_from_a_pilot(change):
     before = problem(["x", "time", "arm", "(1 | id)"])
     np.testing.assert_allclose(pilot_study(change(before)), pilot_study(before), atol=1e-3)
+
+
+def study_of_counts(given, family):
+    keys = QUICK | {"replications": 2, "grid": {"n": 40}}
+    results = simstudy.run_study(simstudy.fit(given.formula, given.data, family=family), **keys)
+    slope = results[results["process"] == given.name("x")]
+    return ((slope["estimate"] - slope["truth"]) / slope["se"]).to_numpy()
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+@pytest.mark.parametrize("change", changes("a generalised pilot's estimates"))
+def test_a_study_from_a_generalised_pilot(change, family):
+    data = table()
+    data["y"] = (data["y"] > data["y"].median()).astype(int)
+    before = problem(["x", "time", "arm", "(1 | id)"], data)
+    found, expected = (study_of_counts(each, family) for each in (change(before), before))
+    assert np.isfinite(expected).all()
+    np.testing.assert_allclose(found, expected, atol=1e-3)
