@@ -38,8 +38,8 @@ _MEASURES = {
     "coverage": "Coverage is the share of the intervals that contain the true value. {claims}",
     "width": "Width is the mean length of the intervals.",
 }
-_SAID_IN_WORDS = ("scheme", "kind", "draws", "formula", "inference", "options", "reml")
-_SAID_IN_WORDS += ("family", "link", "nodes")
+_SAID_OF_A_MODEL = ("formula", "reml", "family", "link", "nodes")
+_SAID_IN_WORDS = ("scheme", "kind", "draws", "inference", "options", *_SAID_OF_A_MODEL)
 _SAID_OF_A_FIT = ("level", "terms", "contrasts", "against")
 
 

@@ -256,7 +256,7 @@ def test_a_stored_study_grows_and_merges_but_keeps_its_models(cli):
 
 
 def herds():
-    data = load("cbpp")
+    data = load("cbpp.csv")
     data = data.rename(columns={"incidence": "ill", "size": "n"})
     return data.assign(well=data["n"] - data["ill"], period=data["period"].astype(str))
 
