@@ -109,7 +109,7 @@ def test_what_only_a_normal_model_has_is_refused(keys):
 def test_each_method_is_the_fit_that_it_names():
     methods = {
         "own": {},
-        "exact": {"nodes": 9, "inference": "robust"},
+        "fine": {"nodes": 9, "inference": "robust"},
         "logit": {"link": "logit"},
         "linear": {"family": "gaussian"},
         "counts": {"family": "poisson"},
@@ -122,7 +122,7 @@ def test_each_method_is_the_fit_that_it_names():
     probit = {"family": "binomial", "link": "probit"}
     expected = {
         "own": simstudy.fit(pair, data, **probit, nodes=3).coefficients("wald"),
-        "exact": simstudy.fit(pair, data, **probit, nodes=9).coefficients("robust"),
+        "fine": simstudy.fit(pair, data, **probit, nodes=9).coefficients("robust"),
         "logit": simstudy.fit(pair, data, family="binomial", nodes=3).coefficients(),
         "linear": simstudy.fit("share ~ treated + (1 | id)", data).coefficients(),
         "counts": simstudy.fit(
@@ -238,7 +238,7 @@ def test_a_fit_of_two_kinds_of_model_must_suit_both():
 
 
 def test_a_stored_study_grows_and_merges_but_keeps_its_models(cli):
-    scenario, methods = trial(trials=3), {"own": {}, "exact": {"nodes": 5}}
+    scenario, methods = trial(trials=3), {"own": {}, "fine": {"nodes": 5}}
     whole = study(scenario, methods, replications=5)
     study(scenario, methods, out="s")
     study(scenario | {"link": "logit", "nodes": 1}, methods, replications=4, out="s")
@@ -252,7 +252,7 @@ def test_a_stored_study_grows_and_merges_but_keeps_its_models(cli):
             study(scenario | change, methods, out="s")
     for change in ({"link": "probit"}, {"nodes": 7}, {"family": "gaussian"}):
         with refused("other_study"):
-            study(scenario, {"exact": {"nodes": 5} | change}, out="s")
+            study(scenario, {"fine": {"nodes": 5} | change}, out="s")
 
 
 def herds():
