@@ -76,6 +76,11 @@ class Method(Schema):
         """The results that its user asked for by name. A study starts only if each can work."""
         return ()
 
+    @property
+    def needless_warnings(self) -> Collection[str]:
+        """The kinds of its fit's warnings that do not concern it."""
+        return ()
+
     def run(self, data_set: DataSet, rng: np.random.Generator) -> Answer:
         raise NotImplementedError
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from copy import copy, deepcopy
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 import cloudpickle
 import pandas as pd
 
-from simstudy.errors import SimstudyError
+from simstudy.errors import Notice, SimstudyError
 from simstudy.methods.answer import Answer
 from simstudy.methods.attempt import Attempt, attempted
 from simstudy.methods.fitted import Reading, guarded, warnings_of
@@ -39,6 +39,7 @@ class Asker(Protocol):
 class Fitted(NamedTuple):
     model: Model | None  # None if there is no formula, or the fit failed
     attempt: Attempt
+    notices: Sequence[Notice] = ()
 
 
 class DataSet:
@@ -69,7 +70,7 @@ class DataSet:
 
     def model(self, method: Asker) -> Model | None:
         """The method's own view of its fit, or None if there is no formula. Its use is noted."""
-        model, attempt = self.fitted(method)
+        model, attempt, _ = self.fitted(method)
         if model is None and attempt.error is None:
             return None
         from simstudy.methods.watched import WatchedModel
@@ -78,7 +79,7 @@ class DataSet:
 
     def required_model(self, method: Asker) -> Model:
         self.model_users.add(method.name)
-        model, attempt = self.fitted(method)
+        model, attempt, _ = self.fitted(method)
         if model is None:
             raise SimstudyError(attempt.error or f"{method.name} needs a formula")
         return copy(model)
@@ -121,8 +122,7 @@ class DataSet:
             return Fitted(None, Attempt())
         from simstudy.model.model import fit  # numba is slow to import
 
-        model = None
         with attempted() as attempt:
             model = fit(data=self._data, **spec._asdict())
-        attempt.warnings += warnings_of(model) if model else []
-        return Fitted(model, attempt)
+            notices = warnings_of(model)
+        return Fitted(None, attempt) if attempt.error else Fitted(model, attempt, notices)

@@ -23,7 +23,7 @@ from simstudy.methods.base import (
 )
 from simstudy.methods.data_set import DataSet
 from simstudy.methods.estimate import USUAL_LEVEL
-from simstudy.methods.fitted import read_model
+from simstudy.methods.fitted import OF_WALDS_TEST, read_model
 from simstudy.methods.questions import (
     F_TEST,
     LIKELIHOOD_RATIO,
@@ -119,6 +119,10 @@ class ModelFit(Method):
     @property
     def formulas(self) -> list[str | None]:
         return [self.formula, self.against] if self.against else [self.formula]
+
+    @property
+    def needless_warnings(self) -> Collection[str]:
+        return () if self.has_estimates and self.inference == "wald" else (OF_WALDS_TEST,)
 
     def run(self, data_set: DataSet, rng: np.random.Generator) -> Answer:
         name, model = self.name, data_set.required_model(self)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from simstudy.errors import Notice
 from simstudy.formula.matrices import Matrix
 from simstudy.methods.answer import Answer, Row
 from simstudy.methods.estimate import USUAL_LEVEL
@@ -17,6 +18,8 @@ from simstudy.methods.levels import FixedPart, Lack
 if TYPE_CHECKING:
     from simstudy.model.inference import Coefficients
     from simstudy.model.model import Model
+
+OF_WALDS_TEST = "few_clusters"  # the kind of a fit's warning that concerns no other test
 
 
 class Reading(NamedTuple):
@@ -103,10 +106,12 @@ def _variance(name: str, value: float) -> Row:
     return Row(name, error=f"{name} is too large to hold: centre the terms of sigma()")
 
 
-def warnings_of(model: Model) -> list[str]:
+def warnings_of(model: Model) -> list[Notice]:
+    from simstudy.model.model import notices_of
+
     found = []
     if aliased := model.aliased:
-        found.append(f"aliased columns dropped: {', '.join(aliased)}")
+        found.append(Notice("aliased", f"aliased columns dropped: {', '.join(aliased)}"))
     if model.n_missing:
-        found.append(f"rows left out for missing values: {model.n_missing}")
-    return found + model.warnings
+        found.append(Notice("missing", f"rows left out for missing values: {model.n_missing}"))
+    return found + notices_of(model)

@@ -86,7 +86,8 @@ class UsersFunction(Method):
         data = data_set.data(self)
         returned = self.function(data, data_set.model(self), rng, **named)
         if is_model(returned):
-            reading = read_model(self.name, returned)._replace(warnings=warnings_of(returned))
+            warnings = [notice.text for notice in warnings_of(returned)]
+            reading = read_model(self.name, returned)._replace(warnings=warnings)
             scale = returned.link
         elif not isinstance(returned, Mapping | pd.Series) and is_statsmodels_fit(returned):
             reading = read_statsmodels(self.name, returned, data)

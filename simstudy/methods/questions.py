@@ -15,7 +15,7 @@ from simstudy.errors import SimstudyError, unknown
 from simstudy.formula.design import Design
 from simstudy.formula.matrices import Matrix
 from simstudy.methods.answer import Row
-from simstudy.methods.fitted import Reading, estimate_rows
+from simstudy.methods.fitted import OF_WALDS_TEST, Reading, estimate_rows
 from simstudy.methods.levels import FixedPart
 
 if TYPE_CHECKING:
@@ -83,7 +83,7 @@ def with_ratio(
 ) -> Reading:
     from simstudy.model.compare import likelihood_ratio
     from simstudy.model.inference import count_parameters
-    from simstudy.model.model import fit_of, refit
+    from simstudy.model.model import fit_of, notices_of, refit
 
     def failed(error: str) -> Reading:
         return _with(reading, [Row(LIKELIHOOD_RATIO, error=error)])
@@ -102,9 +102,9 @@ def with_ratio(
         return failed(
             f"against must be smaller than {model.formula} and nested in it, unlike {against}"
         )
-    notes = [
-        f"in the smaller model, {text}" for text in small.warnings if text not in model.warnings
-    ]
+    own = [each for each in notices_of(small) if each.kind != OF_WALDS_TEST]
+    said = notices_of(model) if own else []
+    notes = [f"in the smaller model, {each.text}" for each in own if each not in said]
     note = "; ".join(filter(None, [test.note, *notes])) or None
     row = Row(LIKELIHOOD_RATIO, value=test.statistic, p_value=test.p_value, note=note)
     return _with(reading, [row])._replace(refits=(test.singular_refits, test.failed_refits))

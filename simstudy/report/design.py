@@ -308,7 +308,8 @@ def _method(context: Context, name: str) -> str:
     )
     if method.model.formula or is_rewritten:
         sentences.append(f"Its model is {_own_formulas(context, name, manifest.formula_of)}.")
-    sentences += _kinds_of_model(context, name)
+    subject = "The model" if method.kind == MethodKind.FIT else "The model that it is given"
+    sentences += _kinds_of_model(context, name, subject)
     if method.as_fit.against:
         smaller = _own_formulas(context, name, manifest.smaller_formula_of)
         sentences.append(f"The smaller model is {smaller}.")
@@ -327,13 +328,13 @@ def _method(context: Context, name: str) -> str:
     return " ".join(sentences)
 
 
-def _kinds_of_model(context: Context, method: str) -> Iterator[str]:
+def _kinds_of_model(context: Context, method: str, subject: str) -> Iterator[str]:
     """Nothing for a normal model of normal data."""
     manifest, scenarios = context.study.manifest, dict[str, list[str]]()
-    is_fit, models = manifest.method(method).kind == MethodKind.FIT, manifest.models_of(method)
+    models = manifest.models_of(method)
     for name, model in models.items():
         if model.formula and {model.family, manifest.scenarios[name].model.family} != {GAUSSIAN}:
-            text = f"{'Its model' if is_fit else 'The model that it is given'} is {in_words(model)}"
+            text = f"{subject} is {in_words(model)}"
             scenarios.setdefault(text, []).append(context.names.scenario(name))
     for text, own in scenarios.items():
         yield f"{text}." if len(own) == len(models) else f"{text} (in {listed(own)})."

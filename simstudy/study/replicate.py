@@ -120,16 +120,17 @@ def _run_method(method: Method, replicate: Replicate, seed: int) -> Result:
         return Result(failure, warnings=replicate.warnings, was_run=False)
     step = method.runs_users_code and f"the method {method.name} in {replicate}"
     with attempted(step or None) as attempt:
-        model, fitting = data_set.fitted(method)
+        model, fitting, notices = data_set.fitted(method)
         if not (fitting.error and method.needs_model):
             stream = method.stream
             rng = replicate.cell.stream(seed, replicate.number, stream) if stream else _IDLE
             answer = method.run(data_set, rng)
     replicate.seconds[method.name] = attempt.seconds
     if not (method.needs_model or method.name in data_set.model_users):
-        model, fitting = None, Attempt()
+        model, fitting, notices = None, Attempt(), ()
     if error := fitting.error or attempt.error:
         answer = method.failure(error)
     singular = bool(model and model.singular) if answer.singular is None else answer.singular
-    warnings = [*replicate.warnings, *fitting.warnings, *answer.warnings, *attempt.warnings]
+    of_fit = fitting.warnings + [n.text for n in notices if n.kind not in method.needless_warnings]
+    warnings = [*replicate.warnings, *of_fit, *answer.warnings, *attempt.warnings]
     return Result(answer, singular, warnings, was_run=not fitting.error)

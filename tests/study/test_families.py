@@ -10,6 +10,7 @@ from samples import load
 from scipy import special, stats
 
 import simstudy
+from simstudy.model.model import notices_of
 from simstudy.store.folder import Store
 from simstudy.summary.study import RateKind, StudySummary
 
@@ -174,6 +175,15 @@ def test_separation_and_constant_responses_are_counted_failures():
     assert set(causes) == {"no_variation", "separation"}
 
 
+def test_only_walds_test_carries_the_warning_of_few_clusters():
+    methods = {"wald": {}, "robust": {"inference": "robust"}, "lr": {"against": "y ~ 1 + (1 | id)"}}
+    results = study(trial(10), methods, out="s")
+    model = simstudy.fit(FORMULA, simstudy.load_dataset("s", 0), family="binomial")
+    [text] = [each.text for each in notices_of(model) if each.kind == "few_clusters"]
+    told = {name for name in methods if text in str(estimates(results, name)["warnings"].iloc[0])}
+    assert told == {"wald"}
+
+
 def kinds_of_rates(folder):
     summary = StudySummary(Store(folder), [0.05])
     return {test[:2]: summary.kind(summary.cells[0], test) for test in summary.tests}
@@ -250,7 +260,7 @@ def test_a_stored_study_grows_and_merges_but_keeps_its_models(cli):
     for change in ({"link": "probit"}, {"nodes": 7}, {"family": "poisson", "trials": None}):
         with refused("other_study"):
             study(scenario | change, methods, out="s")
-    for change in ({"link": "probit"}, {"nodes": 7}, {"family": "gaussian"}):
+    for change in ({"link": "probit"}, {"nodes": 7}, {"family": "poisson"}):
         with refused("other_study"):
             study(scenario, {"fine": {"nodes": 5} | change}, out="s")
 

@@ -201,8 +201,8 @@ class GeneratingModel:
             law = f"{y} is negative binomial, with the mean {mean} and the variance {variance}"
         elif scenario.trials is not None:
             law = follows("Binomial", self.expression(scenario.trials), mean)
-            if _is_drawn(scenario.trials):
-                law += ", whose number of trials is drawn for each row"
+            drawn = ", which is drawn for each row" if _is_drawn(scenario.trials) else ""
+            law += f". The column {TRIALS} holds the number of trials{drawn}"
         else:
             law = follows("Bernoulli" if scenario.family == "binomial" else "Poisson", mean)
         return f"Given the random effects, the responses are independent: {law}."
