@@ -1,5 +1,7 @@
 """Studies of binary and count responses."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -235,11 +237,10 @@ def test_a_generator_says_on_which_scale_its_true_values_lie(family, methods, ju
     assert set(results.dropna(subset="truth")["scheme"]) == judged
 
 
-def test_a_fit_of_two_kinds_of_model_must_suit_both():
+def test_a_fit_of_two_kinds_of_model_must_suit_both(tmp_path):
     scenarios = {"binary": trial(), "normal": trial(family=None)}
     for name, scenario in scenarios.items():
-        with open(f"{name}.yaml", "w") as file:
-            file.write(pd.Series(scenario | {"name": name}).to_json())
+        (tmp_path / f"{name}.yaml").write_text(json.dumps(scenario | {"name": name}))
     files = [f"{name}.yaml" for name in scenarios]
     with refused("mixed_families"):
         study(files, {"both": {}}, schemes=[])

@@ -13,6 +13,7 @@ from simstudy.report.text.names import Names
 from simstudy.report.text.wording import agreeing, listed, show
 from simstudy.scenario.expressions import LAWS, parse_expression
 from simstudy.scenario.laws import LAW_KEYS, Law
+from simstudy.scenario.models import TRIALS
 from simstudy.scenario.table import Group
 from simstudy.scenario.written import Scenario
 
