@@ -139,3 +139,22 @@ def test_a_variance_is_explained_under_its_printed_name():
     )
     assert "noise is the variance" in text
     assert "sigma2" not in text
+
+
+@pytest.mark.parametrize(
+    ("keys", "left", "law"),
+    [
+        ([], "logit(pᵢⱼ)", "yᵢⱼ ∼ Bernoulli(pᵢⱼ)"),
+        (["link=probit", "scenario.trials=size"], "Φ⁻¹(pᵢⱼ)", "yᵢⱼ ∼ Binomial(size, pᵢⱼ)"),
+        (["link=cloglog"], "log(−log(1 − pᵢⱼ))", "Bernoulli"),
+        (["family=poisson"], "log(μᵢⱼ)", "yᵢⱼ ∼ Poisson(μᵢⱼ)"),
+        (["family=negative_binomial", "scenario.shape=2*size"], "log(μᵢⱼ)", "μᵢⱼ²/(2 size)"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::simstudy.errors.SimstudyWarning")
+def test_a_generalised_model_as_an_equation(keys, left, law):
+    text = text_of("study=laplace", *keys)
+    assert f"{left} = −1 + treatedᵢ + 0.5 xᵢⱼ + bᵢ " in text
+    assert law in text
+    assert "15 nodes" in text
+    assert not re.search("ε|REML|Satterthwaite", text)
