@@ -26,7 +26,7 @@ def _sampling(model: Model, resampler: Resampler, strata: Sequence[str]) -> Iter
     if model.family != GAUSSIAN:
         yield f"It is {in_words(spec_of(model))}."
     if event := fit_of(model).design.event:
-        yield f"Each row keeps its trials. The event: {event}."
+        yield f"Each row keeps its trials, and the events ({event}) are simulated."
     yield (
         f"Each data set has n levels of {resampler.factor}, drawn with replacement{within} from "
         f"the pilot's {resampler.clusters:,}, with all their rows and covariates."

@@ -96,11 +96,11 @@ class ScenarioRecord:
         method: str,
         process: str,
         tests_the_model: bool,
-        truths: Mapping[str, float],
+        truths: Mapping[str, float] | None = None,
     ) -> bool | None:
         """None if the scenario does not say. `tests_the_model` is False for a test of an estimate,
         and for a method with its own formula: `null_at` speaks of neither.
-        `truths` are those that the method is judged against.
+        `truths` are those that the method is judged against, by default the scenario's.
         """
 
         def holds(values: Parameters) -> bool:
@@ -109,6 +109,7 @@ class ScenarioRecord:
         if (stated := self.stated_null(method, process, tests_the_model)) is not None:
             return holds(stated)
         if process in self.estimands:
+            truths = self.truths(parameters) if truths is None else truths
             return truths[process] == 0 if process in truths else None
         if not tests_the_model or self.null_at is None:
             return None
