@@ -117,8 +117,8 @@ class ErrorModel:
 
     def __init__(self, design: Design) -> None:
         self._weights = design.weights
-        self.variances = design.sigma and _Variances(design.sigma, design)
-        self.correlation = design.serial and _Correlation(design.serial)
+        self.variances = _Variances(design.sigma, design) if design.sigma else None
+        self.correlation = _Correlation(design.serial) if design.serial else None
         self.upper = self.variances.limits if self.variances else np.empty(0)
         self.lower, self.deltas = -self.upper, slice(len(self.upper))
         if self.correlation:
