@@ -13,12 +13,13 @@ from simstudy.glmm import optimise
 from simstudy.glmm.checks import check_model, takes_quadrature
 from simstudy.glmm.families import Family
 from simstudy.glmm.scaled import ScaledModel
-from simstudy.glmm.search import DIFFERENCE, FINE, FIRST, Deviance
+from simstudy.glmm.search import DIFFERENCE, FINE, FIRST, Deviance, newton
 from simstudy.lanes.number import DEALT, WIDTH, Floats
 
 FLAT = 1e-4  # information below this, in the units of the linear predictor, is none
 HUGE_ERROR = 10  # a standard error of Xβ̂ that may well be infinite
-CHECKING_NODES = {1: 15, 2: 7, 3: 5}  # by the number of effects
+CHECKING_NODES = {1: (15, 101), 2: (7, 31), 3: (5, 11)}  # least and most, by the number of effects
+SMALL_SHIFT = 0.25  # in standard errors
 VALUES_IN_A_PIECE = 2**18
 
 
@@ -120,15 +121,20 @@ class GeneralisedFit:
         return (residuals[0] - residuals[1:]).T / DIFFERENCE
 
     def shift_under_quadrature(self) -> tuple[Floats, int] | None:
-        """How many standard errors one Newton step under quadrature would move each of β̂, and
-        with how many nodes. None if the model allows no quadrature, or already has as many.
+        """By how many standard errors each of β̂ moves under more nodes, and how many nodes.
+
+        It is None if the model allows no more. One Newton step gives a shift that is small. A
+        larger one is followed to its end, since a single step can overshoot it threefold.
         """
-        nodes = CHECKING_NODES.get(len(self.scaled.root_pattern), 1)
+        least, most = CHECKING_NODES.get(len(self.scaled.root_pattern), (1, 1))
+        nodes = min(max(2 * self.nodes + 1, least), most)
         if nodes <= self.nodes or not takes_quadrature(self.design):
             return None
         finer = self._deviance.under(self.scaled.with_nodes(nodes))
-        step = self.inverse_information @ finer.at(FIRST, self.point[None]).gradients[0]
         errors = np.linalg.norm(invert_upper(self.H_root), axis=1)
+        step = self.inverse_information @ finer.at(FIRST, self.point[None]).gradients[0]
+        if (np.abs(self.scaled.coefficients(step)) > SMALL_SHIFT * errors).any():
+            step = newton(finer, self.point[None]).theta[0] - self.point
         return self.scaled.coefficients(step) / errors, nodes
 
     def simulate(self, draws: int, rng: np.random.Generator) -> Floats:

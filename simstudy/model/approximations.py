@@ -34,7 +34,7 @@ def _of_integrals(estimates: Estimates) -> Iterator[Notice]:
             kind, cause = "few_nodes", f"{fit.nodes} nodes are too few here"
         yield Notice(
             kind,
-            f"{cause}: a first step with {nodes} nodes moves {fit.names[shifts.argmax()]} by "
+            f"{cause}: quadrature with {nodes} nodes moves {fit.names[shifts.argmax()]} by "
             f"{shifts.max():.1f} standard errors. Fit again with nodes={nodes}, or --nodes {nodes}",
         )
 
