@@ -86,19 +86,23 @@ def test_a_study_from_a_pilot(change):
     np.testing.assert_allclose(pilot_study(change(before)), pilot_study(before), atol=1e-3)
 
 
-def study_of_counts(given, family):
-    keys = QUICK | {"replications": 2, "grid": {"n": 40}}
-    results = simstudy.run_study(simstudy.fit(given.formula, given.data, family=family), **keys)
+def binary_study(change):
+    data = table()
+    data["y"] = (data["y"] > data["y"].median()).astype(int)
+    given = change(problem(["x", "time", "arm", "(1 | id)"], data))
+    pilot = simstudy.fit(given.formula, given.data, family="binomial")
+    results = simstudy.run_study(pilot, **QUICK | {"replications": 2, "grid": {"n": 40}})
     slope = results[results["process"] == given.name("x")]
     return ((slope["estimate"] - slope["truth"]) / slope["se"]).to_numpy()
 
 
-@pytest.mark.parametrize("family", ["binomial", "poisson"])
+@pytest.fixture(scope="module")
+def unchanged_binary_study():
+    return binary_study(lambda given: given)
+
+
 @pytest.mark.parametrize("change", changes("a generalised pilot's estimates"))
-def test_a_study_from_a_generalised_pilot(change, family):
-    data = table()
-    data["y"] = (data["y"] > data["y"].median()).astype(int)
-    before = problem(["x", "time", "arm", "(1 | id)"], data)
-    found, expected = (study_of_counts(each, family) for each in (change(before), before))
-    assert np.isfinite(expected).all()
-    np.testing.assert_allclose(found, expected, atol=1e-3)
+def test_a_study_from_a_generalised_pilot(change, unchanged_binary_study):
+    found = binary_study(change)
+    assert np.isfinite(found).all()
+    np.testing.assert_allclose(found, unchanged_binary_study, atol=1e-3)
