@@ -248,6 +248,7 @@ def test_a_fit_of_two_kinds_of_model_must_suit_both(tmp_path):
     assert set(results.query("process == 'sigma2'")["scenario"]) == {"normal"}
 
 
+@pytest.mark.slow
 def test_a_stored_study_grows_and_merges_but_keeps_its_models(cli):
     scenario, methods = trial(trials=3), {"own": {}, "fine": {"nodes": 5}}
     whole = study(scenario, methods, replications=5)
@@ -272,6 +273,7 @@ def herds():
     return data.assign(well=data["n"] - data["ill"], period=data["period"].astype(str))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("response", "weights"),
     [
