@@ -10,6 +10,7 @@ import numpy as np
 from simstudy.errors import SimstudyError
 from simstudy.lanes.number import DEALT, WIDTH, Floats
 from simstudy.lanes.random import deal_normals, deal_signs, words_of
+from simstudy.model.fitted import AnyFit
 
 _GOLDEN = (1 + 5**0.5) / 2
 
@@ -36,6 +37,12 @@ LAWS: dict[str, Callable[[np.random.Generator, Floats], None]] = {
     "rademacher": rademacher,
     "mammen": mammen,
 }
+
+
+def simulated(fit: AnyFit, rng: np.random.Generator, out: Floats) -> None:
+    """In place of multipliers, new responses from the fit: the parametric bootstrap."""
+    for batches in out.reshape(-1, DEALT // WIDTH, *out.shape[1:]):
+        batches[:] = fit.simulate(DEALT, rng).reshape(len(batches), WIDTH, -1).swapaxes(1, 2)
 
 
 def check_responses(responses: Any, draws: int, rows: int) -> Floats:

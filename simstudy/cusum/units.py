@@ -6,6 +6,7 @@ from typing import NamedTuple
 from simstudy.errors import Notice, SimstudyError, unknown
 from simstudy.formula.design import Design, is_nested, level_codes
 from simstudy.lanes.number import Integers
+from simstudy.model.fitted import AnyFit, blocks_of
 
 FEWEST_UNITS = 10  # u units give only 2^(u − 1) patterns of signs
 
@@ -51,6 +52,18 @@ def choose_units(design: Design, unit: str | None) -> list[Units]:
             f"the unit {unit!r} must have two or more levels, and no missing value", kind="unit"
         )
     return [Units(unit, level_codes([codes]))]
+
+
+def independent_blocks(fit: AnyFit) -> Units:
+    """The smallest units that share no random effect. They get a generalised model's signs."""
+    factors, count = grouping_factors(fit.design), len(fit.block_sizes)
+    blocks = Units(" × ".join(units.name for units in factors), blocks_of(fit))
+    return factors[0] if factors[0].levels == count else blocks
+
+
+def takes_signs(design: Design, blocks: int) -> bool:
+    """Whether a generalised model's mean is tested by signs, and not by a parametric bootstrap."""
+    return blocks >= FEWEST_UNITS or len(grouping_factors(design)) == 1
 
 
 def describe_units(design: Design, unit: str | None, chosen: list[Units]) -> Iterator[Notice]:

@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from simstudy.formula.design import Design
+from simstudy.glmm.families import Family
 from simstudy.lanes.number import Floats, Integers
 
 
@@ -23,15 +24,32 @@ class Wanted(NamedTuple):
     | | whitened | G e, in the rows that the model of the errors has whitened |
     | whole | block, full | the paper's S J e, with either J |
     | | within | that of y on [X, Z], which owes nothing to the fitted D |
+
+    A generalised model has only the score residuals, and only it has `Moments`.
     """
 
     fixed: str | None = None
     whole: str | None = None
     rank: str = "fitted"  # of J
+    moments: bool = False
+
+
+class Moments(NamedTuple):
+    """Batches of responses, with their law given each one's own fit and b̂. Binomial responses and
+    their means are counts of events.
+    """
+
+    response: Floats
+    mean: Floats
+    variance: Floats  # which can be 0, where a refit separates the rows
+    chance_of_zero: Floats
 
 
 class ResidualBatches(NamedTuple):
-    """The caller may overwrite them. A part that was not wanted has no batches."""
+    """The caller may overwrite them. A part that was not wanted has no batches.
+
+    Where a generalised model's refit failed, the lane holds the data's own values.
+    """
 
     fixed: Floats
     whole: Floats
@@ -39,6 +57,7 @@ class ResidualBatches(NamedTuple):
     variance: Floats | float
     singular: np.ndarray | None = None  # for each refit
     failed: np.ndarray | None = None
+    moments: Moments | None = None
 
 
 class Null(NamedTuple):
@@ -68,6 +87,13 @@ class LeastSquares(NamedTuple):
 
 class AnyFit(Protocol):
     design: Design
+
+    @property
+    def family(self) -> Family | None:
+        """None for a normal model, which alone has `split`, `leverage` and `least_squares`."""
+
+    def simulate(self, draws: int, rng: np.random.Generator, /) -> Floats:
+        """New responses, with new random effects, as draw × row."""
 
     # Linear predictors
 
@@ -99,6 +125,11 @@ class AnyFit(Protocol):
     @property
     def least_squares(self) -> LeastSquares: ...
 
+    def score_terms(self, values: Floats) -> Floats | None:
+        """The score of a new column of X, scaled to about 1, with a term for each row. Their sum
+        over a unit is what `multiplied` gives a sign. None if X has that column already.
+        """
+
     # Batches of residuals
 
     rows: Integers  # the design's, sorted by independent block
@@ -109,8 +140,20 @@ class AnyFit(Protocol):
 
     def multiplied(self, root: str | None, units: Integers | None = None) -> Null:
         """Each residual times a multiplier, which the rows of a unit share. They are decorrelated
-        first, by this `root` of their covariance, and correlated again afterwards.
+        first, by this `root` of their covariance, and correlated again afterwards. A
+        generalised model has no use for a root, and its units must hold whole blocks.
         """
 
     def given(self, as_responses: bool = False) -> Null:
-        """The multipliers are independent errors, or else responses in the design's order."""
+        """The multipliers are independent errors, or else responses in the design's order.
+
+        The parametric bootstrap takes responses, which `cusum.multipliers.simulated` deals. A
+        generalised model takes nothing else, and must be told how many to refit.
+        """
+
+
+def blocks_of(fit: AnyFit) -> Integers:
+    """Each row's independent block."""
+    blocks = np.empty_like(fit.rows)
+    blocks[fit.rows] = np.arange(len(fit.block_sizes)).repeat(fit.block_sizes)
+    return blocks

@@ -7,27 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.errors import SimstudyError
 from simstudy.lanes.number import Floats, Integers
 from simstudy.lmm.fit import ON_X_AND_Z, Fit, ResidualForm, Responses
-from simstudy.model.estimates import as_normal
+from simstudy.model.estimates import as_generalised, as_normal
 from simstudy.model.fitted import AnyFit, LeastSquares, Null, ResidualBatches, Wanted
+from simstudy.model.generalised import FittedFamily
 from simstudy.model.model import Model, fit_of
+from simstudy.model.refitters import NormalRefitter
 
 _POWERS_OF_S = {None: 1, "cluster": 1, "whitened": 2, "score": 2, "individual": 3}  # G is S²
 
 
 def fitted_of(model: Model) -> AnyFit:
     fit = fit_of(model)
-    if fit.family:
-        raise SimstudyError(
-            f"goodness of fit can be tested only for normal models, and this one is {model.family}",
-            kind="not_for_family",
-        )
-    return NormalFit(as_normal(fit))
+    return FittedFamily(as_generalised(fit)) if fit.family else NormalFit(as_normal(fit))
 
 
 class NormalFit:
+    family = None
+
     def __init__(self, fit: Fit) -> None:
         self._fit, self.design, self.kept, self.beta = fit, fit.design, fit.kept, fit.beta
         self.sigma, self.rows, self.block_sizes = fit.sigma, fit.rows, fit.block_sizes
@@ -40,6 +38,9 @@ class NormalFit:
     def random_part(self) -> Floats:
         fit = self._fit
         return fit.y_scale * fit.errors.colour(fit.in_design_order(fit.random_part))
+
+    def simulate(self, draws: int, rng: np.random.Generator) -> Floats:
+        return NormalRefitter(self._fit).simulate(draws, rng)
 
     def split(self, response: Floats) -> tuple[Floats, list[Floats]]:
         residuals = self._fit.residuals_of(response - self.design.offset)
@@ -65,6 +66,11 @@ class NormalFit:
             basis=np.linalg.qr(X.reshape(-1, len(fit.e)).T)[0],
             column=lambda values: decorrelated(self.whiten(values)[fit.rows]),
         )
+
+    def score_terms(self, values: Floats) -> Floats | None:
+        if (column := self.least_squares.beyond_X(values)) is None:
+            return None
+        return column * self.least_squares.residuals / np.linalg.norm(column)
 
     def observed(self, wanted: Wanted) -> ResidualBatches:
         return self._residuals(self._fit.observed(), wanted, 0)
