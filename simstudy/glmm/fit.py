@@ -37,6 +37,14 @@ class Refits(NamedTuple):
     score_residuals: Floats | None = None
 
 
+class Shift(NamedTuple):
+    """In standard errors."""
+
+    nodes: int
+    beta: Floats
+    theta: float  # the largest among the parameters of D
+
+
 class GeneralisedFit:
     """The ML fit of a design, by Laplace's approximation, or by quadrature with `nodes` above 1.
 
@@ -120,22 +128,31 @@ class GeneralisedFit:
         ].residuals
         return (residuals[0] - residuals[1:]).T / DIFFERENCE
 
-    def shift_under_quadrature(self) -> tuple[Floats, int] | None:
-        """By how many standard errors each of β̂ moves under more nodes, and how many nodes.
+    def shift_under_quadrature(self) -> Shift | None:
+        """How far more nodes move the estimates, or None if the model allows no more.
 
-        It is None if the model allows no more. One Newton step gives a shift that is small. A
-        larger one is followed to its end, since a single step can overshoot it threefold.
+        One Newton step gives a shift that is small. A larger one is followed to its end, since a
+        single step can overshoot it threefold.
         """
         least, most = CHECKING_NODES.get(len(self.scaled.root_pattern), (1, 1))
         nodes = min(max(2 * self.nodes + 1, least), most)
         if nodes <= self.nodes or not takes_quadrature(self.design):
             return None
         finer = self._deviance.under(self.scaled.with_nodes(nodes))
-        errors = np.linalg.norm(invert_upper(self.H_root), axis=1)
         step = self.inverse_information @ finer.at(FIRST, self.point[None]).gradients[0]
-        if (np.abs(self.scaled.coefficients(step)) > SMALL_SHIFT * errors).any():
-            step = newton(finer, self.point[None]).theta[0] - self.point
-        return self.scaled.coefficients(step) / errors, nodes
+        if np.abs(self._in_standard_errors(step)).max() > SMALL_SHIFT:
+            end = newton(finer, self.point[None]).theta[0]
+            step = optimise.on_boundary(self.scaled, end) - self.point
+        shifts = self._in_standard_errors(step)
+        return Shift(nodes, shifts[self.scaled.beta], np.abs(shifts[self.scaled.theta]).max())
+
+    def _in_standard_errors(self, step: Floats) -> Floats:
+        """Of β in the user's coding, and then of the other parameters."""
+        variances = self.inverse_information.diagonal()
+        shifts = step / np.sqrt(np.where(variances > 0, variances, np.inf))
+        errors_of_beta = np.linalg.norm(invert_upper(self.H_root), axis=1)
+        shifts[self.scaled.beta] = self.scaled.coefficients(step) / errors_of_beta
+        return shifts
 
     def simulate(self, draws: int, rng: np.random.Generator) -> Floats:
         """New responses, with new random effects, as draw × row."""

@@ -25,18 +25,23 @@ def of_approximations(fit: Estimates) -> list[Notice]:
 
 def _of_integrals(estimates: Estimates) -> Iterator[Notice]:
     fit = as_generalised(estimates)
-    if not len(fit.beta) or (found := fit.shift_under_quadrature()) is None:
+    if (found := fit.shift_under_quadrature()) is None:
         return
-    shifts, nodes = np.abs(found[0]), found[1]
-    if shifts.max() >= LARGE_SHIFT:
-        kind, cause = "laplace", "Laplace's approximation is poor here"
-        if fit.nodes > 1:
-            kind, cause = "few_nodes", f"{fit.nodes} nodes are too few here"
-        yield Notice(
-            kind,
-            f"{cause}: quadrature with {nodes} nodes moves {fit.names[shifts.argmax()]} by "
-            f"{shifts.max():.1f} standard errors. Fit again with nodes={nodes}, or --nodes {nodes}",
-        )
+    shifts, nodes = np.abs(found.beta), found.nodes
+    if shifts.max(initial=0) >= LARGE_SHIFT:
+        moved, shift = fit.names[shifts.argmax()], shifts.max()
+    elif found.theta >= LARGE_SHIFT:
+        moved, shift = "the spread of the random effects", found.theta
+    else:
+        return
+    kind, cause = "laplace", "Laplace's approximation is poor here"
+    if fit.nodes > 1:
+        kind, cause = "few_nodes", f"{fit.nodes} nodes are too few here"
+    yield Notice(
+        kind,
+        f"{cause}: quadrature with {nodes} nodes moves {moved} by {shift:.1f} standard errors. "
+        f"Fit again with nodes={nodes}, or --nodes {nodes}",
+    )
 
 
 def _of_huge_effects(estimates: Estimates) -> Iterator[Notice]:
