@@ -7,6 +7,7 @@ import dis
 import importlib
 import os
 import pickle
+import re
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -26,16 +27,26 @@ def names_code(text: object) -> bool:
     return isinstance(text, str) and ":" in text and text.rpartition(":")[2].isidentifier()
 
 
+def names_r(text: object) -> bool:
+    """As in mine.R:fit, or a file of R without its function."""
+    return isinstance(text, str) and bool(re.search(r"\.R(:[\w.]*)?$|\.r:[\w.]*$", text))
+
+
+def _names_a_file(text: Any) -> bool:
+    if names_r(text):
+        return ":" in text
+    return names_code(text) and text.rpartition(":")[0].endswith(".py")
+
+
 def beside(folder: Path, text: Any) -> Any:
     """The same name, with its file found from `folder`."""
-    is_file = names_code(text) and text.rpartition(":")[0].endswith(".py")
-    return str(folder / Path(text).expanduser()) if is_file else text
+    return str(folder / Path(text).expanduser()) if _names_a_file(text) else text
 
 
 def relative_to(folder: Path, text: str) -> str:
     """The reverse of `beside`. The name then holds when a project moves with its results."""
     file, _, name = text.rpartition(":")
-    if not (names_code(text) and file.endswith(".py")):
+    if not _names_a_file(text):
         return text
     path, folder = Path(file).expanduser().resolve(), folder.resolve()
     share_a_folder = path.parts[:2] == folder.parts[:2]
@@ -85,6 +96,8 @@ def value_named(text: str) -> Any:
 
 
 def _named(given: Any) -> "NamedFunction":
+    if names_r(given):
+        raise SimstudyError(f"{given} is in R, which only a method's function may be: use Python")
     text = str(given)
     place, _, name = text.rpartition(":" if ":" in text else ".")
     if not place or name == "py" or not isinstance(given, str):

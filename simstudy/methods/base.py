@@ -26,6 +26,7 @@ class MethodKind(StrEnum):
     USERS_SCHEME = "users_scheme"
     DIAGNOSE = "diagnose"
     FUNCTION = "function"
+    R_FUNCTION = "r_function"
     FIT = "fit"
     OTHER = "other"  # a subclass of the user's own
 

@@ -4,7 +4,7 @@ import inspect
 import json
 from collections.abc import Callable, Collection, Mapping
 from copy import deepcopy
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,14 @@ from simstudy.model.spec import ModelSpec
 from simstudy.scenario.models import IDENTITY
 
 
+class FurtherParameters(NamedTuple):
+    """Those of a function that are filled by name."""
+
+    lack_default: dict[str, bool]
+    takes_any: bool = False
+    is_decorated: bool = False  # its decorator may fill parameters itself
+
+
 class UsersFunction(Method):
     """After the first three, parameters come from `options` or, without a default, the grid."""
 
@@ -32,7 +40,7 @@ class UsersFunction(Method):
     needs_model: ClassVar[bool] = False
     _from_grid: list[str] = PrivateAttr([])
     _with_default: list[str] = PrivateAttr([])
-    _is_decorated: bool = PrivateAttr(False)  # its decorator may fill parameters itself
+    _is_decorated: bool = PrivateAttr(False)
 
     @model_validator(mode="after")
     def _read_signature(self) -> Self:
@@ -43,21 +51,23 @@ class UsersFunction(Method):
                 "options are stored with the results, so they must be finite numbers, text or "
                 "lists of those: bind anything else with functools.partial"
             ) from None
+        further, takes_any, self._is_decorated = self.further_parameters()
+        for key in self.options:
+            if key not in further and not takes_any:
+                raise unknown(f"option of {name_of(self.function)},", key, further or ["none"])
+        unbound = [name for name in further if name not in self.options]
+        self._from_grid = [name for name in unbound if further[name]]
+        self._with_default = [name for name in unbound if not further[name]]
+        return self
+
+    def further_parameters(self) -> FurtherParameters:
+        """A value that functools.partial has bound counts as a default."""
         function = (
             self.function.load() if isinstance(self.function, NamedFunction) else self.function
         )
         further = _further_parameters(function)
-        names = [each.name for each in further if each.kind != each.VAR_KEYWORD]
-        takes_any = len(names) < len(further)
-        for key in self.options:
-            if key not in names and not takes_any:
-                raise unknown(f"option of {name_of(function)},", key, names or ["none"])
-        # A value that functools.partial has bound counts as a default.
-        unbound = [each for each in further if each.name in names and each.name not in self.options]
-        self._from_grid = [each.name for each in unbound if each.default is each.empty]
-        self._with_default = [each.name for each in unbound if each.default is not each.empty]
-        self._is_decorated = hasattr(function, "__wrapped__")
-        return self
+        named = {p.name: p.default is p.empty for p in further if p.kind != p.VAR_KEYWORD}
+        return FurtherParameters(named, len(named) < len(further), hasattr(function, "__wrapped__"))
 
     @property
     def grid_keys(self) -> Collection[str]:
@@ -80,11 +90,13 @@ class UsersFunction(Method):
                 f"grid.{key} is: remove that default to get each cell's value",
             )
 
-    def run(self, data_set: DataSet, rng: np.random.Generator) -> Answer:
+    def arguments(self, data_set: DataSet) -> dict[str, Any]:
         named = {k: value for k, value in data_set.parameters.items() if k in self.grid_keys}
-        named |= deepcopy(self.options)
+        return named | deepcopy(self.options)
+
+    def run(self, data_set: DataSet, rng: np.random.Generator) -> Answer:
         data = data_set.data(self)
-        returned = self.function(data, data_set.model(self), rng, **named)
+        returned = self.function(data, data_set.model(self), rng, **self.arguments(data_set))
         if is_model(returned):
             warnings = [notice.text for notice in warnings_of(returned)]
             reading = read_model(self.name, returned)._replace(warnings=warnings)
@@ -111,8 +123,12 @@ class UsersFunction(Method):
 
     @classmethod
     def describe(cls, name: str, definition: Definition) -> Description:
+        return Description(name, "is the user's own function" + cls.with_options(definition))
+
+    @staticmethod
+    def with_options(definition: Definition) -> str:
         options = ", ".join(f"{k} = {v}" for k, v in definition.get("options", {}).items())
-        return Description(name, "is the user's own function" + (options and f", with {options}"))
+        return options and f", with {options}"
 
 
 def _further_parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from simstudy.config.schema import validate
+from simstudy.config.user_code import names_r
 from simstudy.cusum.schemes import SCHEMES
 from simstudy.errors import SimstudyError, in_context, unknown
 from simstudy.methods.base import Method
@@ -12,6 +13,7 @@ from simstudy.methods.diagnose import DIAGNOSE, Diagnose, names_diagnose
 from simstudy.methods.fit import ModelFit
 from simstudy.methods.function import UsersFunction
 from simstudy.methods.null_scheme import UsersScheme
+from simstudy.methods.r.method import MethodInR, RFunction
 from simstudy.methods.scheme import BuiltInScheme, CusumMethod
 from simstudy.methods.settings import Settings
 
@@ -21,6 +23,7 @@ CALLED: dict[type[Method], str] = {
     UsersScheme: "a scheme",
     Diagnose: "diagnose",
     UsersFunction: "a function",
+    MethodInR: "a function",
     ModelFit: "a fit",
 }
 CLASSES = {each.kind: each for each in CALLED}
@@ -81,6 +84,8 @@ def _choose_kind(name: str, given: Any) -> tuple[type[Method], dict[str, Any]]:
     chosen = own.get("scheme", own.get("function", name))
     if names_diagnose(chosen):
         return Diagnose, {key: own[key] for key in own if key not in ("scheme", "function")}
+    if "function" in own and names_r(chosen):
+        return MethodInR, own | {"function": RFunction.named(chosen)}
     if "function" in own:
         return UsersFunction, own
     if "scheme" not in own:

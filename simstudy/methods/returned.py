@@ -71,7 +71,9 @@ def _limits(given: Estimate) -> tuple[float, float]:
 def _p_value(value: Any) -> float:
     if not 0 <= (number := _number(value)) <= 1:
         is_number = not math.isnan(number)
-        hint = " (wrap an estimate in simstudy.Estimate)" if is_number else ""
+        hint = (
+            " (wrap an estimate in simstudy.Estimate, or in R in a data frame)" if is_number else ""
+        )
         raise SimstudyError(f"{_shown(value)}, which is not a p-value from 0 to 1{hint}")
     return number
 

@@ -306,6 +306,8 @@ def _method(context: Context, name: str) -> str:
     is_rewritten = any(
         manifest.formula_of(name, c.cell) != context.study.formula_in(c) for c in cells
     )
+    if method.kind == MethodKind.R_FUNCTION:  # which is given no model
+        return " ".join(sentences)
     if method.model.formula or is_rewritten:
         sentences.append(f"Its model is {_own_formulas(context, name, manifest.formula_of)}.")
     subject = "The model" if method.kind == MethodKind.FIT else "The model that it is given"

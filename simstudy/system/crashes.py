@@ -30,6 +30,10 @@ _exit_at_once = os._exit
 _for_parent: list[mmap.mmap] = []
 
 
+class HelperEnded(BaseException):
+    """Another process that ran a user's code has ended. Like sys.exit, that stops the study."""
+
+
 @contextmanager
 def running(step: str) -> Iterator[None]:
     """Around a user's code, which may end the process. `step` is as in "the method a in ..."."""
@@ -47,6 +51,8 @@ def running(step: str) -> Iterator[None]:
             "stored as that replicate's failure",
             kind="exited",
         ) from None
+    except HelperEnded as end:
+        raise SimstudyError(f"{end} while it ran {step}", kind="exited") from None
     finally:
         page[: len(name)], os._exit = outer
 

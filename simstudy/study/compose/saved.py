@@ -130,7 +130,8 @@ def _recalled_method(manifest: Manifest, name: str) -> dict[str, Any]:
     if kind in (MethodKind.SCHEME, MethodKind.USERS_SCHEME):  # they leave out their empty options
         switched_on = [key for key, value in settings.items() if value and key != "seed"]
         own |= {key: None for key in switched_on if key not in definition}
-    code = {MethodKind.USERS_SCHEME: "scheme", MethodKind.FUNCTION: "function"}.get(kind)
+    functions = dict.fromkeys([MethodKind.FUNCTION, MethodKind.R_FUNCTION], "function")
+    code = {MethodKind.USERS_SCHEME: "scheme", **functions}.get(kind)
     return own | {code: MISSING} if code else own
 
 
