@@ -1,6 +1,6 @@
 """A model's response, fixed columns and random terms, as arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -179,7 +179,7 @@ def build_design(
         frame,
         rows.kept,
         offset,
-        rows.notices,
+        rows.notices if trials is None else [*rows.notices, *_total_for_rest(y, trials)],
         weights=_weights(formula.weights, read) if formula.weights and trials is None else None,
         weights_name=weights,
         sigma=matrix(((), *formula.sigma)).without_first() if formula.sigma else None,
@@ -188,6 +188,17 @@ def build_design(
         trials=trials,
         event=event,
     )
+
+
+def _total_for_rest(events: np.ndarray, trials: np.ndarray) -> Iterator[Notice]:
+    """cbind(yes, n) is a common slip for cbind(yes, n - yes). It shows only if n is constant."""
+    rest = trials - events
+    if np.ptp(events) and not np.ptp(rest) and events.max() <= rest[0]:
+        yield Notice(
+            "total_for_rest",
+            f"the response's second column is {rest[0]:.0f} in every row, and it is read as the "
+            "trials without the event. If it counts all the trials, write cbind(yes, n - yes)",
+        )
 
 
 def _without_trials(trials: np.ndarray, read: Reader) -> Notice:

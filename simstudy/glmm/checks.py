@@ -8,6 +8,7 @@ from simstudy.glmm.families import Family
 
 MOST_EFFECTS = 3  # under quadrature, whose work is the number of nodes to that power
 MOST_NODES = {1: 200, 2: 100, 3: 25}
+WIDEST_OFFSET = 30  # one row's exposure would be 1e13 times another's
 
 
 def takes_quadrature(design: Design) -> bool:
@@ -19,6 +20,12 @@ def check_model(design: Design, family: Family, nodes: int) -> None:
     require_count("nodes", nodes, 1)
     if nodes > 1:
         _check_nodes(design, nodes)
+    if (spread := np.ptp(design.offset)) > WIDEST_OFFSET:
+        raise SimstudyError(
+            f"the offset ranges over {spread:.3g} units, and it is on the {family.link.name} "
+            "scale. If it is an exposure, take its log, as in offset(log(exposure))",
+            kind="huge_offset",
+        )
     y = design.response
     is_at_most = y == design.trials if family.has_trials else np.zeros(len(y), dtype=bool)
     is_constant = not (np.ptp(design.per_trial) or np.ptp(design.offset))

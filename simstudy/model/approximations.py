@@ -7,17 +7,19 @@ from itertools import compress
 import numpy as np
 
 from simstudy.errors import Notice
+from simstudy.glmm.checks import takes_quadrature
 from simstudy.model.between import WITHIN, within_groups
 from simstudy.model.estimates import Estimates, as_generalised
 
 LARGE_SHIFT = 0.5  # in standard errors
 HUGE_SD = 5  # of random effects that make most groups' events all but certain, or impossible
+FEWEST_TRIALS = 5  # in a group. With five, Laplace puts a variance a tenth or more too low.
 FEWEST_DEGREES = 30  # between clusters; with fewer, Wald's test at 0.05 has a size of 0.07 or more
 
 
 def of_approximations(fit: Estimates) -> list[Notice]:
     return [
-        *(list(_of_integrals(fit)) or _of_huge_effects(fit)),
+        *(list(_of_integrals(fit)) or list(_of_huge_effects(fit)) or _of_short_series(fit)),
         *_few_clusters(fit),
         *_of_shape(fit),
     ]
@@ -57,6 +59,22 @@ def _of_huge_effects(estimates: Estimates) -> Iterator[Notice]:
             f"the effects of {group} have a standard deviation of {sd:.1f}, where Laplace's "
             "approximation is poor and may have several optima. Fit a model of one grouping "
             "factor with nodes=15, or --nodes 15",
+        )
+
+
+def _of_short_series(estimates: Estimates) -> Iterator[Notice]:
+    """For models that quadrature cannot check."""
+    fit = as_generalised(estimates)
+    if fit.design.trials is None or takes_quadrature(fit.design):
+        return
+    term = max(fit.design.terms, key=lambda term: term.levels)
+    if (trials := fit.design.trials.sum() / term.levels) < FEWEST_TRIALS:
+        yield Notice(
+            "laplace",
+            f"a group of {term.group} has only {trials:.1f} trials on average. With so few, "
+            "Laplace's approximation can be far off, and quadrature cannot check this model. To "
+            f"see how far, fit (1 | {term.group}) as the only random term, with and without "
+            "nodes=15",
         )
 
 

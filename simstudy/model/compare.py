@@ -70,6 +70,7 @@ def compare(*models: Any, draws: int | None = None, seed: int | None = None) -> 
         because the smaller model lies on the boundary of the larger, or liberal because the tested
         coefficients have few denominator degrees of freedom.
 
+        If the models differ in their ``family`` or ``link``, the table has those columns too.
         A bootstrap adds ``draws`` and ``seed``, and counts the draws with ``failed_refits`` and
         with ``singular_refits``. A failed one counts as at least as large as the statistic.
 
@@ -116,6 +117,9 @@ def compare(*models: Any, draws: int | None = None, seed: int | None = None) -> 
     ]
     columns = ["formula", "reml", "parameters", "loglik", "aic", "bic", *LikelihoodRatio._fields]
     table = pd.DataFrame(rows, columns=columns)
+    if len({(model.family, model.link) for model in fitted}) > 1:
+        table.insert(1, "family", [model.family for model in fitted])
+        table.insert(2, "link", [model.link for model in fitted])
     if draws is None:
         return table.drop(columns=["failed_refits", "singular_refits"])
     return table.assign(draws=np.where(table["p_value"].isna(), 0, draws), seed=seed)

@@ -58,7 +58,7 @@ class Axis(NamedTuple):
 class Grid(NamedTuple):
     shown: list[Axis]  # a mean for each combination, in which the first varies fastest
     others: list[Axis]  # averaged over, or held at one value
-    held: list[str]  # offsets, and variables such as ave(x, id), which stand at their own means
+    held: dict[str, Any]  # offsets, and variables such as ave(x, id), with their own means
     L: np.ndarray  # a row for each mean, over all the columns of X
     offset: np.ndarray
 
@@ -90,12 +90,12 @@ def build_grid(design: Design, names: Sequence[str], at: Mapping[str, Any]) -> G
     asked = {name: axis_of(design, name, at) for name in [*names, *at]}
     axes = {name: axis_of(design, name) for name in columns_of(variables, design)} | asked
     _require_small(asked.values(), design)
-    own_axes, values, held = {}, {}, []
+    own_axes, values, held = {}, {}, {}
     for variable in variables:
         own = [axes[name] for name in columns_of([variable], design)]
         if (value := _unless_held(variable, own, design, asked)) is None:
             value, own = _mean_of(variable, design), []
-            held.append(variable.name)
+            held[variable.name] = value
         values[variable], own_axes[variable] = value, own
     used = {axis.name: axis for own in own_axes.values() for axis in own}
     means = _Averages(design, list(asked.values()), used, own_axes, values)

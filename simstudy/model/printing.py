@@ -109,8 +109,10 @@ def _conditions(grid: Grid) -> list[str]:
         if not axis.is_factor
     ]
     lines = [f"Averaged with equal weights over: {', '.join(averaged)}."] if averaged else []
-    if held or grid.held:
-        lines.append(f"Held at the mean: {', '.join(held + grid.held)}.")
+    for name, mean in grid.held.items():
+        held.append(f"{name} = {number(mean.item())}" if isinstance(mean, np.ndarray) else name)
+    if held:
+        lines.append(f"Held at the mean: {', '.join(held)}.")
     return lines
 
 

@@ -15,6 +15,9 @@ from simstudy.model.estimates import Estimates
 from simstudy.model.inference import variance_parameters
 from simstudy.model.refitters import Refitted, Refitter, refitter_for
 
+ONE_SIDED = 0.9  # of the refits, which is a bias of more than a standard error
+FEWEST_TO_JUDGE = 50  # refits
+
 
 def variance_table(
     fit: Estimates, level: float = 0.95, draws: int = 999, seed: int | None = None
@@ -45,6 +48,7 @@ def variance_table(
             stacklevel=3,
         )
     estimates = _parameters(refitter, refitter.estimates())
+    _warn_of_bias(estimates, values)
     lower, upper = np.transpose([_limits(column, tail) for column in values.T])
     columns = {
         "estimate": np.concatenate(list(estimates.values())),
@@ -57,6 +61,22 @@ def variance_table(
         "undefined_refits": np.isnan(values).sum(axis=0),
     }
     return pd.DataFrame(columns, list(estimates))
+
+
+def _warn_of_bias(estimates: dict[str, Floats], refitted: Floats) -> None:
+    """Percentiles carry an estimator's bias twice: once in the fit, and again in the refits."""
+    for (name, estimate), values in zip(estimates.items(), refitted.T, strict=True):
+        if not name.startswith("var(") or len(values) < FEWEST_TO_JUDGE:
+            continue
+        shares = {"lower": np.mean(values < estimate), "higher": np.mean(values > estimate)}
+        for side in (side for side, share in shares.items() if share > ONE_SIDED):
+            warn(
+                "biased_refits",
+                f"{shares[side]:.0%} of the refits put {name} {side} than the fit that they were "
+                "drawn from. So its estimate is biased, and its limits more so: do not report "
+                "them. REML or more nodes may remove the bias, where the model allows them",
+                stacklevel=4,
+            )
 
 
 def iccs_of(fit: Estimates) -> dict[str, float]:

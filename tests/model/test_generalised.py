@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import warnings
 from functools import cache
 from pathlib import Path
 
@@ -244,3 +245,44 @@ def test_the_command_gives_what_python_does(cli):
 def test_the_commands_refuse_in_one_line(cli, kind, words):
     command, *flags = words.split()
     cli.refused(kind, command, DATA / "cbpp.csv", HERDS, *flags)
+
+
+def short_series():
+    rng, pair = np.random.default_rng(1), np.arange(800) // 2
+    y = rng.logistic(size=800) + 1.5 * rng.normal(size=400)[pair] > 0
+    return {"y": y, "pair": pair, "town": pair // 10}
+
+
+def test_short_binary_series_are_warned_of_where_quadrature_cannot_check_them():
+    model = simstudy.fit("y ~ (1 | town/pair)", short_series(), family="binomial")
+    assert kinds(model) == ["laplace"]
+    assert kinds(fitted("cbpp.csv", f"{HERDS} + (1 | herd:period)")) == []
+
+
+def test_limits_from_biased_refits_are_warned_of_until_quadrature_removes_the_bias():
+    laplace, exact = (
+        simstudy.fit("y ~ (1 | pair)", short_series(), family="binomial", nodes=nodes)
+        for nodes in (1, 15)
+    )
+    with warned("biased_refits"):
+        laplace.variances(draws=99, seed=1)
+    with warnings.catch_warnings(action="error"):
+        exact.variances(draws=99, seed=1)
+
+
+def test_an_exposure_without_its_log_is_refused():
+    data = trial(40).assign(exposure=np.arange(800) + 1.0)
+    with refused("huge_offset"):
+        simstudy.fit("y ~ x + offset(exposure) + (1 | ward)", data, family="poisson")
+
+
+def test_a_total_in_place_of_the_other_trials_is_warned_of():
+    data = trial(40).assign(n=4, yes=np.arange(800) % 3)
+    for second, expected in [("n", ["total_for_rest"]), ("n - yes", [])]:
+        model = simstudy.fit(f"cbind(yes, {second}) ~ x + (1 | ward)", data, family="binomial")
+        assert kinds(model) == expected
+
+
+def test_a_comparison_of_families_names_them():
+    models = [fitted("epil.csv", "y ~ (1 | subject)", f) for f in ("poisson", "negative_binomial")]
+    assert list(simstudy.compare(models)["family"]) == ["poisson", "negative_binomial"]
