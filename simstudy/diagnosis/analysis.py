@@ -7,7 +7,14 @@ from itertools import permutations
 import numpy as np
 
 from simstudy.cusum.ordering import Process, list_processes
-from simstudy.cusum.units import FEWEST_UNITS, Units, choose_units, grouping_factors
+from simstudy.cusum.units import (
+    FEWEST_UNITS,
+    Units,
+    choose_units,
+    grouping_factors,
+    independent_blocks,
+    takes_signs,
+)
 from simstudy.diagnosis.columns import (
     Column,
     calls_across_rows,
@@ -18,8 +25,8 @@ from simstudy.diagnosis.columns import (
     read_time,
     spans,
 )
-from simstudy.diagnosis.declared import FIRST_TESTS, Test
-from simstudy.errors import SimstudyError
+from simstudy.diagnosis.declared import FIRST_TESTS, TESTS, Test, count_batteries, tests_for
+from simstudy.errors import Notice, SimstudyError
 from simstudy.formula.terms import Formula, parse_formula
 from simstudy.lanes.number import Floats, Integers
 from simstudy.model.model import Model, fit
@@ -46,9 +53,11 @@ class Analysis:
     ) -> None:
         self.model, self.fit, self.unit = model, fitted_of(model), unit
         self.design = design = self.fit.design
-        self.tests = FIRST_TESTS if tests is None else tests
+        self._chosen = FIRST_TESTS if tests is None else tests
+        self.tests = [name for name in self._chosen if name in self.meaningful]
+        self.batteries = count_batteries(self.tests, model.family)
         self.factors = grouping_factors(design)
-        self.response = design.y + design.offset
+        self.response = design.response
         self._calls = {} if tests is None else self._read_calls()
         # The variables in each fixed column, and in each random term.
         self.in_column = list(map(self.variables_in, design.X.names, design.X.variables))
@@ -64,7 +73,37 @@ class Analysis:
 
     def of_model(self, model: Model) -> "Analysis":
         """Another model's, with the same options."""
-        return Analysis(model, self.tests, *self._named)
+        return Analysis(model, self._chosen, *self._named)
+
+    @cached_property
+    def is_binary(self) -> bool:
+        """Whether each row is one trial, or stands for several that had the same outcome."""
+        trials = self.design.trials
+        if trials is None or not np.isin(self.design.per_trial, (0, 1)).all():
+            return False
+        is_counted = self.formula and self.formula.response.node.function == "cbind"
+        return bool(trials.max() == 1 or not is_counted)
+
+    @cached_property
+    def meaningful(self) -> list[str]:
+        """The tests that this model can have, whether they were chosen or not."""
+        tests = tests_for(self.model.family)
+        return [name for name in tests if not (name == "dispersion" and self.is_binary)]
+
+    @property
+    def meaningless(self) -> dict[Test, Notice]:
+        """The other chosen tests. A normal model lists them only if they were picked out."""
+        if not self.fit.family and tuple(self._chosen) == TESTS:
+            return {}
+        reasons = {
+            "variance": "only a normal model has errors whose variance is free",
+            "dispersion": "the mean of a 0/1 response fixes its variance"
+            if self.is_binary
+            else "a normal model estimates its errors' variance",
+            "zeros": "it is for Poisson and negative binomial models",
+        }
+        names = (name for name in self._chosen if name not in self.tests)
+        return {Test("random", name): Notice("not_for_family", reasons[name]) for name in names}
 
     @cached_property
     def formula(self) -> Formula | None:
@@ -96,13 +135,27 @@ class Analysis:
 
     @cached_property
     def innermost(self) -> list[Units]:
-        """The factors that hold no other: one if they are nested, and all if they are crossed."""
-        factors = self.factors
+        """The factors that hold no other: one if they are nested, and all if they are crossed.
+
+        An effect for each row makes no units, unless the model has no other.
+        """
+        factors = [u for u in self.factors if u.levels < len(u.codes)] or self.factors
         return [u for i, u in enumerate(factors) if not any(map(u.holds, factors[i + 1 :]))]
 
     @cached_property
+    def refits_mean(self) -> bool:
+        """Whether the parametric bootstrap takes the place of the signs."""
+        blocks = len(self.fit.block_sizes)
+        return bool(self.fit.family and self.unit is None and not takes_signs(self.design, blocks))
+
+    @cached_property
     def signed(self) -> list[Units]:
-        """The factors that take turns to give their units signs. Equally small ones all do."""
+        """The factors that take turns to give their units signs. Equally small ones all do.
+
+        Under the bootstrap, a level has to meet several units of one of these to be tested.
+        """
+        if self.fit.family and self.unit is None:
+            return self.factors if self.refits_mean else [independent_blocks(self.fit)]
         chosen = choose_units(self.design, self.unit)
         equals = [units for units in self.factors if units.levels == chosen[0].levels]
         return equals if self.unit is None and chosen[0].levels < FEWEST_UNITS else chosen
@@ -110,7 +163,7 @@ class Analysis:
     @property
     def has_few_signs(self) -> bool:
         """Whether the units are too few for the tests of the mean to have much power."""
-        return self.signed[0].levels < FEWEST_UNITS
+        return not self.refits_mean and self.signed[0].levels < FEWEST_UNITS
 
     @cached_property
     def large_factors(self) -> Sequence[Column]:
@@ -203,9 +256,9 @@ class Analysis:
 
     def _is_response(self, column: Column) -> bool:
         """Or a transform of it. In I(y - baseline), neither column is."""
-        return self.response_columns == {column.name} or np.array_equal(
-            column.values, self.response
-        )
+        copies = (self.response, self.design.per_trial)
+        is_copy = any(np.array_equal(column.values, each) for each in copies)
+        return is_copy or self.response_columns == {column.name}
 
     def _read_calls(self) -> dict[str, Column]:
         variables = self.formula.measured[1:] if self.formula else ()

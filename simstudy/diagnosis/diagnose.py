@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from simstudy.diagnosis.analysis import Analysis
-from simstudy.diagnosis.declared import choose_tests
+from simstudy.diagnosis.declared import choose_tests, require_meaning
 from simstudy.diagnosis.result import Diagnosis
 from simstudy.diagnosis.tests.p_values import run_tests, run_until_clear
 from simstudy.errors import SimstudyError, require_count, require_draws
@@ -22,7 +22,7 @@ def diagnose(
     draws: int | None = None,
     tests: str | Sequence[str] | None = None,
 ) -> Diagnosis:
-    """Give one verdict on a linear mixed model, with a known rate of false alarms.
+    """Give one verdict on a mixed model, with a known rate of false alarms.
 
     1. Test the fixed part, the random effects and the errors, and adjust for all tests together.
     2. Fit the cures of the faults that were found, and suggest the one with the best BIC.
@@ -32,7 +32,8 @@ def diagnose(
     Parameters
     ----------
     model : Model or statsmodels result
-        From `fit`, or a fitted MixedLM. It may have weights, ``sigma()`` and ``ar()``.
+        From `fit`, or a fitted MixedLM. It may have weights, ``sigma()`` and ``ar()``, or a
+        binomial, Poisson or negative binomial response.
     seed : int, optional
         Without one, a seed is drawn and kept in the result.
     omitted : str or list of str, optional
@@ -43,13 +44,16 @@ def diagnose(
         With no time, serial correlation is tested in the order of the rows, and gets no cure.
     unit : str, optional
         The grouping factor whose rows share a random sign in the tests of the fixed part. By
-        default each factor takes its turn, and the largest p-value counts.
+        default each factor takes its turn, and the largest p-value counts. A generalised model's
+        signs go to its independent blocks, and a named unit must hold those whole.
     draws : int, optional
         How many null data sets each test simulates. By default it is 999, and up to 63,999 while
-        the verdict's p-value is within Monte Carlo error of 0.05.
+        the verdict's p-value is within Monte Carlo error of 0.05. A generalised model refits each
+        draw, and stops at 15,999.
     tests : str or list of str, optional
-        Any of "overall", "form", "omitted", "between", "interaction", "group", "slope", "serial"
-        and "variance". By default all are run.
+        Any of "overall", "form", "omitted", "between", "interaction", "group", "slope", "serial",
+        "variance" (for normal models), "dispersion" (for counts, or several trials a row) and
+        "zeros" (for counts). By default all are run that have a meaning for the model.
 
     Returns
     -------
@@ -76,7 +80,9 @@ def diagnose(
                     f"{option} takes a column's name, not a value of type {type(value).__name__}: "
                     "put the column in the model's table, and name it"
                 )
-    analysis = Analysis(model, choose_tests(tests), names, time, unit)
+    chosen = choose_tests(tests)
+    analysis = Analysis(model, chosen, names, time, unit)
+    require_meaning(chosen, analysis.meaningful)
     if draws is None:
         found, draws = run_until_clear(analysis, seed)
     else:

@@ -8,7 +8,6 @@ from simstudy.diagnosis.advice.impact import Impact
 from simstudy.diagnosis.advice.sizes import measure_fault
 from simstudy.diagnosis.analysis import Analysis
 from simstudy.diagnosis.changes import coded_variables
-from simstudy.diagnosis.declared import count_batteries
 from simstudy.diagnosis.notes import Note
 from simstudy.diagnosis.response import describe_response
 from simstudy.diagnosis.tests.random import ROW_ORDER
@@ -66,7 +65,7 @@ class Verdict:
         results, draws, alpha = self.battery.results, self.draws, self.alpha
         if not results:
             return Note("nothing_to_test")
-        if count_batteries(self.analysis.tests) / (draws + 1) > alpha:
+        if self.analysis.batteries / (draws + 1) > alpha:
             return Note("too_few_draws", draws=draws, alpha=alpha)
         tested = {"alpha": alpha, "p_value": self.battery.p_value, "tests": len(results)}
         if self.advice.faults:
@@ -97,7 +96,7 @@ class Verdict:
     def doubts(self) -> list[Note]:
         """What weakens the outcome."""
         analysis, kind, notes = self.analysis, self.outcome.kind, []
-        batteries = count_batteries(analysis.tests)
+        batteries = analysis.batteries
         is_close = is_borderline(self.battery.p_value, self.alpha, self.draws, batteries)
         if kind in ("fault", "no_fault") and is_close:
             notes.append(Note("borderline", draws=self.draws, alpha=self.alpha))

@@ -24,7 +24,7 @@ class Dropout(NamedTuple):
 
 def find_dropout(analysis: Analysis) -> Dropout | None:
     """Whether many units end early, in the named time or in a variable that may be a time."""
-    units = analysis.factors[-1]
+    units = analysis.innermost[-1]
     sizes = np.bincount(units.codes)
     is_short = sizes < _nearly_largest(sizes)
     if is_short.mean() < FEWEST_LEAVING:
@@ -70,27 +70,26 @@ def lagged_responses(analysis: Analysis) -> list[Column]:
         responses = [analysis.response, read_column(analysis.design, name).values]
     else:
         name, responses = None, [analysis.response]
-    lags = [analysis.neighbours(analysis.factors[-1], lag) for lag in (1, 2, 3)]
+    lags = [analysis.neighbours(analysis.innermost[-1], lag) for lag in (1, 2, 3)]
 
     def is_lagged(column: Column) -> bool:
         if column.call and any(used == name for used, _ in R.uses(column.call)):
             return any(node.word == "lag" for node in column.call.walk())
-        if not column.varies_within(analysis.factors[-1]):
+        if not column.varies_within(analysis.innermost[-1]):
             return False
-        matches = (
-            _are_same(column.values[later], y[earlier])
+        return any(
+            _is_copy(column.values[later], y[earlier])
             for earlier, later in lags
             for y in responses
             if len(later)
         )
-        return any(match.mean() >= NEARLY_ALL for match in matches)
 
     return list(filter(is_lagged, analysis.variables))
 
 
 def is_sorted_by_response(analysis: Analysis, units: Units) -> bool:
     """Unless a covariate runs the same way, as time does in a growth curve."""
-    y, (earlier, later) = analysis.response, analysis.neighbours(units)
+    y, (earlier, later) = analysis.design.per_trial, analysis.neighbours(units)
     rises = y[later] - y[earlier]
     if analysis.time is not None:  # only version 1 takes the rows of one time as they come
         tied = analysis.time.values[later] == analysis.time.values[earlier]
@@ -110,9 +109,11 @@ def is_sorted_by_response(analysis: Analysis, units: Units) -> bool:
     return not any(map(runs_along, analysis.variables))
 
 
-def _are_same(copy: Floats, original: Floats) -> np.ndarray:
+def _is_copy(copy: Floats, original: Floats) -> bool:
     """But for rounding, which is small beside both their size and their spread."""
-    return np.abs(copy - original) <= np.minimum(1e-5 * np.abs(original), 0.01 * np.std(original))
+    same = np.abs(copy - original) <= np.minimum(1e-5 * np.abs(original), 0.01 * np.std(original))
+    unusual = same[original != np.median(original)]  # any two rare events agree in most rows
+    return bool(same.mean() >= NEARLY_ALL and unusual.sum() >= MOST * len(unusual))
 
 
 def _in_order(

@@ -8,7 +8,15 @@ from pydantic import BeforeValidator, PrivateAttr
 
 from simstudy.config.schema import Count, OneOrMore
 from simstudy.cusum.options import DIAGNOSIS_DRAWS
-from simstudy.diagnosis.declared import CORRECTED, TESTS, VERSION, choose_tests, count_batteries
+from simstudy.diagnosis.declared import (
+    CORRECTED,
+    TESTS,
+    VERSION,
+    choose_tests,
+    count_batteries,
+    require_meaning,
+    tests_for,
+)
 from simstudy.errors import Notice
 from simstudy.methods.answer import Answer, Row
 from simstudy.methods.base import Definition, Description, Method, MethodKind
@@ -35,7 +43,7 @@ class Diagnose(Method):
     def run(self, data_set: DataSet, rng: np.random.Generator) -> Answer:
         from simstudy.diagnosis.tests.p_values import adjusted_p_values
 
-        found = adjusted_p_values(
+        found, battery = adjusted_p_values(
             data_set.required_model(self),
             self.draws,
             rng,
@@ -47,7 +55,8 @@ class Diagnose(Method):
         )
         if not found:
             return Answer([Row(_VERDICT, note="not testable: the model leaves nothing to test")])
-        return Answer([Row(each.name, "p", each.value, each.p_value) for each in found])
+        rows = [Row(each.name, "p", each.value, each.p_value) for each in found]
+        return Answer(rows, battery.singular_refits, battery.failed_refits)
 
     def definition(self) -> dict[str, Any]:
         version = {"version": self._version} if self._version > 1 else {}
@@ -69,6 +78,18 @@ class Diagnose(Method):
 
     def unread_settings(self, chosen: Collection[str]) -> Collection[str]:
         return [name for name in chosen if name != "unit"]
+
+    def for_families(self, families: Collection[str]) -> Self:
+        """A stored definition lists only the tests that have a meaning for one of them."""
+        if self.tests is None:
+            return self
+        for family in families:
+            require_meaning(self.tests, tests_for(family))
+        meaningful = {name for family in families for name in tests_for(family)}
+        method = self.model_copy(update={"tests": [t for t in self.tests if t in meaningful]})
+        if "tests" not in self.model_fields_set:
+            method.model_fields_set.remove("tests")  # so that a stored study keeps its own
+        return method
 
     def for_trial(self) -> Self:
         return self.model_copy(update={"draws": min(self.draws, 2)})

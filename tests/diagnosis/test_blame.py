@@ -72,7 +72,7 @@ def test_the_figure_shows_the_process_that_was_tested():
 def test_a_stored_study_keeps_the_statistics_that_it_began_with():
     def innocent(version):
         model = simstudy.fit(MODELS["ar"][0], visits(1, rho=0.7))
-        found = adjusted_p_values(model, 199, random_stream(1), tests=["form"], version=version)
+        found, _ = adjusted_p_values(model, 199, random_stream(1), tests=["form"], version=version)
         return next(each.p_value for each in found if each.name == "fixed:form:x")
 
     assert innocent(1) < 0.05 < innocent(VERSION)

@@ -18,8 +18,7 @@ from simstudy.diagnosis.columns import Column, unit_means
 from simstudy.diagnosis.declared import Test
 from simstudy.diagnosis.display.quantiles import draw_quantiles, legend_below, list_quantiles
 from simstudy.diagnosis.display.verdict import PARTS
-from simstudy.diagnosis.tests.fixed import FixedTests
-from simstudy.diagnosis.tests.random import RandomTests
+from simstudy.diagnosis.tests.p_values import battery_of
 from simstudy.diagnosis.tests.results import TestResult
 from simstudy.diagnosis.tests.sums import Paths
 from simstudy.lanes.number import Floats
@@ -60,7 +59,7 @@ def _draw_test(
     panel: Axes, analysis: Analysis, result: TestResult, rng: np.random.Generator
 ) -> None:
     test = result.test
-    tests = (FixedTests if test.declared.battery == "signs" else RandomTests)(analysis)
+    tests = battery_of(analysis, test)
     if paths := tests.paths(test, DRAWS, rng, POINTS):
         _draw_curves(panel, analysis, test, paths)
     else:

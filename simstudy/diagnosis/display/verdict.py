@@ -16,6 +16,7 @@ PARTS = {
     "effects": "the random effects",
     "errors": "the errors",
     "covariance": "the random part",
+    "distribution": "the response's distribution",
     "model": "the model",
 }
 

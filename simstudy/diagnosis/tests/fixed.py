@@ -1,7 +1,8 @@
-"""The tests whose null draws give each unit a random sign: sums of r = V⁻¹e, and `scores`.
+"""The tests whose null draws give each unit a random sign: sums of r, and `scores`.
 
-This r is orthogonal to X in the user's own rows. The paper's F sums decorrelated residuals, which
-are not: one fault makes their total drift from zero, and then every variable is blamed.
+The score residual r, which is V⁻¹e in a normal model, is orthogonal to X in the user's own rows.
+The paper's F sums decorrelated residuals, which are not: one fault makes their total drift from
+zero, and then every variable is blamed.
 """
 
 from collections.abc import Callable, Iterator
@@ -16,13 +17,13 @@ from simstudy.cusum.statistics import FORCED_TO_ZERO, ZERO_PROCESS
 from simstudy.cusum.units import Units
 from simstudy.diagnosis.analysis import Analysis
 from simstudy.diagnosis.columns import Column
-from simstudy.diagnosis.declared import Test, count_batteries
+from simstudy.diagnosis.declared import Test
 from simstudy.diagnosis.tests.results import Battery, judge
 from simstudy.diagnosis.tests.scores import ScoreTests
-from simstudy.diagnosis.tests.sums import Cusum, LevelSums, Paths, Sum, by_draw
+from simstudy.diagnosis.tests.sums import Cusum, LevelSums, Measure, Paths, Sum, by_draw
 from simstudy.errors import Notice
 from simstudy.lanes.number import Floats, Integers
-from simstudy.model.fitted import Wanted
+from simstudy.model.fitted import ResidualBatches, Wanted
 
 _IN_MODEL = Notice("in_model", "the model has it")
 _TOO_FINE = Notice("fine_levels", "too few of its levels meet several units")
@@ -36,12 +37,14 @@ class _Summed(NamedTuple):
 
 
 class FixedTests:
+    _Scores = ScoreTests
+
     def __init__(self, analysis: Analysis) -> None:
         self._analysis, self._fit = analysis, (fit := analysis.fit)
         self._wanted, self._blocks = Wanted(analysis.residual_of_mean), len(fit.block_sizes)
         self._left_out: dict[Test, Notice] = {}
         cusums = dict([*self._overall(), *self._forms(), *self._omitted()])
-        self.scores = ScoreTests(analysis)
+        self.scores = self._Scores(analysis)
         groups = dict(self._groups())
         self._sums = cusums | groups
         observed = fit.observed(self._wanted)
@@ -131,8 +134,11 @@ class FixedTests:
         nulls, found = self.nulls(draws, rng), self.scores.observed()
         found |= {test: values[0, 0] for test, values in self._observed.items()}
         observed = np.array([found[test] for test in self.tests])
-        batteries = count_batteries(self._analysis.tests)
-        results = judge(self.tests, observed, nulls, batteries, minor=self.scores.minor)
+        return self.judged(observed, nulls)
+
+    def judged(self, observed: Floats, nulls: list[Floats], failed: int = 0) -> Battery:
+        batteries, minor = self._analysis.batteries, self.scores.minor
+        results = judge(self.tests, observed, nulls, batteries, minor=minor, failed=failed)
         return Battery(results, self._left_out | self.scores.left_out)
 
     def nulls(self, draws: int, rng: np.random.Generator) -> list[Floats]:
@@ -161,25 +167,31 @@ class FixedTests:
     def _inflation(self, units: Units) -> float:
         """Residuals vary less than errors do: this is the CR1 factor of robust variances."""
         rows, columns = len(self._fit.rows), len(self._fit.kept)
-        return units.levels / (units.levels - 1) * (rows - 1) / (rows - columns)
+        return units.levels / (units.levels - 1) * (rows - 1) / max(rows - columns, 1)
 
     def paths(self, test: Test, draws: int, rng: np.random.Generator, points: int) -> Paths | None:
         """None if the test is no cusum."""
         summed = self._sums.get(test)
         if not summed or not isinstance(summed.sum, Cusum):
             return None
-        null = self._fit.multiplied("symmetric", self._analysis.signed[0].codes)
 
-        def path(r: Floats) -> tuple[Floats, Floats]:
-            x, heights = summed.sum.path(_centre(r, summed.centred_over), points)
+        def path(found: ResidualBatches) -> tuple[Floats, Floats]:
+            x, heights = summed.sum.path(_centre(self._scaled(found), summed.centred_over), points)
             return x, by_draw(heights) / np.sqrt(self._variance * self._blocks)
 
-        def work(signs: Floats, own: range) -> Floats:
-            return path(null.residuals(signs, self._wanted, 0).fixed)[1][: len(own)]
+        x, observed = path(self._fit.observed(self._wanted))
+        return Paths(x, observed[0], self._drawn(draws, rng, lambda found: path(found)[1]))
 
-        x, observed = path(self._fit.observed(self._wanted).fixed)
-        drawn = draw_in_pieces(null, draws, partial(rademacher, rng), work)
-        return Paths(x, observed[0], np.concatenate(drawn))
+    def _scaled(self, found: ResidualBatches) -> Floats:
+        return found.fixed
+
+    def _drawn(self, draws: int, rng: np.random.Generator, measure: Measure) -> Floats:
+        null = self._fit.multiplied("symmetric", self._analysis.signed[0].codes)
+
+        def work(signs: Floats, own: range) -> Floats:
+            return measure(null.residuals(signs, self._wanted, 0))[: len(own)]
+
+        return np.concatenate(draw_in_pieces(null, draws, partial(rademacher, rng), work))
 
 
 def _centre(r: Floats, places: Integers | None) -> Floats:

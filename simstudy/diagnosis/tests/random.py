@@ -4,7 +4,7 @@ They use r, the residual of y on [X, Z] scaled to length one, which owes nothing
 A null draw shuffles r/√(1 − h) over the rows, and is then projected and scaled as y was.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -12,10 +12,10 @@ from simstudy.cusum.pieces import draw_in_pieces
 from simstudy.cusum.units import Units
 from simstudy.diagnosis.analysis import Analysis
 from simstudy.diagnosis.columns import Column, unit_means
-from simstudy.diagnosis.declared import Test, count_batteries
+from simstudy.diagnosis.declared import Test
 from simstudy.diagnosis.tests import kernels
 from simstudy.diagnosis.tests.results import Battery, judge
-from simstudy.diagnosis.tests.sums import Cusum, LevelSums, Neighbours, Paths, Sum, by_draw
+from simstudy.diagnosis.tests.sums import Cusum, LevelSums, Measure, Neighbours, Paths, Sum, by_draw
 from simstudy.diagnosis.visits import is_sorted_by_response
 from simstudy.errors import Notice
 from simstudy.lanes.number import Floats
@@ -27,7 +27,7 @@ FEWEST_FREEDOMS = 5  # degrees of freedom in r
 MOST_SLOPE_LEVELS = 8  # a factor with more is no candidate for a random slope
 _WITHIN = Wanted(whole="within")
 _FEW_RESIDUALS = Notice("few_residuals", "the model leaves too few residuals within its units")
-_IDLE = Notice("nothing_to_measure", "the model leaves it nothing to measure")
+IDLE = Notice("nothing_to_measure", "the model leaves it nothing to measure")
 
 
 class RandomTests:
@@ -39,42 +39,22 @@ class RandomTests:
         self._weights = np.zeros(len(leverage))
         self._weights[self._free] = 1 / (1 - leverage[self._free])
         overall = Test("random", "overall"), Cusum(analysis.processes[0], len(leverage))
-        self._of_residuals: dict[Test, Sum] = dict([overall, *self._slopes(), *self._serial()])
+        serial = candidate_series(analysis, self._left_out)
+        self._of_residuals: dict[Test, Sum] = dict([overall, *self._slopes(), *serial])
         self._of_squares = dict(self._variances())
         self.tests = [*self._of_residuals, *self._of_squares]
 
     def _slopes(self) -> Iterator[tuple[Test, Sum]]:
         analysis, rows = self._analysis, self._fit.rows
-        for units in reversed(analysis.factors):
-            for column in analysis.variables:
-                if not self._could_have_slope(column, units):
-                    continue
-                values, keys = analysis.filled(column), units.codes
-                if column.levels is None:
-                    x = self._fit.whiten(values - unit_means(values, units))
-                else:
-                    x = self._fit.whiten(np.ones(len(keys)))
-                    keys = keys * (column.distinct + 1) + values.astype(np.int64)
-                sums = LevelSums(keys[rows], x[rows] / np.sqrt(np.mean(x**2)))
-                yield Test("random", "slope", column.name, units.name), sums
-
-    def _could_have_slope(self, column: Column, units: Units) -> bool:
-        if self._analysis.has_slope(column.name, units.name):
-            return False
-        if column.levels is not None and column.distinct > MOST_SLOPE_LEVELS:
-            return False
-        return column.varies_within(units)
-
-    def _serial(self) -> Iterator[tuple[Test, Sum]]:
-        analysis, place = self._analysis, np.argsort(self._fit.rows)
-        name = analysis.time.name if analysis.time else ROW_ORDER
-        for units in reversed(analysis.innermost):
-            test, order = Test("random", "serial", name, units.name), analysis.in_time(units)
-            if is_sorted_by_response(analysis, units):
-                why = "the rows are sorted by the response, so name their time"
-                self._left_out[test] = Notice("sorted_rows", why)
+        for test, column, units in candidate_slopes(analysis):
+            values, keys = analysis.filled(column), units.codes
+            if column.levels is None:
+                x = self._fit.whiten(values - unit_means(values, units))
             else:
-                yield test, Neighbours(place[order], units.codes[order], analysis.visits[order])
+                x = self._fit.whiten(np.ones(len(keys)))
+                keys = keys * (column.distinct + 1) + values.astype(np.int64)
+            sums = LevelSums(keys[rows], x[rows] / np.sqrt(np.mean(x**2)))
+            yield test, sums
 
     def _variances(self) -> Iterator[tuple[Test, Sum]]:
         analysis, rows = self._analysis, self._fit.rows
@@ -95,10 +75,10 @@ class RandomTests:
         null = self._null(draws, rng, self._statistics)
         null = np.where(np.isfinite(null), null, observed)  # a draw with no residual is a tie
         varies = np.ptp(null, axis=0) > 1e-6 * np.abs(null).max(axis=0) + 1e-14
-        idle = {test: _IDLE for test, used in zip(self.tests, varies, strict=True) if not used}
+        idle = {test: IDLE for test, used in zip(self.tests, varies, strict=True) if not used}
         kept = [i for i, test in enumerate(self.tests) if varies[i] and test.test in chosen]
         tests = [self.tests[i] for i in kept]
-        results = judge(tests, observed[kept], [null[:, kept]], count_batteries(chosen))
+        results = judge(tests, observed[kept], [null[:, kept]], self._analysis.batteries)
         return Battery(results, self._of_chosen(self._left_out | idle))
 
     def _of_chosen(self, reasons: dict[Test, Notice]) -> dict[Test, Notice]:
@@ -108,9 +88,7 @@ class RandomTests:
         found = self._fit.observed(_WITHIN)
         return found.whole[0, :, 0] * np.all(found.variance > 1e-14 * len(self._weights))
 
-    def _null(
-        self, draws: int, rng: np.random.Generator, measure: Callable[[ResidualBatches], Floats]
-    ) -> Floats:
+    def _null(self, draws: int, rng: np.random.Generator, measure: Measure) -> Floats:
         values, null = (self._observed() * np.sqrt(self._weights))[self._free], self._fit.given()
 
         def work(shuffled: Floats, own: range) -> Floats:
@@ -149,3 +127,31 @@ class RandomTests:
 
         x, observed = path(self._fit.observed(_WITHIN))
         return Paths(x, observed[0], self._null(draws, rng, lambda found: path(found)[1]))
+
+
+def candidate_slopes(analysis: Analysis) -> Iterator[tuple[Test, Column, Units]]:
+    """Each variable that varies within a factor's units, and has no random slope there."""
+    for units in reversed(analysis.factors):
+        for column in analysis.variables:
+            is_too_fine = column.levels is not None and column.distinct > MOST_SLOPE_LEVELS
+            if is_too_fine or analysis.has_slope(column.name, units.name):
+                continue
+            if column.varies_within(units):
+                yield Test("random", "slope", column.name, units.name), column, units
+
+
+def candidate_series(
+    analysis: Analysis, left_out: dict[Test, Notice]
+) -> Iterator[tuple[Test, Neighbours]]:
+    """The tests of serial correlation. It adds to `left_out` those that cannot be made."""
+    place = np.argsort(analysis.fit.rows)
+    name = analysis.time.name if analysis.time else ROW_ORDER
+    for units in reversed(analysis.innermost):
+        test, order = Test("random", "serial", name, units.name), analysis.in_time(units)
+        if units.levels == len(units.codes):
+            left_out[test] = IDLE
+        elif is_sorted_by_response(analysis, units):
+            why = "the rows are sorted by the response, so name their time"
+            left_out[test] = Notice("sorted_rows", why)
+        else:
+            yield test, Neighbours(place[order], units.codes[order], analysis.visits[order])

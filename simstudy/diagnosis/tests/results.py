@@ -28,6 +28,9 @@ class TestResult(NamedTuple):
 class Battery:
     results: list[TestResult] = field(default_factory=list)
     left_out: dict[Test, Notice] = field(default_factory=dict)  # with the reason
+    # Of the parametric bootstrap's refits. A failed one counts as more extreme than the data.
+    failed_refits: int = 0
+    singular_refits: int = 0
 
     @property
     def p_value(self) -> float:
@@ -54,16 +57,24 @@ def judge(
     nulls: list[Floats],
     batteries: int,
     minor: Collection[Test] = (),
+    failed: int = 0,
 ) -> list[TestResult]:
     """Each of `nulls` is draws × tests. Of the p-values that they give, the largest counts.
 
-    The `minor` tests get a smaller share of the level than the others.
+    The `minor` tests get a smaller share of the level than the others. `failed` more draws have no
+    statistics, and count as more extreme than the data.
     """
     if not tests:
         return []
     weights = np.array([MINOR_WEIGHT if test in minor else 1.0 for test in tests])
     found = [_min_p(np.vstack([observed, null]), weights) for null in nulls]
     raw, adjusted, z = zip(*found, strict=True)
+    if failed:
+        counted = len(nulls[0]) + 1
+        raw, adjusted = (
+            tuple((counted * p + failed) / (counted + failed) for p in each)
+            for each in (raw, adjusted)
+        )
     across_batteries = np.minimum(batteries * np.max(adjusted, axis=0), 1)
     columns = (observed, np.max(raw, axis=0), across_batteries, np.min(z, axis=0))
     return [TestResult(test, *map(float, row)) for test, *row in zip(tests, *columns, strict=True)]

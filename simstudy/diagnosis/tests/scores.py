@@ -1,7 +1,7 @@
 """Score tests of terms that the model lacks: `between` and `interaction`.
 
-The score of a column a is a'V⁻¹e. Decorrelated, and with X taken out of a, it is a sum over the
-rows. A wild draw only gives each unit's share of that sum a sign, so it needs no new residuals.
+The score of a column a is a'r. With what the model's own parameters explain taken out, it is a sum
+over the units. A wild draw only gives each unit's share a sign, so it needs no new residuals.
 """
 
 from functools import cached_property
@@ -34,7 +34,11 @@ class ScoreTests:
             self._add_interaction()
 
     def observed(self) -> dict[Test, float]:
-        return {test: np.max(each[0].sum(axis=1) ** 2) for test, each in self.shares.items()}
+        return {test: np.max(self._scores(each) ** 2) for test, each in self.shares.items()}
+
+    def _scores(self, shares: list[Floats]) -> Floats:
+        """The data's, for each column."""
+        return shares[0].sum(axis=1)
 
     def under(self, signs: Floats, turn: int) -> dict[Test, Floats]:
         """For batches of signs, of the signed factor whose turn it is."""
@@ -93,7 +97,7 @@ class ScoreTests:
                     shares.append(found)
         if shares:
             stacked = _stack(shares)
-            largest = np.argmax(np.abs(stacked[0].sum(axis=1)))
+            largest = np.argmax(np.abs(self._scores(stacked)))
             self.shares[Test("fixed", "interaction", names[largest])] = stacked
 
     def _as_modelled(self, column: Column) -> list[Column]:
@@ -106,13 +110,11 @@ class ScoreTests:
 
     def _shares_of(self, values: Floats) -> list[Floats] | None:
         """Each unit's share of a column's standardised score, for each signed factor."""
-        regression = self._analysis.fit.least_squares
-        if (column := regression.beyond_X(values)) is None:
+        if (terms := self._analysis.fit.score_terms(values)) is None:
             return None
-        terms = column * regression.residuals
         shares = [np.bincount(units.codes, terms) for units in self._analysis.signed]
         sd = max(np.linalg.norm(each) for each in shares)
-        return [each / sd for each in shares] if sd > 1e-8 * np.linalg.norm(column) else None
+        return [each / sd for each in shares] if sd > 1e-8 else None
 
 
 def _why_means_mislead(dropout: Dropout) -> str:

@@ -1,5 +1,6 @@
 """The sums that make the statistics. Each takes batches of residuals, in the fit's order."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,11 @@ from simstudy.diagnosis.columns import Column
 from simstudy.diagnosis.tests import kernels
 from simstudy.lanes.batches import empty_batches
 from simstudy.lanes.number import WIDTH, Floats, Integers
+from simstudy.model.fitted import ResidualBatches
 
 PLOTTED_LAGS = 6
+
+Measure = Callable[[ResidualBatches], Floats]  # it gives a row for each draw
 
 
 class Paths(NamedTuple):
@@ -62,11 +66,16 @@ class LevelSums:
 
     def path(self, r: Floats, points: int) -> tuple[Floats, Floats]:
         """The largest levels come first, and the curve ends at the statistic."""
-        count = len(self._ends)
-        places = np.linspace(0, count - 1, min(points, count)).astype(int)
         terms = self._x[:, None] * r[:, self._rows]
         sums = np.add.reduceat(terms, np.append(0, self._ends[:-1]), axis=1)
-        return places + 1.0, np.sort(sums**2, axis=1)[:, ::-1].cumsum(axis=1)[:, places]
+        return largest_first(sums**2, points)
+
+
+def largest_first(terms: Floats, points: int) -> tuple[Floats, Floats]:
+    """The running sum of batches of terms, at so many of its places."""
+    count = terms.shape[1]
+    places = np.linspace(0, count - 1, min(points, count)).astype(int)
+    return places + 1.0, np.sort(terms, axis=1)[:, ::-1].cumsum(axis=1)[:, places]
 
 
 class Neighbours:
@@ -111,3 +120,9 @@ Sum = Cusum | LevelSums | Neighbours
 def by_draw(batches: Floats) -> Floats:
     """From batch × entry × lane to draw × entry."""
     return batches.swapaxes(1, 2).reshape(-1, batches.shape[1])
+
+
+def length_one(batches: Floats) -> Floats:
+    """Scale each draw, in place. One that is all zeros stays so."""
+    batches /= np.sqrt(np.maximum(np.einsum("brl,brl->bl", batches, batches), 1e-300))[:, None]
+    return batches
