@@ -11,7 +11,7 @@ from simstudy.scenario.models import inherit
 from simstudy.study.config import Config
 
 DEFAULT_FIT = "glmm"  # the one method of a generalised scenario whose study names none
-_TEST_A_MODEL = (MethodKind.SCHEME, MethodKind.USERS_SCHEME, MethodKind.DIAGNOSE)
+_TEST_A_MODEL = (MethodKind.SCHEME, MethodKind.USERS_SCHEME)
 
 
 def choose_methods(config: Config, scenarios: dict[str, BaseScenario]) -> dict[str, Method]:

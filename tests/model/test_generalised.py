@@ -239,7 +239,6 @@ def test_the_command_gives_what_python_does(cli):
         ("not_for_family", "fit --family binomial --inference satterthwaite"),
         ("unknown", "fit --family poisson --link logit"),
         ("not_for_family", "check --family binomial"),
-        ("not_for_family", "diagnose --family binomial"),
     ],
 )
 def test_the_commands_refuse_in_one_line(cli, kind, words):

@@ -98,7 +98,6 @@ def test_a_key_without_a_meaning_is_refused(keys, mention):
     "keys",
     [
         {"schemes": ["sf"]},
-        {"schemes": ["diagnose"]},
         {"methods": {"own": {"scheme": "wild"}}},
         {"methods": {"own": {"inference": "satterthwaite"}}},
         {"methods": {"own": {"reml": True}}},
