@@ -1,0 +1,6 @@
+defaults: [validity_glmm_binary, _self_]
+
+title: Binary, with the cloglog link
+cells:
+  - {n: 40, size: 6, sd: 0.7}
+link: cloglog

@@ -1,0 +1,8 @@
+defaults: [validity_glmm_counts, _self_]
+
+title: Counts, with a fault
+cells:
+  - {bend: 0.15}
+  - {slope: 0.3}
+  - {noise: 0.4}
+  - {zeros: 0.12}
