@@ -25,7 +25,11 @@ _OPTION_HELP = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     model_input.add_arguments(parser)
-    parser.add_argument("--scheme", choices=list(SCHEMES), default="sf", help="default: sf")
+    parser.add_argument(
+        "--scheme",
+        choices=list(SCHEMES),
+        help="default: sf; with a family, wild, or parametric where that does not apply",
+    )
     parser.add_argument(
         "--subset",
         action="append",
@@ -71,6 +75,7 @@ def _as_json(result: "GofResult", alpha: float) -> dict[str, Any]:
         "seed": result.seed,
         "tests": output.records(result.table),
         "untestable": result.untestable,
+        "notes": result.notes,
         "singular_refits": result.singular_refits,
         "failed_refits": result.failed_refits,
         "verdict": result.verdict(alpha),

@@ -1,6 +1,5 @@
 """`gof_test`"""
 
-import secrets
 from collections.abc import Sequence
 from copy import copy
 from functools import partial
@@ -10,13 +9,15 @@ from simstudy.cusum.multipliers import check_responses
 from simstudy.cusum.options import Options
 from simstudy.cusum.ordering import Subset
 from simstudy.cusum.result import GofResult
-from simstudy.cusum.schemes import GIVEN_RESPONSES, SCHEMES, NullScheme
+from simstudy.cusum.schemes import NullScheme, declaration_of, default_scheme
 from simstudy.cusum.tests import PLOTTED_DRAWS, CusumResult, CusumTests
-from simstudy.cusum.units import choose_units, describe_units
-from simstudy.errors import require_count, require_draws, unknown
+from simstudy.cusum.units import notes_on_units
+from simstudy.errors import Notice, require_draws
 from simstudy.lanes.number import Floats
 from simstudy.lanes.streams import random_stream
+from simstudy.model.bootstrap import choose_seed
 from simstudy.model.from_statsmodels import as_model
+from simstudy.model.generalised import by_quadrature
 from simstudy.model.model import Model
 from simstudy.model.normal import fitted_of
 
@@ -27,7 +28,7 @@ MOST_ROWS_TO_DRAW_AGAIN = 10_000
 
 def gof_test(
     model: Any,
-    scheme: str | NullScheme = "sf",
+    scheme: str | NullScheme | None = None,
     draws: int = 500,
     seed: int | None = None,
     subset: str | Sequence[str] | Sequence[Sequence[str]] | None = None,
@@ -40,22 +41,29 @@ def gof_test(
     window: float | None = None,
     unit: str | None = None,
 ) -> GofResult:
-    """Test a linear mixed model's functional form with cumulative sums of its residuals.
+    """Test a mixed model's functional form with cumulative sums of its residuals.
 
     The process O tests the whole model, F its fixed part, and Fs some of the fixed terms. These
     are the paper's tests, with unadjusted p-values: `diagnose` gives one verdict at a known level.
+    A generalised model has F and Fs alone, and takes none of `residuals`, `transform`, `root` and
+    `rank`.
 
     Parameters
     ----------
     model : Model or statsmodels MixedLMResults
         From `fit`, or a fitted statsmodels MixedLM, whose design is then fitted again.
-    scheme : {"sf", "sim", "pan", "exact", "wild"} or callable
+    scheme : {"sf", "sim", "pan", "exact", "wild", "parametric"} or callable, optional
         How the null data sets are drawn. "sf" gives each decorrelated residual a random sign, and
         refits the model each time. "sim" multiplies it by a normal number, and "pan" gives one such
         number to all residuals of a cluster; neither refits. "exact" tests O alone, and takes no
         option but `window`. "wild" tests F and Fs alone, with one sign for each unit, and so holds
-        its level even if the covariance is wrong. A function ``scheme(model, draws, rng)`` returns
-        draws × rows of null responses, such as ``model.simulate(draws, rng)``. Each is refitted.
+        its level even if the covariance is wrong. "parametric" draws new responses from the fit,
+        and refits. So does a function ``scheme(model, draws, rng)``, which returns draws × rows of
+        null responses.
+
+        The default for a normal model is "sf". A generalised model takes "wild", "pan",
+        "parametric" or a function. Its default is "wild", or "parametric" if several factors leave
+        fewer than ten independent blocks, as crossed ones do. Its "pan" fits by quadrature.
     draws : int
         How many null data sets the test simulates for its p-values (M in the paper). The smallest
         possible p-value is 1 / (M + 1).
@@ -77,10 +85,12 @@ def gof_test(
         The distribution of the random multipliers. By default it is normal for "pan" and "sim",
         and rademacher (a random sign) for "sf" and "wild".
     window : float, optional
-        Sum the residuals only over (t − window, t], in the response's units.
+        Sum the residuals only over (t − window, t], in the units of the fitted values, or of a
+        generalised model's linear predictor.
     unit : str, optional
         The factor whose rows share a sign in "wild". By default each factor takes its turn, and
-        the largest p-value counts.
+        the largest p-value counts. In a generalised model each independent block has a sign, and a
+        unit must hold whole blocks.
 
     Returns
     -------
@@ -122,34 +132,35 @@ def gof_test(
     2        KS    0.002
     3       CvM    0.002
     """
-    if not callable(scheme) and scheme not in SCHEMES:
-        raise unknown("scheme", scheme, SCHEMES)
     require_draws("draws", draws)
-    seed = secrets.randbelow(10**9) if seed is None else seed
-    require_count("seed", seed, 0)
+    seed = choose_seed(seed)
     options = Options(residuals, transform, root, rank, multiplier, window, unit)
     subsets = _subsets(subset)
-    declared = GIVEN_RESPONSES if callable(scheme) else SCHEMES[scheme]
-    declared.check_options(options, options.changed() + (["subset"] if subsets else []))
     fitted = as_model(model)
-    design = fitted_of(fitted).design  # which warns of edits: the copies below know nothing of them
-    has_units = "unit" in declared.reads
-    notes = list(describe_units(design, unit, choose_units(design, unit))) if has_units else []
+    fit = fitted_of(fitted)  # which warns of edits: the copies below know nothing of them
+    scheme = default_scheme(fit, unit) if scheme is None else scheme
+    declared = declaration_of(scheme, fitted.family)
+    declared.check_options(options, options.changed() + (["subset"] if subsets else []))
+    notes = list(notes_on_units(fit, unit)) if "unit" in declared.reads else []
     name = scheme if isinstance(scheme, str) else getattr(scheme, "__name__", "function")
+    tested = by_quadrature(copy(fitted)) if declared.needs_quadrature else copy(fitted)
+    if tested.nodes != fitted.nodes:
+        text = f"For these tests, the model was refitted by quadrature with {tested.nodes} nodes."
+        notes.append(Notice("more_nodes", text))
 
     plotted_scheme = scheme
     if callable(scheme):  # a user's function is called only once
         given = scheme(copy(fitted), draws, random_stream(seed))
-        responses = check_responses(given, draws, fitted.n_rows)
+        responses = check_responses(given, draws, fit)
         scheme = partial(_given, responses)
         plotted_scheme = partial(_given, responses[:PLOTTED_DRAWS].copy())
-    run = partial(_run, copy(fitted), options, subsets, seed)
-    if fitted.n_rows > MOST_ROWS_TO_DRAW_AGAIN:
+    run = partial(_run, tested, options, subsets, seed)
+    if fitted.n_rows > MOST_ROWS_TO_DRAW_AGAIN or (declared.is_generalised and declared.refits):
         outcome, draw_paths = run(scheme, draws, PLOT_POINTS), None
     else:
         outcome = run(scheme, draws, 0)
         draw_paths = partial(run, plotted_scheme, min(draws, PLOTTED_DRAWS), PLOT_POINTS)
-    return GofResult(fitted, name, int(draws), int(seed), outcome, notes, draw_paths)
+    return GofResult(fitted, name, int(draws), seed, outcome, notes, draw_paths)
 
 
 def _run(

@@ -45,8 +45,9 @@ def simulated(fit: AnyFit, rng: np.random.Generator, out: Floats) -> None:
         batches[:] = fit.simulate(DEALT, rng).reshape(len(batches), WIDTH, -1).swapaxes(1, 2)
 
 
-def check_responses(responses: Any, draws: int, rows: int) -> Floats:
+def check_responses(responses: Any, draws: int, fit: AnyFit) -> Floats:
     """What a user's null scheme returned, as an array."""
+    rows, trials = len(fit.rows), fit.design.trials
     expected = f"a null scheme must return {draws} × {rows} numbers (draws × rows)"
     try:
         responses = np.asarray(responses, dtype=float)
@@ -59,6 +60,14 @@ def check_responses(responses: Any, draws: int, rows: int) -> Floats:
     if not np.isfinite(responses).all():
         raise SimstudyError(
             f"{expected}, all finite, but some are NaN or infinite", kind="null_scheme"
+        )
+    most = np.inf if trials is None else trials
+    if fit.family and (responses != responses.round().clip(0, most)).any():
+        counts = "counts" if trials is None else "counts of events, up to each row's trials,"
+        raise SimstudyError(
+            f"a null scheme must return {counts} for a {fit.family.name} model, as "
+            "model.simulate does",
+            kind="null_scheme",
         )
     return responses
 

@@ -12,9 +12,9 @@ from simstudy.errors import SimstudyError
 from simstudy.lanes.number import Floats
 
 _ORDERED_BY = {
-    "O": "fitted value, with random effects",
-    "F": "fitted value, fixed effects only",
-    "Fs": "the subset's part of the fitted value",
+    "O": "{}, with random effects",
+    "F": "{}, fixed effects only",
+    "Fs": "the subset's part of the {}",
 }
 
 
@@ -35,7 +35,8 @@ def plot_processes(outcome: CusumResult, p_values: Floats, axes: Any) -> Figure:
 
 def _draw_process(outcome: CusumResult, index: int, p_values: Floats, panel: Axes) -> None:
     process = outcome.processes[index]
-    panel.set(xlabel=_ORDERED_BY[process.name], ylabel="W(t)")
+    fitted = "linear predictor" if outcome.scheme.is_generalised else "fitted value"
+    panel.set(xlabel=_ORDERED_BY[process.name].format(fitted), ylabel="W(t)")
     panel.spines[["top", "right"]].set_visible(False)
     if outcome.untestable[index]:
         panel.set_title(f"{process.label}: not testable", parse_math=False)

@@ -30,6 +30,8 @@ class GofResult:
     failed_refits, singular_refits : int
         How many of the draws' refits failed, or were singular. A failed refit counts as at least
         as extreme as the data.
+    notes : list of str
+        What qualifies the tests, such as too few units, or a refit by quadrature.
     model, scheme, draws, seed
         What was run.
 
@@ -56,6 +58,7 @@ class GofResult:
     ) -> None:
         self._outcome, self._notes, self._draw_paths = outcome, notes, draw_paths
         self.model, self.scheme, self.draws, self.seed = model, scheme, draws, seed
+        self.notes = [note.text for note in notes]
         self.failed_refits = int(outcome.failed.sum())
         self.singular_refits = int(outcome.singular.sum())
         self.untestable = {
@@ -155,13 +158,12 @@ class GofResult:
         lines = [f"Cusum tests: scheme {self.scheme}, {self.draws:,} draws, seed {self.seed}"]
         lines += [line.rstrip() for line in shown.to_string(index=False).split("\n")]
         lines += [f"{name} is not testable: {reason}." for name, reason in self.untestable.items()]
-        if self._outcome.refitted:
+        if self._outcome.scheme.refits:
             refits = f"Refits: {self.singular_refits:,} singular, {self.failed_refits:,} failed"
             if self.failed_refits:
                 refits += " (each counts as at least as extreme as the data)"
             lines.append(refits)
-        lines += [note.text for note in self._notes]
-        return "\n".join([*lines, "", self.verdict(alpha)])
+        return "\n".join([*lines, *self.notes, "", self.verdict(alpha)])
 
     def __repr__(self) -> str:
         return self.summary()

@@ -1,4 +1,4 @@
-"""The null schemes. All that the package knows of a scheme is declared here, in `SCHEMES`.
+"""The null schemes. All that the package knows of a scheme is declared here.
 
 Commands and stored studies read these declarations too, and must start quickly. So numpy and the
 kernels are imported only where a scheme draws.
@@ -11,10 +11,11 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from simstudy.cusum.options import Options
-from simstudy.errors import SimstudyError, warn
+from simstudy.errors import SimstudyError, unknown, warn
 
 if TYPE_CHECKING:
-    from simstudy.model.fitted import AnyFit, Null
+    from simstudy.lanes.number import Floats
+    from simstudy.model.fitted import AnyFit, Null, ResidualBatches, Wanted
 
 # A user's scheme: (model, draws, rng) → draws × rows of responses.
 NullScheme = Callable[[Any, int, Any], Any]
@@ -28,11 +29,34 @@ class Scheme:
     stream: int  # its random numbers in a study: never reuse or change one (0 and 6 are taken)
     # Where there are several, each gives a p-value, and the largest counts.
     null_draws: Callable[[AnyFit, Options], list[Null]]
-    multiplier: str  # their distribution, unless the user chooses another
+    # Their distribution, unless the user chooses another. None for responses drawn from the fit.
+    multiplier: str | None
     reads: tuple[str, ...]  # the options that change its p-values
     refits: bool = False
     # "exact" is O alone, from the direction of y's residual on [X, Z]. "fixed" is all but O.
-    tests: Literal["all", "exact", "fixed"] = "all"
+    # So are the last two, which name the residuals of a generalised model.
+    tests: Literal["all", "exact", "fixed", "score", "marginal"] = "all"
+    trusts_covariance: bool = True
+    reserves_name: bool = True  # False if users' methods could have that name before it came
+
+    @property
+    def is_generalised(self) -> bool:
+        return self.tests in ("score", "marginal")
+
+    @property
+    def needs_quadrature(self) -> bool:
+        return self.tests == "marginal"
+
+    def for_family(self, family: str) -> Scheme:
+        if family == "gaussian":
+            return self
+        if self.name not in _GENERALISED:
+            raise SimstudyError(
+                f"the scheme {self.name} tests only normal models, and this one is {family}: "
+                "use wild, pan or parametric",
+                kind="not_for_family",
+            )
+        return _GENERALISED[self.name]
 
     def processes(self, subset: Collection[str]) -> list[str]:
         """The names of the processes that it tests."""
@@ -51,6 +75,12 @@ class Scheme:
     def check_options(self, options: Options, chosen: Collection[str]) -> None:
         """An option that the scheme never reads would give its results a false label."""
         unread = self.unread(options, chosen)
+        if unread and self.is_generalised:
+            raise SimstudyError(
+                f"{unread[0]} has no meaning for a generalised model under {self.name}, whose "
+                f"options are {', '.join(self.reads)}: leave it out",
+                kind="not_for_family" if unread[0] in NORMAL_OPTIONS else "unread_option",
+            )
         if unread and self.tests == "exact":
             raise SimstudyError(
                 "the exact scheme tests O alone and takes no option but window: "
@@ -78,18 +108,15 @@ class Scheme:
 
 def _scale_blocks(fit: AnyFit, options: Options) -> list[Null]:
     """e* = m_i e_i"""
-    import numpy as np
+    from simstudy.model.fitted import blocks_of
 
-    blocks = len(fit.block_sizes)
-    if blocks == 1:
+    if len(fit.block_sizes) == 1:
         raise SimstudyError(
             "the pan scheme draws one multiplier for each independent block, and crossed "
             "factors leave only one: use sim or sf",
             kind="one_block",
         )
-    block_of_row = np.empty_like(fit.rows)
-    block_of_row[fit.rows] = np.arange(blocks).repeat(fit.block_sizes)
-    return [fit.multiplied(None, block_of_row)]
+    return [fit.multiplied(None, blocks_of(fit))]
 
 
 def _scale_whitened_rows(fit: AnyFit, options: Options) -> list[Null]:
@@ -102,6 +129,19 @@ def _scale_whitened_units(fit: AnyFit, options: Options) -> list[Null]:
     from simstudy.cusum.units import choose_units
 
     return [fit.multiplied(options.root, u.codes) for u in choose_units(fit.design, options.unit)]
+
+
+def _sign_scores(fit: AnyFit, options: Options) -> list[Null]:
+    """One sign for each of n units, times √(n / (n − 1)), as residuals vary less than errors."""
+    from simstudy.cusum.units import signed_blocks
+
+    units = signed_blocks(fit, options.unit)
+    null, factor = fit.multiplied(None, units.codes), (units.levels / (units.levels - 1)) ** 0.5
+
+    def residuals(signs: Floats, wanted: Wanted, refits: int) -> ResidualBatches:
+        return null.residuals(factor * signs, wanted, refits)
+
+    return [null._replace(residuals=residuals)]
 
 
 _OF_F = ("subset", "residuals", "window")
@@ -154,13 +194,73 @@ _BUILT_IN = [
         multiplier="rademacher",
         reads=(*_OF_F, "multiplier", "root", "unit"),
         tests="fixed",
+        trusts_covariance=False,
+    ),
+    Scheme(
+        name="parametric",
+        label="Parametric",
+        sentence="draws new responses from the fitted model, and refits the model each time",
+        stream=7,
+        null_draws=lambda fit, _: [fit.given(as_responses=True)],
+        multiplier=None,
+        reads=_OF_O_AND_F,
+        refits=True,
+        reserves_name=False,
     ),
 ]
 SCHEMES = {scheme.name: scheme for scheme in _BUILT_IN}
 GIVEN_RESPONSES = replace(
-    SCHEMES["sf"],
+    SCHEMES["parametric"],
     name="a function",
     sentence="takes its null responses from the user's function, and refits the model each time",
-    null_draws=lambda fit, _: [fit.given(as_responses=True)],
-    reads=_OF_O_AND_F,
 )
+
+_OF_SCORES = ("subset", "window")
+# What becomes of a scheme in a generalised model. The others need residuals that it does not have.
+_GENERALISED = {
+    "wild": replace(
+        SCHEMES["wild"],
+        sentence="sums the score residuals, and gives all those of an independent cluster one "
+        "random sign, without refitting",
+        null_draws=_sign_scores,
+        reads=(*_OF_SCORES, "multiplier", "unit"),
+        tests="score",
+    ),
+    "pan": replace(
+        SCHEMES["pan"],
+        sentence="sums the responses less their means over the random effects, and multiplies all "
+        "those of a cluster by one random number. It first fits the model by quadrature, with as "
+        "many nodes as that needs",
+        reads=(*_OF_SCORES, "multiplier"),
+        tests="marginal",
+        trusts_covariance=False,
+    ),
+    "parametric": replace(
+        SCHEMES["parametric"],
+        sentence="sums the score residuals, and refits the model to new responses drawn from it",
+        reads=_OF_SCORES,
+        tests="score",
+    ),
+    GIVEN_RESPONSES.name: replace(
+        GIVEN_RESPONSES,
+        sentence="sums the score residuals, and refits the model to null responses from the "
+        "user's function",
+        reads=_OF_SCORES,
+        tests="score",
+    ),
+}
+NORMAL_OPTIONS = ("residuals", "transform", "root", "rank")
+
+
+def declaration_of(chosen: str | NullScheme, family: str) -> Scheme:
+    if not callable(chosen) and chosen not in SCHEMES:
+        raise unknown("scheme", chosen, SCHEMES)
+    return (GIVEN_RESPONSES if callable(chosen) else SCHEMES[chosen]).for_family(family)
+
+
+def default_scheme(fit: AnyFit, unit: str | None = None) -> str:
+    from simstudy.cusum.units import takes_signs
+
+    if not fit.family:
+        return "sf"
+    return "wild" if unit or takes_signs(fit.design, len(fit.block_sizes)) else "parametric"

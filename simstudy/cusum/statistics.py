@@ -39,8 +39,11 @@ class Cusums:
             for part, own in {"whole": slice(of_whole), "fixed": slice(of_whole, None)}.items()
             if processes[own]
         }
-        self.observed = self.statistics(fit.observed(self.wanted), draws=1)
+        residuals = fit.observed(self.wanted)
+        self.observed = self.statistics(residuals, draws=1)
         total_squares = 1 if tests == "exact" else len(fit.rows)
+        if fit.family:  # whose residuals are not standardised
+            total_squares = np.sum(residuals.fixed[0, :, 0] ** 2)
         negligible = ZERO_PROCESS * (total_squares / self._blocks) ** 0.5
         self.untestable = [
             process.pointless or (None if ks > negligible else FORCED_TO_ZERO)
@@ -70,6 +73,8 @@ class Cusums:
 def _wanted(options: Options, tests: str) -> Wanted:
     if tests == "exact":
         return Wanted(whole="within")
+    if tests in ("score", "marginal"):
+        return Wanted(tests)
     if tests == "fixed" or options.transform == "none":
         return Wanted(options.residuals)
     return Wanted(options.residuals, options.transform, options.rank)

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.cusum.multipliers import LAWS, check_responses, deal_responses
+from simstudy.cusum.multipliers import LAWS, check_responses, deal_responses, simulated
 from simstudy.cusum.options import Options
 from simstudy.cusum.ordering import Process, Subset, list_processes
 from simstudy.cusum.pieces import draw_in_pieces
-from simstudy.cusum.schemes import GIVEN_RESPONSES, SCHEMES, NullScheme, Scheme
+from simstudy.cusum.schemes import NullScheme, Scheme, declaration_of
 from simstudy.cusum.statistics import Cusums, Statistics
 from simstudy.lanes.number import Floats
 from simstudy.model.fitted import Null
@@ -31,7 +31,7 @@ class CusumResult:
     nulls: list[Statistics]  # for each of the scheme's null draws
     singular: np.ndarray  # for each draw's refit
     failed: np.ndarray
-    refitted: bool
+    scheme: Scheme
     has_error_model: bool
 
     @property
@@ -66,6 +66,7 @@ class CusumTests:
 
     Each process keeps its path at `plot_points` places.
     `most_at_once` limits the draws that get their random numbers together.
+    For a scheme that `needs_quadrature`, the model must come from `by_quadrature`.
     """
 
     def __init__(
@@ -84,12 +85,13 @@ class CusumTests:
         self._null_draws: dict[Callable[..., list[Null]], list[Null]] = {}
 
     def test(self, chosen: str | NullScheme, draws: int, rng: np.random.Generator) -> CusumResult:
+        scheme = declaration_of(chosen, self._model.family)
         if callable(chosen):
-            scheme = GIVEN_RESPONSES
             given = chosen(copy(self._model), draws, rng)
-            deal = deal_responses(check_responses(given, draws, len(self._fit.rows)))
+            deal = deal_responses(check_responses(given, draws, self._fit))
+        elif scheme.multiplier is None:
+            deal = partial(simulated, self._fit)
         else:
-            scheme = SCHEMES[chosen]
             own = None if scheme.tests == "exact" else self._options.multiplier
             deal = LAWS[own or scheme.multiplier]
         cusums, nulls = self._cusums_for(scheme), []
@@ -103,7 +105,7 @@ class CusumTests:
             nulls=nulls,
             singular=drawn.singular,
             failed=drawn.failed,
-            refitted=scheme.refits,
+            scheme=scheme,
             has_error_model=self._fit.design.has_error_model,
         )
 

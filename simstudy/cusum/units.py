@@ -61,6 +61,25 @@ def independent_blocks(fit: AnyFit) -> Units:
     return factors[0] if factors[0].levels == count else blocks
 
 
+def signed_blocks(fit: AnyFit, unit: str | None) -> Units:
+    """Those blocks, or the units that the user named."""
+    if len(fit.block_sizes) == 1:
+        raise SimstudyError(
+            "the wild scheme gives a generalised model one sign for each independent block, and "
+            "crossed factors leave only one: use parametric",
+            kind="one_block",
+        )
+    return independent_blocks(fit) if unit is None else choose_units(fit.design, unit)[0]
+
+
+def notes_on_units(fit: AnyFit, unit: str | None) -> Iterator[Notice]:
+    """Warnings about the units of the wild scheme."""
+    if not fit.family:
+        return describe_units(fit.design, unit, choose_units(fit.design, unit))
+    units = signed_blocks(fit, unit)
+    return describe_units(fit.design, units.name, [units])
+
+
 def takes_signs(design: Design, blocks: int) -> bool:
     """Whether a generalised model's mean is tested by signs, and not by a parametric bootstrap."""
     return blocks >= FEWEST_UNITS or len(grouping_factors(design)) == 1

@@ -62,9 +62,13 @@ def conclusions(outcome: CusumResult, alpha: float) -> Iterator[Notice]:
             "With weights, sigma() or ar(), a wrong mean in one variable can make Fs reject for "
             "all, so this does not show which terms are at fault.",
         )
-    trusts_covariance = outcome.processes[0].name == "O"  # as all schemes do but wild
-    if trusts_covariance and set(rejected) - {"O"}:
-        yield Notice("or_covariance", "That can mean a wrong mean, but also a wrong covariance.")
+    scheme = outcome.scheme
+    if scheme.is_generalised and rejected:
+        yield Notice("or_link", "The link may be at fault, as well as the terms.")
+    if scheme.trusts_covariance and set(rejected) - {"O"}:
+        other = "overdispersion or a missing random effect"
+        other = other if scheme.is_generalised else "a wrong covariance"
+        yield Notice("or_covariance", f"That can mean a wrong mean, but also {other}.")
     if "O" in rejected:
         text = f"The test of the whole model rejects ({cite('O')}), which either part could cause."
         yield Notice("O", text)

@@ -12,7 +12,7 @@ from simstudy.formula.design import Design
 from simstudy.glmm import optimise
 from simstudy.glmm.checks import check_model, takes_quadrature
 from simstudy.glmm.families import Family
-from simstudy.glmm.scaled import ScaledModel
+from simstudy.glmm.scaled import ScaledModel, gauss_hermite
 from simstudy.glmm.search import DIFFERENCE, FINE, FIRST, Deviance, newton
 from simstudy.lanes.number import DEALT, WIDTH, Floats
 
@@ -21,6 +21,7 @@ HUGE_ERROR = 10  # a standard error of Xβ̂ that may well be infinite
 CHECKING_NODES = {1: (15, 101), 2: (7, 31), 3: (5, 11)}  # least and most, by the number of effects
 SMALL_SHIFT = 0.25  # in standard errors
 VALUES_IN_A_PIECE = 2**18
+NODES_OF_A_MEAN = 80  # a probability is then right to 1e-4, up to a standard deviation of 4
 
 
 class Refits(NamedTuple):
@@ -127,6 +128,26 @@ class GeneralisedFit:
             1
         ].residuals
         return (residuals[0] - residuals[1:]).T / DIFFERENCE
+
+    def marginal_means(self) -> tuple[Floats, Floats]:
+        """The responses' means over the random effects, and row × parameter their derivatives.
+
+        A row's Zb is one normal variable, so each integral has one dimension.
+        """
+        scaled, link, arrays = self.scaled, self.family.link, self.scaled.arrays
+        near = self.point + DIFFERENCE * np.eye(len(self.point) + 1, len(self.point), -1)
+        sds = np.array([np.linalg.norm(arrays.Z @ root, axis=1) for root in scaled.root(near)])
+        centres, (means, by_centre, by_sd) = self.fixed_part[self.rows], np.zeros((3, sds.shape[1]))
+        for (z,), log_weight in zip(*gauss_hermite(NODES_OF_A_MEAN, 1), strict=True):
+            weight, predictors = np.exp(log_weight - z * z / 2), centres + z * sds[0]
+            slopes = weight * link.slope(predictors)
+            means += weight * link.mean(predictors)
+            by_centre += slopes
+            by_sd += z * slopes
+        derivatives = by_sd[:, None] * (sds[1:] - sds[0]).T / DIFFERENCE
+        derivatives[:, scaled.beta] = by_centre[:, None] * arrays.X
+        back = self.rows.argsort()
+        return (arrays.trials * means)[back], (arrays.trials[:, None] * derivatives)[back]
 
     def shift_under_quadrature(self) -> Shift | None:
         """How far more nodes move the estimates, or None if the model allows no more.

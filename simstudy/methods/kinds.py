@@ -27,7 +27,7 @@ CALLED: dict[type[Method], str] = {
     ModelFit: "a fit",
 }
 CLASSES = {each.kind: each for each in CALLED}
-_TAKEN = (*SCHEMES, "data", "fit")  # the last two name a stream, and a stage whose time is stored
+_OTHER_TAKEN_NAMES = ("data", "fit")  # of a stream, and of a stage whose time is stored
 
 
 def named_methods() -> list[str]:
@@ -35,17 +35,28 @@ def named_methods() -> list[str]:
     return [*SCHEMES, DIAGNOSE]
 
 
+def _implied_schemes() -> list[str]:
+    """A study's settings define these. The others are stored by name, as users' methods are."""
+    return [name for name, scheme in SCHEMES.items() if scheme.reserves_name]
+
+
 def read_methods(
     schemes: list[str], given: Mapping[str, Any], settings: Settings
 ) -> dict[str, Method]:
     """The schemes, and then the other methods by name."""
-    methods = {name: built_in_scheme(name, settings) for name in schemes if name in SCHEMES}
-    given = {name: name for name in schemes if name not in SCHEMES} | dict(given)
+    implied = _implied_schemes()
+    methods = {name: built_in_scheme(name, settings) for name in schemes if name in implied}
+    given = {name: name for name in schemes if name not in implied} | dict(given)
     for name in sorted(given):
         if given[name] is None:  # so that a command can take one out of a file's
             continue
         try:
-            methods[name] = _read_method(name, given[name], settings)
+            methods[name] = method = _read_method(name, given[name], settings)
+            if name in SCHEMES and name in schemes and getattr(method, "scheme", None) != name:
+                raise SimstudyError(
+                    f"schemes has the built-in {name} too: rename this one, or leave that one out",
+                    kind="two_meanings",
+                )
         except SimstudyError as error:
             raise in_context(error, f"methods.{name}: ") from None
     return methods
@@ -68,7 +79,8 @@ def _read_method(name: str, given: Any, settings: Settings) -> Method:
     else:
         kind, own = _choose_kind(name, given)
         method = _build(kind, name, own, settings)
-    if name.lower() in _TAKEN or (name == DIAGNOSE and not isinstance(method, Diagnose)):
+    is_taken = name.lower() in (*_implied_schemes(), *_OTHER_TAKEN_NAMES)
+    if is_taken or (name == DIAGNOSE and not isinstance(method, Diagnose)):
         raise SimstudyError(f"this name is taken: choose another, such as my_{name}")
     return method
 
@@ -117,5 +129,5 @@ def _build(kind: type[Method], name: str, own: dict[str, Any], settings: Setting
 
 def in_order(names: Iterable[str]) -> list[str]:
     """The built-in schemes, and then the other methods by name."""
-    held = set(names)
-    return [name for name in SCHEMES if name in held] + sorted(held - SCHEMES.keys())
+    held, implied = set(names), _implied_schemes()
+    return [name for name in implied if name in held] + sorted(held.difference(implied))

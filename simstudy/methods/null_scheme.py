@@ -6,9 +6,9 @@ from typing import Annotated, Any, ClassVar
 from pydantic import BeforeValidator
 
 from simstudy.config.user_code import as_function, name_of
-from simstudy.cusum.schemes import GIVEN_RESPONSES, Scheme
+from simstudy.cusum.schemes import GIVEN_RESPONSES
 from simstudy.methods.base import Definition, Description, MethodKind
-from simstudy.methods.scheme import CusumMethod
+from simstudy.methods.scheme import CusumMethod, sentence_of
 
 
 class UsersScheme(CusumMethod):
@@ -16,14 +16,10 @@ class UsersScheme(CusumMethod):
 
     kind: ClassVar[MethodKind] = MethodKind.USERS_SCHEME
 
-    @property
-    def declared(self) -> Scheme:
-        return GIVEN_RESPONSES
-
     def record(self) -> dict[str, Any]:
         return self.definition() | {"function": name_of(self.scheme)}
 
     @classmethod
     def describe(cls, name: str, definition: Definition) -> Description:
-        draws = definition["draws"]
-        return Description(name, GIVEN_RESPONSES.sentence, draws, smallest_p=1 / (draws + 1))
+        draws, sentence = definition["draws"], sentence_of(GIVEN_RESPONSES, definition)
+        return Description(name, sentence, draws, smallest_p=1 / (draws + 1))

@@ -22,10 +22,11 @@ class Wanted(NamedTuple):
     | fixed | score | the log-likelihood's derivative in an offset of each row, V⁻¹e |
     | | individual, cluster | the paper's S G e and S e |
     | | whitened | G e, in the rows that the model of the errors has whitened |
+    | | marginal | y less its mean over the random effects |
     | whole | block, full | the paper's S J e, with either J |
     | | within | that of y on [X, Z], which owes nothing to the fitted D |
 
-    A generalised model has only the score residuals, and only it has `Moments`.
+    A generalised model has the score residuals. Only it has the marginal ones, and `Moments`.
     """
 
     fixed: str | None = None

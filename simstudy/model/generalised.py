@@ -2,14 +2,16 @@
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
 import numpy as np
 
 from simstudy.errors import SimstudyError
 from simstudy.formula.design import is_nested
+from simstudy.glmm.checks import MOST_EFFECTS, takes_quadrature
 from simstudy.lanes.batches import empty_batches, repeat_in_lanes
 from simstudy.lanes.number import WIDTH, Floats, Integers
+from simstudy.model.estimates import as_generalised
 from simstudy.model.fitted import (
     LeastSquares,
     Moments,
@@ -18,11 +20,39 @@ from simstudy.model.fitted import (
     Wanted,
     blocks_of,
 )
+from simstudy.model.model import Model, fit_of, refit
 
 if TYPE_CHECKING:
     from simstudy.glmm.fit import GeneralisedFit
 
+SETTLED = 0.1  # standard errors: if more nodes move no estimate so far, there are enough
 _NO_BATCHES = np.empty((0, 0, WIDTH))
+
+
+def allows_quadrature(model: Model) -> bool:
+    return takes_quadrature(fit_of(model).design)
+
+
+def by_quadrature(model: Model) -> Model:
+    """The model itself, or a refit with enough nodes. Laplace's bias would pass for a misfit."""
+    if not allows_quadrature(model):
+        raise SimstudyError(
+            f"the pan scheme fits a {model.family} model by quadrature, which needs one grouping "
+            f"factor with at most {MOST_EFFECTS} random effects: use wild or parametric",
+            kind="no_quadrature",
+        )
+    while shift := as_generalised(fit_of(model)).shift_under_quadrature():
+        if model.nodes > 1 and np.abs(shift.beta).max(initial=shift.theta) < SETTLED:
+            break
+        model = refit(model, nodes=shift.nodes)
+    return model
+
+
+class _Linearised(NamedTuple):
+    """Residuals, and row × parameter minus their derivatives, in the order of `rows`."""
+
+    values: Floats
+    slopes: Floats
 
 
 class FittedFamily:
@@ -72,7 +102,9 @@ class FittedFamily:
 
     def observed(self, wanted: Wanted) -> ResidualBatches:
         fit = self._fit
-        r = repeat_in_lanes(self._residuals(wanted)[self.rows])
+        values, slopes = self._residuals(wanted)
+        # One more Newton step, so that a sum which the fit forces to zero is zero to rounding.
+        r = repeat_in_lanes(values - slopes @ (fit.inverse_information @ fit.block_scores.sum(0)))
         if not wanted.moments:
             return ResidualBatches(r, _NO_BATCHES, 1.0)
         y, predictor = self.design.response, fit.predictor
@@ -93,12 +125,12 @@ class FittedFamily:
         steps = np.zeros((count, len(fit.point)))  # I⁻¹U, by unit
         unit_of_block = unit_of_row[self.block_sizes.cumsum() - 1]
         np.add.at(steps, unit_of_block, fit.block_scores @ fit.inverse_information)
-        slopes = fit.residual_slopes[self.rows]
 
         def residuals(multipliers: Floats, wanted: Wanted, refits: int) -> ResidualBatches:
+            values, slopes = self._residuals(wanted)
             drawn = empty_batches(len(multipliers), len(self.rows))
             np.take(multipliers, unit_of_row, axis=1, out=drawn, mode="clip")
-            drawn *= self._residuals(wanted)[self.rows, None]
+            drawn *= values[:, None]
             drawn -= slopes @ (steps.T @ multipliers)
             return ResidualBatches(drawn, _NO_BATCHES, 1.0)
 
@@ -151,10 +183,20 @@ class FittedFamily:
             chance_of_zero=family.chance_of_zero(of_a_trial, trials, shapes),
         )
 
-    def _residuals(self, wanted: Wanted) -> Floats:
-        if wanted.whole or wanted.fixed not in ("score", None):
+    def _residuals(self, wanted: Wanted) -> _Linearised:
+        if wanted.whole or wanted.fixed not in ("score", "marginal", None):
             self._refuse("the paper's residuals")
-        return self._fit.score_residuals
+        return self._marginal if wanted.fixed == "marginal" else self._score
+
+    @cached_property
+    def _score(self) -> _Linearised:
+        fit = self._fit
+        return _Linearised(fit.score_residuals[self.rows], fit.residual_slopes[self.rows])
+
+    @cached_property
+    def _marginal(self) -> _Linearised:
+        means, slopes = self._fit.marginal_means()
+        return _Linearised((self.design.response - means)[self.rows], slopes[self.rows])
 
     def _refuse(self, what: str) -> NoReturn:
         raise SimstudyError(

@@ -68,8 +68,10 @@ class Manifest:
     def describe(self, name: str) -> Description:
         """What a report says of a stored method. No code of the user's is imported."""
         method = self.method(name)
-        families = {model.family for model in self.models_of(name).values()} - {GAUSSIAN}
-        definition = method.definition | ({"family": min(families)} if families else {})
+        families = {model.family for model in self.models_of(name).values()}
+        definition = dict(method.definition)
+        if others := families - {GAUSSIAN}:
+            definition |= {"family": min(others), "also_normal": GAUSSIAN in families}
         return method.description or CLASSES[method.kind].describe(name, definition)
 
     def models_of(self, method: str) -> dict[str, ModelSpec]:

@@ -83,7 +83,8 @@ def _whole_study(
     planned = [cell.replications for cell in manifest.cells.values()]
     held, configs = manifest.planned_methods(), [run.config for run in manifest.runs]
     listed = (name for config in configs for name in config["schemes"])
-    schemes = [name for name in dict.fromkeys(listed) if name in held]
+    implied = sorted(held - manifest.methods.keys())  # a default is not listed
+    schemes = [name for name in dict.fromkeys([*listed, *implied]) if name in held]
     whole = {
         "scenario": [
             _with_all_cells(_scenario_keys(manifest, name, scenarios.get(name)), manifest)
