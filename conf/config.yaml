@@ -7,8 +7,8 @@ defaults:
   - errors: null
   # Where the work runs: `local`, or `slurm` with the keys at the end of this page.
   - executor: local
-  # A bundled study (`quick`, `paper`, `consequences`, `validity`, `kenward_roger`, `laplace`),
-  # or a YAML file of these keys.
+  # A bundled study (`quick`, `paper`, `consequences`, `validity`, `kenward_roger`, `laplace`,
+  # `generalised`), or a YAML file of these keys.
   - study: quick
 
 ## What to run
@@ -22,8 +22,8 @@ grid: {}
 cells: []
 # How many data sets are simulated in each cell.
 replications: 100
-# The built-in tests to run. The others are `exact`, `wild` and `diagnose`. They check normal
-# models, so a scenario with another `family` has none by default.
+# The built-in tests to run. The others are `exact`, `wild`, `parametric` and `diagnose`. With a
+# `family`, the default is the scheme that `gof_test` would use, and `pan` if it applies.
 schemes: [pan, sim, sf]
 # Further methods by name: a fit, a scheme with other options, or your own function.
 methods: null

@@ -71,7 +71,9 @@ class Manifest:
         families = {model.family for model in self.models_of(name).values()}
         definition = dict(method.definition)
         if others := families - {GAUSSIAN}:
-            definition |= {"family": min(others), "also_normal": GAUSSIAN in families}
+            definition["family"] = min(others)
+        if method.kind in (MethodKind.SCHEME, MethodKind.USERS_SCHEME):
+            definition["also_normal"] = GAUSSIAN in families
         return method.description or CLASSES[method.kind].describe(name, definition)
 
     def models_of(self, method: str) -> dict[str, ModelSpec]:

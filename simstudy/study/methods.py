@@ -3,23 +3,26 @@
 from collections.abc import Mapping
 
 from simstudy.errors import SimstudyError, in_context
-from simstudy.methods.base import Method, MethodKind
+from simstudy.methods.base import Method
 from simstudy.methods.kinds import PAPERS_SCHEMES, read_methods
 from simstudy.model.spec import GAUSSIAN
 from simstudy.scenario.definition import BaseScenario
 from simstudy.scenario.models import inherit
 from simstudy.study.config import Config
+from simstudy.study.default_schemes import default_schemes
 
-DEFAULT_FIT = "glmm"  # the one method of a generalised scenario whose study names none
-_TEST_A_MODEL = (MethodKind.SCHEME, MethodKind.USERS_SCHEME)
+DEFAULT_FIT = "glmm"  # the one method of a generalised scenario that would have none
 
 
 def choose_methods(config: Config, scenarios: dict[str, BaseScenario]) -> dict[str, Method]:
     has_formula = any(scenario.formula for scenario in scenarios.values())
     is_generalised = all(scenario.model.family != GAUSSIAN for scenario in scenarios.values())
     schemes, given = config.schemes, config.methods
-    if schemes == PAPERS_SCHEMES and (is_generalised or not has_formula):
+    if schemes == PAPERS_SCHEMES and not has_formula:
         schemes = []
+    elif schemes == PAPERS_SCHEMES and is_generalised:
+        schemes = default_schemes(config, scenarios.values())
+        schemes = [name for name in schemes if name not in given]
     if is_generalised and has_formula and not schemes and not given:
         given = {DEFAULT_FIT: {}}
     methods = read_methods(schemes, given, config.settings())
@@ -35,7 +38,7 @@ def choose_methods(config: Config, scenarios: dict[str, BaseScenario]) -> dict[s
             for scenario in scenarios.values():
                 method = _for_scenario(method, scenario)
             families = [inherit(each.model, method.model).family for each in scenarios.values()]
-            _require_normal(method, given.get(name), families)
+            _check_reml(given.get(name), families)
             methods[name] = method.for_families(families)
         except SimstudyError as error:
             source = "schemes" if method.is_implied else f"methods.{name}"
@@ -43,17 +46,10 @@ def choose_methods(config: Config, scenarios: dict[str, BaseScenario]) -> dict[s
     return methods
 
 
-def _require_normal(method: Method, written: object, families: list[str]) -> None:
-    """For what only a normal model has. A study's own `reml` gives way, but not a method's."""
-    if not (others := [name for name in families if name != GAUSSIAN]):
-        return
-    if method.kind in _TEST_A_MODEL:
-        raise SimstudyError(
-            f"{method.name} checks only normal models, and this one is {others[0]}: leave it out, "
-            "and use a fit or a function",
-            kind="not_for_family",
-        )
-    if isinstance(written, Mapping) and written.get("reml"):
+def _check_reml(written: object, families: list[str]) -> None:
+    """A study's own `reml` gives way to a generalised model, but not a method's."""
+    others = [name for name in families if name != GAUSSIAN]
+    if others and isinstance(written, Mapping) and written.get("reml"):
         raise SimstudyError(
             f"a {others[0]} model is fitted by maximum likelihood: leave out reml",
             kind="not_for_family",

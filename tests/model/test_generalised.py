@@ -86,12 +86,6 @@ def test_a_refit_in_another_family_reads_the_response_again():
         )
 
 
-@pytest.mark.parametrize("check", [simstudy.diagnose, simstudy.gof_test])
-def test_goodness_of_fit_is_refused(check):
-    with refused("not_for_family", "binomial"):
-        check(fitted("cbpp.csv", HERDS))
-
-
 @pytest.mark.parametrize(
     ("fixed", "measures"),
     [
@@ -238,7 +232,7 @@ def test_the_command_gives_what_python_does(cli):
         ("no_ratios", "fit --family binomial --link probit --ratios"),
         ("not_for_family", "fit --family binomial --inference satterthwaite"),
         ("unknown", "fit --family poisson --link logit"),
-        ("not_for_family", "check --family binomial"),
+        ("not_for_family", "check --family binomial --scheme sf"),
     ],
 )
 def test_the_commands_refuse_in_one_line(cli, kind, words):

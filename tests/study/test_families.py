@@ -98,7 +98,7 @@ def test_a_key_without_a_meaning_is_refused(keys, mention):
     "keys",
     [
         {"schemes": ["sf"]},
-        {"methods": {"own": {"scheme": "wild"}}},
+        {"methods": {"own": {"scheme": "exact"}}},
         {"methods": {"own": {"inference": "satterthwaite"}}},
         {"methods": {"own": {"reml": True}}},
     ],
