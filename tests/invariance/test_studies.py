@@ -91,7 +91,8 @@ def binary_study(change):
     data["y"] = (data["y"] > data["y"].median()).astype(int)
     given = change(problem(["x", "time", "arm", "(1 | id)"], data))
     pilot = simstudy.fit(given.formula, given.data, family="binomial")
-    results = simstudy.run_study(pilot, **QUICK | {"replications": 2, "grid": {"n": 40}})
+    keys = {"replications": 2, "grid": {"n": 40}, "schemes": []}
+    results = simstudy.run_study(pilot, **QUICK | keys)
     slope = results[results["process"] == given.name("x")]
     return ((slope["estimate"] - slope["truth"]) / slope["se"]).to_numpy()
 
