@@ -7,7 +7,7 @@ import llvmlite.binding
 
 from benchmarks.commands import grids, memory, report, startup, workers
 from benchmarks.fits import errors, fits
-from benchmarks.generalised import generalised
+from benchmarks.generalised import generalised, generalised_diagnosis
 from benchmarks.growth import linearity, million, million_tests
 from benchmarks.measure import Clock
 from benchmarks.peers import NO_R, has_R
@@ -27,6 +27,7 @@ USUAL = (
     tests,
     questions,
     generalised,
+    generalised_diagnosis,
     linearity,
     million,
 )

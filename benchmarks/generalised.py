@@ -1,4 +1,4 @@
-"""Binary and count responses: one fit, the refits of a bootstrap, and growth."""
+"""Binary and count responses: one fit, the refits of a bootstrap, growth, and a diagnosis."""
 
 import json
 import sys
@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.special import expit
 
 import simstudy
-from benchmarks.measure import Clock, in_turns, run_python, seconds_each
+from benchmarks.measure import Clock, in_turns, run_python, seconds, seconds_each
 from benchmarks.peers import as_arrays, fit_by_glmm, time_R
 from benchmarks.tables import duration, heading, ratio, row
 from simstudy.model.model import fit_of
@@ -38,6 +38,36 @@ def generalised() -> Iterator[str]:
         "package", "100,000 rows", "1,000,000 rows", "ratio", "peak memory", "log-likelihood"
     )
     yield from map(_growth, _FITTERS)
+
+
+def generalised_diagnosis() -> Iterator[str]:
+    """`diagnose` with 999 draws and its advice, on one core. The target is under three fits."""
+    yield heading(
+        "model", "tests", "with advice", "`glmer`", "in fits", "at its fastest", "in fits"
+    )
+    for case in json.loads((DATA / "generalised.json").read_text()):
+        is_chosen = Path(case["data"]).stem in ("toenail", "contraception")
+        if is_chosen and (case["link"], case["nodes"]) == ("logit", 1):
+            with warnings.catch_warnings(action="ignore"):
+                yield _diagnosis(case)
+
+
+def _diagnosis(case: dict[str, Any]) -> str:
+    """glmer runs with its defaults, and then with its quickest optimiser and no derivatives."""
+    formula, data = _in_plain_columns(case["formula"], pd.read_csv(DATA / case["data"]))
+
+    def diagnosis() -> simstudy.Diagnosis:
+        return simstudy.diagnose(simstudy.fit(formula, data, family="binomial"), 1, draws=DRAWS)
+
+    diagnosis().verdict()  # loads the kernels
+    tests, advised, *peers = in_turns(
+        partial(seconds, diagnosis),
+        partial(seconds, lambda: diagnosis().verdict()),
+        lambda: time_R("default_logistic", formula, data).seconds,
+        lambda: time_R("glmer", formula, data, "binomial", "logit", "1").seconds,
+    )
+    against = (text for times in peers for text in (duration(times), ratio(advised, times)))
+    return row(Path(case["data"]).stem, duration(tests), duration(advised), *against)
 
 
 def _one_fit(case: dict[str, Any]) -> str:

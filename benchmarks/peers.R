@@ -41,6 +41,7 @@ tasks <- list(
   glmer = function(formula, data, family, link, nodes) function() {
     glmer(formula, data, get(family)(link), fastest_glmer, nAGQ = as.integer(nodes))
   },
+  default_logistic = function(formula, data) function() glmer(formula, data, binomial),
   refit_logistic = function(formula, data) {
     refits_of(glmer(formula, data, binomial, fastest_glmer), fastest_glmer)
   },
