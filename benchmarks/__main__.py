@@ -12,6 +12,7 @@ from benchmarks.growth import linearity, million, million_tests
 from benchmarks.measure import Clock
 from benchmarks.peers import NO_R, has_R
 from benchmarks.questions import questions
+from benchmarks.r_methods import r_methods
 from benchmarks.single_tests import large_tests, lone_test, tests
 from benchmarks.stages import stages
 from benchmarks.studies import estimates, python_peers, replicate
@@ -28,6 +29,7 @@ USUAL = (
     questions,
     generalised,
     generalised_diagnosis,
+    r_methods,
     linearity,
     million,
 )

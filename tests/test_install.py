@@ -74,4 +74,5 @@ def test_from_a_read_only_wheel_with_a_read_only_home(source, cli):
     cli(*SMALL, "out=usual")
     assert_same_results("study", "usual")
     assert Path("study/_report/index.html").exists()
+    assert Path("site/simstudy/methods/r/server.R").exists()
     assert (set(Path("site").rglob("*")), list(Path("home").iterdir())) == (before, [])

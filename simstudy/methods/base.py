@@ -3,15 +3,16 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
+from pydantic import Field
 
 from simstudy.config.schema import Count, Schema
 from simstudy.methods.answer import Answer, Row
 from simstudy.methods.data_set import DataSet
 from simstudy.model.spec import ModelSpec
-from simstudy.scenario.definition import FormulaText
+from simstudy.scenario.definition import FormulaText, Truth
 
 Definition = Mapping[str, Any]
 UNNAMED_TEST, UNNAMED_ESTIMATE = "test", "estimate"  # as `process`, for a result without a name
@@ -55,6 +56,9 @@ class Method(Schema):
     family: str | None = None  # None for the scenario's, as for the next two
     link: str | None = None
     nodes: Count | None = None
+    # These say how its results are read, so they are no part of its definition.
+    estimands: Annotated[dict[str, Truth] | None, Field(exclude=True)] = None
+    description: Annotated[str | None, Field(exclude=True)] = None
 
     kind: ClassVar[MethodKind] = MethodKind.OTHER
     needs_model: ClassVar[bool] = True  # False if it can do without a formula, or without its fit

@@ -12,10 +12,11 @@ from pydantic import BeforeValidator, PrivateAttr, model_validator
 
 from simstudy.config.user_code import NamedFunction, as_function, name_of
 from simstudy.errors import SimstudyError, unknown, warn
-from simstudy.methods.answer import SHORT, Answer
+from simstudy.methods.answer import SHORT, Answer, Row
 from simstudy.methods.base import Definition, Description, Method, MethodKind
 from simstudy.methods.data_set import DataSet
 from simstudy.methods.fitted import is_model, read_model, warnings_of
+from simstudy.methods.names import as_estimands
 from simstudy.methods.returned import read_numbers
 from simstudy.methods.statsmodels_fit import is_statsmodels_fit, link_of, read_statsmodels
 from simstudy.model.spec import ModelSpec
@@ -109,9 +110,17 @@ class UsersFunction(Method):
             return Answer(read_numbers(self.name, returned))
         answer = data_set.judged(reading)
         if scale and data_set.scale not in (None, scale):  # so that no true value is taken for them
-            rows = [row._replace(process=f"{row.process} ({scale} scale)") for row in answer.rows]
-            answer = answer._replace(rows=rows)
+            answer = answer._replace(rows=self._on_scale(scale, answer.rows))
         return answer._replace(rows=[*answer.rows, SHORT]) if answer.is_short else answer
+
+    def _on_scale(self, scale: str, rows: list[Row]) -> list[Row]:
+        """Those for which it has true values of its own keep their names."""
+        own = self.estimands or {}
+        kept = {*own, *as_estimands([str(row.process) for row in rows], own)}
+        return [
+            row if row.process in kept else row._replace(process=f"{row.process} ({scale} scale)")
+            for row in rows
+        ]
 
     def definition(self) -> dict[str, Any]:
         options = {"options": json.loads(json.dumps(self.options))} if self.options else {}

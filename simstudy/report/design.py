@@ -5,7 +5,7 @@ That is: aims, data-generating mechanisms, estimands, methods and performance me
 
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any
 
@@ -21,6 +21,7 @@ from simstudy.report.text.wording import agreeing, listed, show, show_level, sho
 from simstudy.scenario.cell import Cell
 from simstudy.scenario.laws import Law
 from simstudy.scenario.models import GAUSSIAN, IDENTITY, in_words
+from simstudy.scenario.truths import Truths
 from simstudy.store.rows import Quantity
 from simstudy.summary.cells import group_by, is_cusum
 from simstudy.summary.estimate_checks import DEFAULT_PRECISION
@@ -37,6 +38,7 @@ _MEASURES = {
     "mse": "The mean squared error (MSE) is the mean squared distance from the true value.",
     "coverage": "Coverage is the share of the intervals that contain the true value. {claims}",
     "width": "Width is the mean length of the intervals.",
+    "mean": "The mean of the estimates is given where there is no true value.",
 }
 _SAID_OF_A_MODEL = ("formula", "reml", "family", "link", "nodes")
 _SAID_IN_WORDS = ("scheme", "kind", "draws", "inference", "options", *_SAID_OF_A_MODEL)
@@ -227,19 +229,34 @@ def _families(context: Context) -> set[str]:
 
 
 def _truths(context: Context, name: str) -> Iterator[str]:
-    cells, parts = context.study.scenarios[name], []
-    given = context.study.manifest.scenarios[name].estimands
-    for estimand in cells[0].truths:
-        values = _some(sorted({float(f"{summary.truths[estimand]:.6g}") for summary in cells}))
-        expression = given.get(estimand)
-        if expression in cells[0].parameters:
-            key = context.names.key(name, expression)
-            values = f"{values}, as on the grid" if key == context.names.estimand(estimand) else key
-        elif isinstance(expression, str) and expression != values:
-            values = f"{expression} ({values})"
-        parts.append(f"{context.names.estimand(estimand)} is {values}")
-    if parts:
-        yield f"The true value of {'; that of '.join(parts)}."
+    cells, manifest = context.study.scenarios[name], context.study.manifest
+    if cells[0].truths:
+        given = manifest.scenarios[name].estimands
+        yield f"The true value of {_true_values(context, name, given, [c.truths for c in cells])}."
+    for method in context.study.methods:
+        if own := [each.own_truths[method] for each in cells if method in each.own_truths]:
+            values = _true_values(context, name, manifest.own_truths(method), own)
+            label = context.names.method(method)
+            yield f"{label} is judged against its own true values alone: that of {values}."
+
+
+def _true_values(
+    context: Context, scenario: str, given: Truths, by_cell: Sequence[Mapping[str, float]]
+) -> str:
+    names, parts = context.names, []
+    for estimand in by_cell[0]:
+        values = _some(sorted({float(f"{truths[estimand]:.6g}") for truths in by_cell}))
+        truth = given.get(estimand)
+        if isinstance(truth, dict):
+            keys = [names.key(scenario, key) for key in truth["keys"]]
+            values = f"computed from {listed(keys)} ({values})" if keys else values
+        elif truth in context.study.scenarios[scenario][0].parameters:
+            key = names.key(scenario, str(truth))
+            values = f"{values}, as on the grid" if key == names.estimand(estimand) else key
+        elif isinstance(truth, str) and truth != values:
+            values = f"{truth} ({values})"
+        parts.append(f"{names.estimand(estimand)} is {values}")
+    return "; that of ".join(parts)
 
 
 def _nulls(context: Context, name: str) -> Iterator[str]:
@@ -301,6 +318,8 @@ def _method(context: Context, name: str) -> str:
     if any(test[:2] == (name, described.headline) for test in context.study.tests):
         sentences.append(f"Its overall p-value is named {described.headline}.")
     method = manifest.method(name)
+    if words := method.users_words.strip():
+        sentences.append(f"Description: {words}{'' if words[-1] in '.!?' else '.'}")
     definition = method.definition if name in manifest.methods else {}
     cells = context.study.cells
     is_rewritten = any(
@@ -370,7 +389,8 @@ def _claims(context: Context) -> str:
 
 def _measures(context: Context) -> Iterator[Block]:
     study = context.study
-    found = {name for c in study.cells for each in c.estimators.values() for name in each.measures}
+    estimators = (each for summary in study.cells for each in summary.estimators.values())
+    found = {name for each in estimators for name in each.shown_measures}
     claims = _claims(context)
     items = [text.format(claims=claims) for name, text in _MEASURES.items() if name in found]
     if study.tests:

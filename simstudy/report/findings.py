@@ -70,7 +70,7 @@ _SENTENCES = {
     ),
     (Topic.POWER, VerdictKind.AHEAD): "{name} has the most power{among}{within}{over}.",
     (Topic.RATE, VerdictKind.AHEAD): "{name} rejects most often{among}{within}{over}.",
-    (Topic.RMSE, VerdictKind.AHEAD): "{name} is the most precise for {of}{within}{over}.",
+    (Topic.RMSE, VerdictKind.AHEAD): "{name} is the most precise for {of}{peers}{within}{over}.",
     (Topic.DIFFERENCE, VerdictKind.AHEAD): (
         "{test} has a higher {kind} than {second}{within}: the difference is {number}{where}."
     ),
@@ -145,6 +145,9 @@ class _Worded:
         cells = finding.group.cells if is_ranked else list(finding.values)
         is_partial = len(cells) < len(finding.group.cells)
         self._over = names.place(cells, finding.group) if is_ranked or is_partial else ""
+        self._is_divided = finding.topic == Topic.RMSE and (
+            len(study.peers(finding.group.cells, subject.estimand)) > 1
+        )
         self.part = finding.group, self._of, self._kind  # a table has a line between parts
 
     def _name_of(self, subject: Quantity | Estimator) -> str:
@@ -220,6 +223,7 @@ class _Worded:
             level=self._level and f"{self._level} ",
             kind=self._kind,
             among=self._of and f" of the tests of {self._of}",
+            peers=" among the methods with its true value" if self._is_divided else "",
             within=self._names.within(found.group),
             over=self._over and f" ({self._over})",
             number=self._number(found.number) if found.place else "",

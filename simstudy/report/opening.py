@@ -68,7 +68,7 @@ def _estimates(context: Context) -> Section | None:
     if not (estimators := study.estimators_in(study.cells)):
         return None
     blocks: list[Block] = []
-    if not any(summary.truths for summary in study.cells):
+    if not any(summary.every_truth for summary in study.cells):
         text = "Bias and coverage are unknown, because no true values are given in estimands."
         blocks.append(Paragraph(text))
     blocks += findings_blocks(context, numbers.biases, "bias", "Bias")

@@ -18,6 +18,7 @@ from simstudy.scenario.cell import DATA_STREAM, Cell, Parameters, Value, canonic
 from simstudy.scenario.expressions import names_in, parse_expression
 from simstudy.scenario.models import model_in_cell, scale_of
 from simstudy.scenario.references import keep_references, referenced_keys, texts_in
+from simstudy.scenario.truths import ComputedTruth, Truths, is_table
 
 # Grid keys become columns of the results and of the report's tables, beside these.
 RESERVED = frozenset(
@@ -39,6 +40,12 @@ def checked_expression(value: Any) -> Value:
     if isinstance(value, str):
         parse_expression(value)
     return canonical(value)
+
+
+def _checked_truth(value: Any) -> Any:
+    if callable(value):
+        return ComputedTruth(value)
+    return value if is_table(value) else checked_expression(value)
 
 
 def _identifier(name: str) -> str:
@@ -63,6 +70,7 @@ def keys_in(expressions: Any) -> set[str]:
 
 GridValue = Annotated[Any, PlainValidator(_grid_value)]
 Expression = Annotated[Any, PlainValidator(checked_expression)]
+Truth = Annotated[Any, PlainValidator(_checked_truth)]
 FormulaText = Annotated[str, AfterValidator(keep_references)]
 Identifier = Annotated[str, AfterValidator(_identifier)]
 Grid = dict[Identifier, Annotated[list[GridValue], Field(min_length=1), OneOrMore]]
@@ -80,7 +88,7 @@ class BaseScenario(Schema):
     cells: list[Grid] = []  # each is the grid with some keys replaced
     null_at: dict[str, GridValue] | None = None  # the values at which the fitted model is right
     null_for: dict[str, dict[str, GridValue]] = {}  # the same for tests with a narrower null
-    estimands: dict[str, Expression] = {}  # each one's true value
+    estimands: dict[str, Truth] = {}  # each one's true value
     labels: dict[str, str] = {}  # how reports print keys and methods
     formula: FormulaText | None = None
     weights: str | None = None
@@ -206,8 +214,7 @@ class BaseScenario(Schema):
         """The table whose clusters are resampled, if there is one."""
         return None
 
-    def true_values(self) -> dict[str, Value]:
-        """For each estimand, a number or an expression in the grid's keys."""
+    def true_values(self) -> Truths:
         return self.estimands
 
     def adapt(self, formula: str) -> str:

@@ -42,6 +42,7 @@ def read_scenario(
         own = read_yaml(Path(choice))
         if "generator" in own:
             own["generator"] = beside(Path(choice).parent, own["generator"])
+    own, functions = _without_functions(own)
     merged = compose_config(f"scenario/{option_name('scenario', choice, own)}", [])
     edited = [read_override(edit) for edit in edits]
     replaced = _replaced(merged.get("scenario"), own, "scenario")
@@ -64,7 +65,17 @@ def read_scenario(
             f"{choice} now makes its data in another way than when its estimands were written: "
             f"check their true values ({', '.join(old)}), and state them again",
         )
+    if functions:
+        values["estimands"] |= functions
     return {"name": Path(choice).stem, **values}
+
+
+def _without_functions(own: Any) -> tuple[Any, dict[str, Any]]:
+    """Hydra cannot hold the true values that are functions, so 0 keeps their places."""
+    if not own or not isinstance(estimands := own.get("estimands"), dict):
+        return own, {}
+    functions = {name: truth for name, truth in estimands.items() if callable(truth)}
+    return {**own, "estimands": estimands | dict.fromkeys(functions, 0)}, functions
 
 
 def _without(values: dict[str, Any], keys: set[str]) -> dict[str, Any]:

@@ -9,12 +9,13 @@ from pydantic import Field
 
 from simstudy.config.user_code import Portable
 from simstudy.errors import SimstudyError, list_choices
-from simstudy.scenario.cell import Cell, Value
+from simstudy.scenario.cell import Cell
 from simstudy.scenario.definition import Expression, keys_in
 from simstudy.scenario.expressions import constant
 from simstudy.scenario.generator import PythonScenario
 from simstudy.scenario.laws import Law
 from simstudy.scenario.table import draw_noise
+from simstudy.scenario.truths import Truths
 
 
 class PilotScenario(PythonScenario):
@@ -57,7 +58,7 @@ class PilotScenario(PythonScenario):
     def pilot_table(self) -> Any:
         return self._resampler.table
 
-    def true_values(self) -> dict[str, Value]:
+    def true_values(self) -> Truths:
         chosen = {k: value for k, value in (self.beta or {}).items() if k in self.fitted_values}
         return self.fitted_values | chosen | self.estimands
 

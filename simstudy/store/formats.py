@@ -42,6 +42,7 @@ def manifest_as_bytes(manifest: Manifest) -> bytes:
         "methods": {name: each.definition for name, each in methods},
         "method_kinds": {name: each.kind for name, each in methods},
         "descriptions": {k: asdict(each.description) for k, each in methods if each.description},
+        "method_labels": {name: each.labels for name, each in methods if each.labels},
         "warnings": [warning.text for warning in manifest.warnings],
         "warning_kinds": [warning.kind for warning in manifest.warnings],
         "first_format": manifest.first_format,
@@ -68,6 +69,11 @@ def _from_json(content: dict[str, Any]) -> Manifest:
 
 def _method_from_json(name: str, content: dict[str, Any]) -> MethodRecord:
     method = MethodRecord(MethodKind(content["method_kinds"][name]), content["methods"][name])
+    labels = content.get("method_labels", {}).get(name, {})
+    method.estimands, method.users_words = (
+        labels.get("estimands", {}),
+        labels.get("description", ""),
+    )
     if described := content["descriptions"].get(name):
         method.description = Description(*(described[each.name] for each in fields(Description)))
     return method

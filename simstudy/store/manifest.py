@@ -17,6 +17,7 @@ from simstudy.methods.settings import Settings
 from simstudy.model.spec import GAUSSIAN, ModelSpec
 from simstudy.scenario.cell import STREAM_VERSION, Cell, Parameters
 from simstudy.scenario.models import INHERITED, inherit, scale_of
+from simstudy.scenario.truths import Truths
 from simstudy.scenario.written import Scenario
 from simstudy.store.chunks import Chunk
 from simstudy.store.records import CellRecord, MethodRecord, RunRecord, ScenarioRecord
@@ -115,27 +116,50 @@ class Manifest:
                     )
         return found
 
-    def estimands(self, scenario: str) -> list[str]:
-        """Those that have a true value."""
+    def estimands(self, scenario: str, method: str | None = None) -> list[str]:
+        """Those that have a true value: the method's own, or else the scenario's."""
         record = self.scenarios[scenario]
+        record = replace(record, estimands=self.own_truths(method) or record.estimands)
         return [*record.derived(self.contrasts()), *record.estimands]
 
-    def truths(self, cell: Cell, method: str | None = None) -> dict[str, float]:
-        """Each estimand's true value, or those that this method is judged against.
+    def own_truths(self, method: str | None) -> Truths:
+        return self.methods[method].estimands if method in self.methods else {}
 
-        A fit on another scale keeps only the values stated for contrasts of that scale alone.
+    def truths(self, cell: Cell, method: str | None = None) -> dict[str, float]:
+        """Each estimand's true value, or those that this method is judged against."""
+        record = self._as_judged(cell.scenario, method)
+        derived = record.contrast_truths(self.contrasts(), cell.parameters)
+        return derived | record.truths(cell.parameters)
+
+    def target(self, scenario: str, method: str, estimand: str) -> str:
+        """Equal for methods that mean the same by an estimand. Only those can be compared.
+
+        Equal true values in one cell are not enough: at 0, the smaller scale would always win.
         """
-        truths = self._scenario_at(cell).truths(cell.parameters)
-        if not (method and (scale := self.other_scale(method, cell.scenario))):
-            return truths
-        own = self.methods[method].as_fit.contrasts.keys() & self.scenarios[cell.scenario].estimands
-        for other, its_scale in self._scales_of_fits(cell.scenario).items():
+        record = self._as_judged(scenario, method)
+        parts = record.derived(self.contrasts()).get(estimand, [estimand])
+        stated = [record.estimands[name] for name in parts if name in record.estimands]
+        whole = stated or self.own_truths(method), self.other_scale(method, scenario)
+        return repr(whole).replace(" ", "")
+
+    def _as_judged(self, scenario: str, method: str | None) -> ScenarioRecord:
+        """With only the true values that hold for this method.
+
+        A fit on another scale that has none of its own keeps those for contrasts of that scale.
+        """
+        record = self.scenarios[scenario]
+        if own := self.own_truths(method):
+            return replace(record, estimands=own)
+        if not (method and (scale := self.other_scale(method, scenario))):
+            return record
+        kept = set(self.methods[method].as_fit.contrasts)
+        for other, its_scale in self._scales_of_fits(scenario).items():
             if its_scale != scale:
-                own -= self.methods[other].as_fit.contrasts.keys()
-        return {name: value for name, value in truths.items() if name in own}
+                kept -= self.methods[other].as_fit.contrasts.keys()
+        return replace(record, estimands={k: v for k, v in record.estimands.items() if k in kept})
 
     def other_scale(self, method: str, scenario: str) -> str | None:
-        """A fit's link, if the scenario's true values do not lie on it."""
+        """A fit's link, if the scenario's true values do not lie on it and it has no others."""
         scale = self._scales_of_fits(scenario).get(method)
         return scale if scale != self.scale_of_truths(scenario) else None
 
@@ -147,28 +171,36 @@ class Manifest:
         return scales.pop() if len(scales) == 1 else None
 
     def _scales_of_fits(self, scenario: str) -> dict[str, str]:
+        """Of those that have no true values of their own."""
         model = self.scenarios[scenario].model
-        fits = {k: each for k, each in self.methods.items() if each.kind == MethodKind.FIT}
-        return {name: _scale_of_fit(model, each.model) for name, each in fits.items()}
+        return {
+            name: _scale_of_fit(model, each.model)
+            for name, each in self.methods.items()
+            if each.kind == MethodKind.FIT and not each.estimands
+        }
 
-    def _scenario_at(self, cell: Cell) -> ScenarioRecord:
-        """With the contrasts' true values in this cell among its estimands."""
-        record = self.scenarios[cell.scenario]
+    def _scenario_at(self, cell: Cell, method: str) -> ScenarioRecord:
+        """With the contrasts and the method's own among its estimands."""
+        record = self._with_own(cell.scenario, method)
         if not (derived := record.contrast_truths(self.contrasts(), cell.parameters)):
             return record
         return replace(record, estimands=derived | record.estimands)
+
+    def _with_own(self, scenario: str, method: str) -> ScenarioRecord:
+        record, own = self.scenarios[scenario], self.own_truths(method)
+        return replace(record, estimands=record.estimands | own) if own else record
 
     def is_null(self, cell: Cell, method: str, process: str, is_estimate: bool) -> bool | None:
         """Whether this test's rejection rate is its size. None if the scenario does not say."""
         tests_parameters = is_estimate or self.method(method).kind == MethodKind.FIT
         tests_the_model = not tests_parameters and self._has_the_scenarios_model(method, cell)
-        record = self._scenario_at(cell)
+        record = self._scenario_at(cell, method)
         truths = self.truths(cell, method) if process in record.estimands else {}
         return record.null_holds(cell.parameters, method, process, tests_the_model, truths)
 
     def stated_null(self, scenario: str, method: str, process: str) -> Parameters | None:
         """The entry of `null_for` for a test of parameters, if it has one."""
-        record = self.scenarios[scenario]
+        record = self._with_own(scenario, method)
         derived = dict.fromkeys(record.derived(self.contrasts()), 0)  # their values do not matter
         record = replace(record, estimands=derived | record.estimands)
         return record.stated_null(method, process, tests_the_model=False)

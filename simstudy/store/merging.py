@@ -7,6 +7,7 @@ from typing import Any
 
 from simstudy.errors import SimstudyError
 from simstudy.scenario.cell import Parameters
+from simstudy.scenario.truths import completed
 from simstudy.store.chunks import Chunk, Coverage, by_cell
 from simstudy.store.differences import Difference, first_difference
 from simstudy.store.folder import DamagedChunk, ForeignChunk, Store
@@ -124,6 +125,10 @@ def _add(joined: Manifest, other: Manifest) -> Difference | None:
         own = joined.methods.setdefault(name, method)
         pairs.append((name, spellings.get(name.lower(), name), "a method's name"))
         pairs.append((method.definition, own.definition, f"methods.{name}"))
+        own.estimands = completed(own.estimands, method.estimands)
+        own.users_words = own.users_words or method.users_words
+        claimed = completed(method.estimands, own.estimands)
+        pairs.append((claimed, own.estimands, f"methods.{name}.estimands"))
     differences = [first_difference(*pair) for pair in pairs]
     differences += [_add_scenario(joined, other, name) for name in other.scenarios]
     if difference := next(filter(None, differences), None):
@@ -176,13 +181,13 @@ def _add_labels(ours: ScenarioRecord, theirs: ScenarioRecord, name: str) -> Diff
     if ours.null_at is None:
         ours.null_at = theirs.null_at
     ours.null_for = ours.null_for | theirs.null_for | ours.null_for
-    ours.estimands = ours.estimands | theirs.estimands | ours.estimands
+    ours.estimands = completed(ours.estimands, theirs.estimands)
     ours.labels = theirs.labels | ours.labels
     if ours.description != theirs.description:  # it was not true of the other's cells
         ours.description = ""
     claims = {
         "null_at": ours.null_at if theirs.null_at is None else theirs.null_at,
         "null_for": ours.null_for | theirs.null_for,
-        "estimands": ours.estimands | theirs.estimands,
+        "estimands": completed(theirs.estimands, ours.estimands),
     }
     return first_difference(claims, {key: getattr(ours, key) for key in claims}, name)

@@ -16,12 +16,12 @@ from simstudy.methods.fit import ModelFit
 from simstudy.methods.names import as_estimands
 from simstudy.methods.questions import F_TEST, Contrasts
 from simstudy.model.spec import ModelSpec
-from simstudy.scenario.cell import Parameters, Value
+from simstudy.scenario.cell import Parameters
 from simstudy.scenario.definition import keys_in
-from simstudy.scenario.expressions import constant
 from simstudy.scenario.fingerprint import Fingerprint
 from simstudy.scenario.models import TRIALS, model_in_cell, own_model
 from simstudy.scenario.references import fill_in
+from simstudy.scenario.truths import Truths, true_value
 
 
 @dataclass(kw_only=True)
@@ -33,7 +33,7 @@ class ScenarioRecord:
     null_at: Parameters | None = None
     null_for: dict[str, Parameters] = field(default_factory=dict)
     labels: dict[str, str] = field(default_factory=dict)
-    estimands: dict[str, Value] = field(default_factory=dict)
+    estimands: Truths = field(default_factory=dict)
     is_pilot: bool = False  # whether its truth is a fitted model
     definition: dict[str, Any]
 
@@ -66,10 +66,7 @@ class ScenarioRecord:
         return dict(fill_in(self.definition, parameters))
 
     def truths(self, parameters: Parameters) -> dict[str, float]:
-        return {
-            name: constant(f"estimands.{name}", expression, parameters)
-            for name, expression in self.estimands.items()
-        }
+        return {name: true_value(name, each, parameters) for name, each in self.estimands.items()}
 
     def contrast_truths(self, contrasts: Contrasts, parameters: Parameters) -> dict[str, float]:
         found = {}
@@ -166,10 +163,18 @@ class MethodRecord:
     kind: MethodKind
     definition: dict[str, Any]  # all that decides its results, apart from code
     description: Description | None = None  # of a user's own class, which no reader must need
+    estimands: Truths = field(default_factory=dict)  # if it has any, they replace the scenarios'
+    users_words: str = ""  # its key `description`
 
     @property
     def model(self) -> ModelSpec:
         return own_model(self.definition)
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        """Those of its keys that only say how to read its results."""
+        keys = {"estimands": self.estimands, "description": self.users_words}
+        return {key: value for key, value in keys.items() if value}
 
     @cached_property
     def as_fit(self) -> ModelFit:

@@ -6,7 +6,7 @@ A cell stays in arrow and numpy: pandas' cost for each call is too much for thou
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 
@@ -115,7 +115,7 @@ def read_cell(store: Store, manifest: Manifest, cell: Cell, chunks: list[Chunk])
         timed.update(dict.fromkeys(held.facts["seconds"], held.chunk.size))
     stored = pa.concat_tables(tables or [ALL_COLUMNS.empty_table()]).combine_chunks()
     fits = [name for name, method in manifest.methods.items() if method.kind == MethodKind.FIT]
-    rows = as_read(stored, manifest.estimands(cell.scenario), fits)
+    rows = as_read(stored, partial(manifest.estimands, cell.scenario), fits)
     tests, test_of_row = number_tests(rows)
     replicate = rows["replicate"].to_numpy()
     # Two different commands at once can store a replicate twice, with the same values.

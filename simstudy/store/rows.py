@@ -1,6 +1,6 @@
 """Sort stored rows by test, and give a row to each failure that left none."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ class Quantity(NamedTuple):
 
 
 TEST = list(Quantity._fields)
+EstimandsOf = Callable[[str], Collection[str]]  # from a method's name
 
 
 def number_tests(rows: pa.Table) -> tuple[list[Quantity], np.ndarray]:
@@ -34,7 +35,7 @@ def number_tests(rows: pa.Table) -> tuple[list[Quantity], np.ndarray]:
     return [Quantity(**names) for names in first.to_pylist()], places
 
 
-def as_read(rows: pa.Table, estimands: Collection[str], fits: Collection[str]) -> pa.Table:
+def as_read(rows: pa.Table, estimands: EstimandsOf, fits: Collection[str]) -> pa.Table:
     """A cell's rows, under the estimands' names and with a row for every failure.
 
     `fits` are the methods that fit one formula throughout.
@@ -47,15 +48,15 @@ def as_read(rows: pa.Table, estimands: Collection[str], fits: Collection[str]) -
     return _add_missing_estimates(rows, estimands, fits, short)
 
 
-def name_estimands(rows: pa.Table, estimands: Collection[str]) -> pa.Table:
+def name_estimands(rows: pa.Table, estimands: EstimandsOf) -> pa.Table:
     """Give its name to each result that is an estimand under another one."""
-    if not estimands:
+    if not any(map(estimands, rows["scheme"].unique().to_pylist())):
         return rows
     tests = number_tests(rows.filter(rows["process"].is_valid()))[0]
     processes = None
     for scheme in {test.scheme for test in tests}:
         own = [test.process for test in tests if test.scheme == scheme]
-        for name, estimand in as_estimands(own, estimands).items():
+        for name, estimand in as_estimands(own, estimands(scheme)).items():
             processes = rows["process"].to_numpy().copy() if processes is None else processes
             processes[(rows["scheme"].to_numpy() == scheme) & (processes == name)] = estimand
     if processes is None:
@@ -79,7 +80,7 @@ def _name_failures(rows: pa.Table) -> pa.Table:
 
 
 def _add_missing_estimates(
-    rows: pa.Table, estimands: Collection[str], fits: Collection[str], short: pa.Table
+    rows: pa.Table, estimands: EstimandsOf, fits: Collection[str], short: pa.Table
 ) -> pa.Table:
     """An estimand that some replicates lack has failed in those.
 
@@ -98,7 +99,7 @@ def _add_missing_estimates(
         own_short = short["replicate"].to_numpy()[short["scheme"].to_numpy() == scheme]
         for place in estimated[is_own[estimated]]:
             lacks = ~np.isin(numbers, replicate[test_of_row == place])
-            if scheme not in fits and tests[place].process not in estimands:
+            if scheme not in fits and tests[place].process not in estimands(scheme):
                 lacks &= np.isin(numbers, own_short)
             if lacks.any():
                 parts.append(_as_missing(rows.take(own_rows[first[lacks]]), tests[place]))

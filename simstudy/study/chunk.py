@@ -45,6 +45,7 @@ def compute_chunk(study: Study, cell: Cell, chunk: Chunk) -> tuple[pa.Table, dic
     columns = _cell_columns(study, cell, len(rows)) | {name: rows[name] for name in COLUMNS.names}
     # Other programs take a folder's columns from one of its files, so all should have the same.
     expects_estimates = any(scenario.estimands for scenario in study.scenarios.values())
+    expects_estimates |= any(method.estimands for method in study.methods.values())
     if expects_estimates or rows["estimate"].null_count < len(rows):
         names = free_names(ESTIMATE_COLUMNS, columns)
         columns |= {free: rows[name] for free, name in zip(names, ESTIMATE_COLUMNS, strict=True)}

@@ -12,7 +12,7 @@ from simstudy.config.user_code import name_of
 from simstudy.errors import unknown
 from simstudy.methods.kinds import named_methods
 from simstudy.methods.settings import Settings
-from simstudy.scenario.definition import Expression, Grid
+from simstudy.scenario.definition import Grid, Truth
 
 
 def _minutes(time: Any) -> Any:
@@ -80,7 +80,7 @@ class Config(Settings):
     cells: list[Grid]
     errors: dict[str, Any] | None = None
     weights: str | None = None
-    estimands: dict[str, Expression] | None = None
+    estimands: dict[str, Truth] | None = None
     labels: dict[str, str] | None = None
     replications: Count
     schemes: Annotated[list[str], OneOrMore]

@@ -11,6 +11,7 @@ from simstudy.scenario.cell import Cell
 from simstudy.scenario.definition import LABELS, BaseScenario
 from simstudy.scenario.fingerprint import Fingerprint
 from simstudy.scenario.references import fill_in
+from simstudy.scenario.truths import as_values
 from simstudy.store.differences import first_difference
 from simstudy.store.folder import Store
 from simstudy.store.manifest import Manifest, package_versions
@@ -58,7 +59,7 @@ def add_study(manifest: Manifest, study: Study, fingerprints: Fingerprints) -> N
         earlier = manifest.scenarios.get(name)
         manifest.scenarios[name] = _scenario_record(scenario, earlier, has_other_cells)
     own = {name: method for name, method in study.methods.items() if not method.is_implied}
-    manifest.methods |= {name: _method_record(method) for name, method in own.items()}
+    manifest.methods |= {k: _method_record(m, manifest.methods.get(k)) for k, m in own.items()}
     if len({name.lower() for name in manifest.methods}) < len(manifest.methods):
         raise SimstudyError(
             "two methods' names differ only by case, as file names cannot: rename one"
@@ -69,6 +70,7 @@ def add_study(manifest: Manifest, study: Study, fingerprints: Fingerprints) -> N
         record.types = cell.types
         for name in study.methods:
             record.plan(name, study.config.replications)
+    _compute_truths(manifest)
     for cell_id, new in fingerprints.items():
         record = manifest.cells[cell_id]
         if not record.fingerprint.matches(new):
@@ -105,8 +107,22 @@ def _scenario_record(
     return record
 
 
-def _method_record(method: Method) -> MethodRecord:
+def _compute_truths(manifest: Manifest) -> None:
+    for name, scenario in manifest.scenarios.items():
+        scenario.estimands = as_values("estimands", scenario.estimands, manifest.cells_of(name))
+    for name, method in manifest.methods.items():
+        cells = (
+            manifest.cell(k) for k, each in manifest.cells.items() if name in each.replications
+        )
+        method.estimands = as_values(f"methods.{name}.estimands", method.estimands, cells)
+
+
+def _method_record(method: Method, earlier: MethodRecord | None) -> MethodRecord:
+    """Its stored true values and description stay unless it states them."""
     record = MethodRecord(method.kind, method.definition())
+    earlier = earlier or record
+    record.estimands = earlier.estimands if method.estimands is None else method.estimands
+    record.users_words = earlier.users_words if method.description is None else method.description
     if type(method) not in CLASSES.values():
         record.kind = MethodKind.OTHER
         record.description = method.describe(method.name, record.definition)

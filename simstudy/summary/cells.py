@@ -58,13 +58,20 @@ class CellSummary:
     alone: np.ndarray  # [level, a, b]: those of them in which a rejects and b does not
     distributions: dict[Quantity, Distribution]  # of the tests that have any p-value
 
-    truths: Mapping[str, float]
+    truths: Mapping[str, float]  # the scenario's
+    own_truths: dict[str, dict[str, float]]  # of the methods that have their own
     estimators: dict[Estimator, EstimatorSummary]
     contrasts: Contrasts
 
     @property
     def parameters(self) -> dict[str, Any]:
         return self.cell.parameters
+
+    @property
+    def every_truth(self) -> dict[tuple[str | None, str], float]:
+        """By method, with None for the scenario, and estimand."""
+        owners = [(None, self.truths), *self.own_truths.items()]
+        return {(owner, name): value for owner, own in owners for name, value in own.items()}
 
     def failed_for(self, estimator: Estimator) -> int:
         """A method that failed in every replicate may never have named its estimands."""
@@ -115,6 +122,10 @@ def summarise(results: CellResults, manifest: Manifest, levels: Sequence[float])
             if not np.isnan(own).all()
         },
         truths=manifest.truths(results.cell),
+        own_truths={
+            name: manifest.truths(results.cell, name)
+            for name in filter(manifest.own_truths, results.planned)
+        },
         estimators=estimators,
         contrasts=contrasts,
     )

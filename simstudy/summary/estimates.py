@@ -37,6 +37,7 @@ class Wild(NamedTuple):
 @dataclass(frozen=True)
 class EstimatorSummary:
     truth: float  # NaN if it is not known
+    target: str  # equal for the methods that estimate the same thing
     level: float  # the coverage that its intervals claim
     measures: dict[str, Measure]
     failed: int
@@ -48,6 +49,11 @@ class EstimatorSummary:
     def replicates(self) -> int:
         """Those in which the method gave an estimate."""
         return self.measures["empirical_se"].replicates
+
+    @property
+    def shown_measures(self) -> dict[str, Measure]:
+        """Beside a bias, the mean says nothing new."""
+        return {k: m for k, m in self.measures.items() if k != "mean" or math.isnan(self.truth)}
 
     def value(self, name: str) -> float:
         return self.measures[name].value if name in self.measures else math.nan
@@ -85,16 +91,16 @@ def summarise_estimates(
     summaries, stored = {}, {}
     for estimator, truth, own, replicates, failed in read_estimates(results, manifest):
         level, wild = manifest.level_of(estimator.method), _find_wild(own, replicates)
+        target = manifest.target(results.cell.scenario, *estimator)
         intervals = _ranked_intervals(own, truth)
         summaries[estimator] = EstimatorSummary(
-            truth, level, measure(own, truth), failed, _skewness(own), wild, intervals
+            truth, target, level, measure(own, truth), failed, _skewness(own), wild, intervals
         )
         stored[estimator] = own, replicates
 
     contrasts: Contrasts = {}
-    scales = {method: manifest.other_scale(method, results.cell.scenario) for method, _ in stored}
     for baseline, other in combinations(stored, 2):
-        if baseline.estimand == other.estimand and scales[baseline.method] == scales[other.method]:
+        if len({(each.estimand, summaries[each].target) for each in (baseline, other)}) == 1:
             (first, its_replicates), (second, replicates) = stored[other], stored[baseline]
             _, i, j = np.intersect1d(its_replicates, replicates, True, return_indices=True)
             claimed = summaries[other].level - summaries[baseline].level

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from simstudy.methods.estimate import USUAL_LEVEL
 
-MEASURES = ("bias", "relative_bias", "empirical_se", "model_se", "mse", "coverage", "width")
+MEASURES = ("bias", "relative_bias", "empirical_se", "model_se", "mse", "coverage", "width", "mean")
 
 
 class Measure(NamedTuple):
@@ -63,7 +63,7 @@ def measure(given: EstimateArrays, truth: float) -> dict[str, Measure]:
     intervals = given.at(given.has_limits)
     knows_truth = not math.isnan(truth)
 
-    found = {"empirical_se": _standard_deviation(estimates)}
+    found = {"empirical_se": _standard_deviation(estimates), "mean": _mean(estimates)}
     if knows_truth:
         found["bias"] = bias = _mean(estimates - truth)
         found["mse"] = _mean((estimates - truth) ** 2)
@@ -95,7 +95,9 @@ def paired_differences(
     a = first.estimate[both]
     b = _matched(second.estimate[both], a)
     found = {"empirical_se": _mean_difference(_shares_of_sd(a), _shares_of_sd(b))}
-    if not math.isnan(truth):
+    if math.isnan(truth):
+        found["mean"] = _mean_difference(a, b)
+    else:
         found["bias"] = _mean_difference(a, b)
         found["mse"] = _mean_difference((a - truth) ** 2, (b - truth) ** 2)
     if (both := first.has_limits & second.has_limits).sum() > 1:

@@ -45,6 +45,8 @@ def performance(results: pd.DataFrame | str | PathLike[str]) -> pd.DataFrame:
     - `coverage`: the share of the intervals that contain θ. It should be the method's `level`,
       which is 0.95 unless a fit sets another.
     - `width`: the mean length of the intervals.
+    - `mean`: the mean of the estimates. It needs no true value, so it suits an outcome such as
+      whether a model was chosen.
 
     A measure is left out if it needs a true value, a standard error or limits that are not there.
     An estimate with a standard error and no limits gets normal 95% ones.
@@ -78,6 +80,7 @@ def performance(results: pd.DataFrame | str | PathLike[str]) -> pd.DataFrame:
     4            mse   1.50  0.87
     5       coverage   0.75  0.22
     6          width   2.35  0.00
+    7           mean   2.50  0.65
     """
     if isinstance(results, str | PathLike):
         labels, cells = _from_folder(Store(Path(results)))
@@ -93,9 +96,12 @@ def long_table(cells: Sequence[CellPerformance]) -> pd.DataFrame:
     Where a method gave no estimate, it has the rows that it has elsewhere, so its failures show.
     """
     usual: dict[Estimator, set[str]] = {}
+    disputed = set()  # the estimands whose true value depends on the method
     for cell in cells:
         for estimator, found in cell.estimators.items():
             usual.setdefault(estimator, set()).update(found.measures)
+            if "bias" in found.measures and found.truth != cell.truths.get(estimator.estimand):
+                disputed.add(estimator.estimand)
 
     places, rows = [], []
     for place, cell in enumerate(cells):
@@ -103,7 +109,8 @@ def long_table(cells: Sequence[CellPerformance]) -> pd.DataFrame:
         for method, estimand in usual:
             if method in cell.always_failed:
                 nothing = dict.fromkeys(usual[Estimator(method, estimand)], UNKNOWN)
-                truth = cell.truths.get(estimand, math.nan) if "bias" in nothing else math.nan
+                is_shared = "bias" in nothing and estimand not in disputed
+                truth = cell.truths.get(estimand, math.nan) if is_shared else math.nan
                 estimators[Estimator(method, estimand)] = Measured(
                     truth, nothing, cell.always_failed[method]
                 )

@@ -195,10 +195,10 @@ def rank_estimators(study: StudySummary, biases: Sequence[Finding]) -> list[Find
             each for each in biases if each.group == group and each.verdict == VerdictKind.BIASED
         )
         biased = {each.subject: each.warnings for each in shown}
-        for estimand in study.main_estimands:
+        for peers in (own for e in study.main_estimands for own in study.peers(group.cells, e)):
             values = {
                 estimator: {summary: root(mse) for summary, mse in own.items()}
-                for estimator in study.estimators_in(group.cells, estimand)
+                for estimator in peers
                 if (own := study.measured(estimator, group.cells, "mse"))
             }
             if len(values) > 1:

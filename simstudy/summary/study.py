@@ -1,6 +1,7 @@
 """A stored study, reduced to what a report needs, and the questions that are asked of it."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from enum import StrEnum
 from functools import cached_property
@@ -47,6 +48,12 @@ class CellGroup(NamedTuple):
     cells: Cells
 
 
+def _varying_truths(cells: Cells) -> set[str]:
+    """The estimands whose true value differs among these cells, for the scenario or a method."""
+    pairs = {pair for summary in cells for pair in summary.every_truth.items()}
+    return {name for (_, name), count in Counter(key for key, _ in pairs).items() if count > 1}
+
+
 class StudySummary:
     def __init__(self, store: Store, levels: Sequence[float]) -> None:
         self.manifest = manifest = store.manifest()
@@ -80,7 +87,7 @@ class StudySummary:
 
         def moves_a_truth(key: str) -> bool:
             lines = group_by(self.scenarios[scenario], [k for k in keys if k != key]).values()
-            return any(each.truths != line[0].truths for line in lines for each in line)
+            return any(map(_varying_truths, lines))
 
         return [key for key in keys if key in of_nulls or moves_a_truth(key)]
 
@@ -101,7 +108,7 @@ class StudySummary:
 
     def _list_estimators(self) -> None:
         found = {estimator for summary in self.cells for estimator in summary.estimators}
-        declared = dict.fromkeys(name for summary in self.cells for name in summary.truths)
+        declared = dict.fromkeys(name for summary in self.cells for _, name in summary.every_truth)
         others = dict.fromkeys(e.estimand for summary in self.cells for e in summary.estimators)
         # An estimand whose true value is on the grid is what the study is about.
         varied_first = sorted(declared, key=lambda name: not self._truth_varies(name))
@@ -113,10 +120,7 @@ class StudySummary:
         self.estimators = [estimator for estimator in every if estimator in found]
 
     def _truth_varies(self, estimand: str) -> bool:
-        return any(
-            len({summary.truths.get(estimand) for summary in cells}) > 1
-            for cells in self.scenarios.values()
-        )
+        return any(estimand in _varying_truths(cells) for cells in self.scenarios.values())
 
     def _list_tests(self) -> None:
         def place(test: Quantity) -> tuple[int, int]:
@@ -142,7 +146,8 @@ class StudySummary:
         main = [name for name in self.main_estimands if name in with_tests]
         if not any(map(self._truth_varies, main)):
             return main
-        zero = {name for each in self.cells for name, truth in each.truths.items() if truth == 0}
+        truths = (pair for each in self.cells for pair in each.every_truth.items())
+        zero = {name for (_, name), truth in truths if truth == 0}
         return [name for name in main if self._truth_varies(name) or name in zero]
 
     def _is_headline(self, test: Quantity) -> bool:
@@ -266,6 +271,15 @@ class StudySummary:
         stored = {estimator for summary in cells for estimator in summary.estimators}
         wanted = [estimand] if estimand else self.main_estimands
         return [each for each in self.estimators if each in stored and each.estimand in wanted]
+
+    def peers(self, cells: Cells, estimand: str) -> list[list[Estimator]]:
+        """Its estimators, in groups that have the same true value and can be compared."""
+        scenarios = dict.fromkeys(summary.cell.scenario for summary in cells)
+        groups: dict[tuple[str, ...], list[Estimator]] = {}
+        for each in self.estimators_in(cells, estimand):
+            targets = tuple(self.manifest.target(name, *each) for name in scenarios)
+            groups.setdefault(targets, []).append(each)
+        return list(groups.values())
 
     @cached_property
     def claimed_levels(self) -> list[float]:

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import yaml
+from r import require_r
 
 from simstudy.cli import main
 
@@ -58,6 +59,8 @@ class Reader:
 
     def follow(self, block):
         if block.mark == "file":
+            if block.language == "r":
+                require_r("lme4")
             Path(block.value).parent.mkdir(parents=True, exist_ok=True)
             Path(block.value).write_text(block.text, "utf-8")
         elif block.mark == "output":

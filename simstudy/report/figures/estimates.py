@@ -200,10 +200,11 @@ def _scores(cells: Cells, estimator: Estimator, score: Score) -> np.ndarray:
 
 
 def _relative_error(summary: CellSummary, estimator: Estimator) -> float:
+    own = estimator.estimand, summary.estimators[estimator].target
     errors = [
         found.value("mse")
         for other, found in summary.estimators.items()
-        if other.estimand == estimator.estimand and found.value("mse") > 0
+        if (other.estimand, found.target) == own and found.value("mse") > 0
     ]
     if len(errors) < 2:
         return math.nan

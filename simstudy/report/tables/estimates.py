@@ -16,6 +16,7 @@ _UNEQUAL_LEVELS = (
     "The intervals have different levels. Each coverage is taken less its own level before they "
     "are compared, and the widths are as they are."
 )
+_UNEQUAL_TARGETS = "Methods with different true values or scales are not compared."
 
 
 def _count_wild(own: list[EstimatorSummary]) -> str:
@@ -70,7 +71,7 @@ def _measures(context: Context, scenario: str, estimand: str, number: int) -> Ta
             own, failed = summary.estimators.get(estimator), summary.failed_for(estimator)
             if not (own or failed):
                 continue
-            measures = own.measures if own else {}
+            measures = own.shown_measures if own else {}
             truths = study.manifest.truths(summary.cell, estimator.method)
             truth = f"{truths[estimand]:.6g}" if estimand in truths else ""
             entries = [*labels, truth, names.method(estimator.method)]
@@ -103,7 +104,8 @@ def _measures(context: Context, scenario: str, estimand: str, number: int) -> Ta
 def _differences(context: Context, scenario: str, estimand: str, number: int) -> Table:
     study, names, lines = context.study, context.names, ScenarioRows(context, scenario).by_cell()
     methods = [each.method for each in study.estimators_in(study.scenarios[scenario], estimand)]
-    baselines = methods if len(methods) <= MOST_FOR_ALL_PAIRS else methods[:1]
+    peers = study.peers(study.scenarios[scenario], estimand)
+    baselines = methods if len(methods) <= MOST_FOR_ALL_PAIRS else [own[0].method for own in peers]
     shown = [name for name in MEASURES if name not in ("relative_bias", "model_se")]
     rows, note = [], ""
     for labels, (summary,) in lines.rows:
@@ -127,7 +129,7 @@ def _differences(context: Context, scenario: str, estimand: str, number: int) ->
         f"Paired differences for {names.estimand(estimand)} in {names.scenario(scenario)}",
         columns,
         rows,
-        note,
+        f"{note} {_UNEQUAL_TARGETS}".strip() if peers[1:] else note,
     ).without_constant_columns()
 
 

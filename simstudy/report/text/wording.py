@@ -16,6 +16,7 @@ MEASURE_NAMES = {
     "mse": "MSE",
     "coverage": "coverage",
     "width": "width",
+    "mean": "mean",
 }
 
 

@@ -1,4 +1,7 @@
-"""Check that every estimand has a true value in each cell, and that some method estimates it."""
+"""Check that every estimand has a true value in each cell, and that some method estimates it.
+
+And that each key of `null_for` names some test.
+"""
 
 from collections.abc import Iterable, Iterator
 from itertools import product
@@ -6,8 +9,11 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from simstudy.cusum.schemes import SCHEMES
 from simstudy.errors import Notice, SimstudyError, in_context, list_choices, warn
-from simstudy.methods.base import UNNAMED_ESTIMATE, MethodKind
+from simstudy.methods.base import TESTS_OF_A_MODEL, UNNAMED_ESTIMATE, MethodKind
+from simstudy.methods.names import as_estimands
+from simstudy.methods.questions import LIKELIHOOD_RATIO
 from simstudy.store.manifest import Manifest
 from simstudy.store.rows import name_estimands
 from simstudy.study.checks.replay import Replay
@@ -31,30 +37,48 @@ class Given(NamedTuple):
 class Estimands:
     def __init__(self, study: Study, planned: Manifest) -> None:
         self._study, self._planned = study, planned
+        self._own = {name: own for name in study.methods if (own := planned.own_truths(name))}
         self._wanted = {name for each in study.scenarios.values() for name in each.estimands}
-        self._known = {name for each in study.scenarios for name in planned.estimands(each)}
+        if self._own.keys() == study.methods.keys():
+            self._wanted = set()  # no method is judged against the scenarios' true values
         self._given: set[Given] = set()
         self._contrasts = planned.contrasts()
 
     def note(self, replicates: Iterable[Replicate]) -> None:
-        if self._contrasts or not self._has_seen_enough():
+        if self._contrasts or self._idle_nulls() or not self._has_seen_enough():
             self._note_rows(as_rows(replicates))
 
     def check(self, replay: Replay) -> Iterator[Notice]:
-        for cell in self._planned.all_cells():
-            try:
-                self._planned.truths(cell)
-            except SimstudyError as error:
-                raise in_context(error, after=f", in {cell}") from None
+        self._require_values()
         yield from self._redefined()
         yield from self._other_scales()
         self._require_own_names(replay)
         further = self._further_rows(replay)
         while not self._has_seen_enough() and (rows := next(further, None)) is not None:
             self._note_rows(rows)
+        self._require_methods_own()
         if self._wanted and self._expects_estimates():
             self._require_each()
             self._warn_of_methods_without()
+        self._warn_of_idle_nulls(replay)
+
+    def _require_values(self) -> None:
+        planned = self._planned
+        for cell in planned.all_cells():
+            for method in (None, *filter(planned.own_truths, planned.cells[cell.id].replications)):
+                try:
+                    planned.truths(cell, method)
+                except SimstudyError as error:
+                    source = f"methods.{method}." if method else ""
+                    raise in_context(error, source, f", in {cell}") from None
+
+    def _known(self, method: str | None) -> set[str]:
+        """The estimands that have a true value for it."""
+        planned = self._planned
+        return {name for each in self._study.scenarios for name in planned.estimands(each, method)}
+
+    def _names_from(self, method: str) -> set[str]:
+        return {each.name for each in self._given if each.method == method}
 
     def _require_own_names(self, replay: Replay) -> None:
         """A contrast must not share its name with a parameter of another fit, or of a pilot."""
@@ -85,10 +109,14 @@ class Estimands:
 
     def _expects_estimates(self) -> bool:
         """A scenario's estimands need not stop a study of tests alone."""
-        return bool(self._study.config.estimands) or any(each.is_estimate for each in self._given)
+        return bool(self._study.config.estimands or self._own) or any(
+            each.is_estimate for each in self._given
+        )
 
     def _has_seen_enough(self) -> bool:
         has_every_method = {each.method for each in self._given} >= self._study.methods.keys()
+        if any(own.keys() - self._names_from(method) for method, own in self._own.items()):
+            return False
         return not self._wanted or (has_every_method and not self._lacking())
 
     def _lacking(self) -> list[str]:
@@ -103,6 +131,16 @@ class Estimands:
         for number in range(REPLICATES) if self._expects_estimates() else ():
             yield as_rows([sample.run(number, study.trial_methods)])
 
+    def _require_methods_own(self) -> None:
+        for method, own in self._own.items():
+            names = self._names_from(method)
+            for lacking in sorted(own.keys() - names):
+                raise SimstudyError(
+                    f"{method} does not give its estimand {lacking!r}: "
+                    + list_choices(lacking, sorted(names)),
+                    kind="no_estimate",
+                )
+
     def _require_each(self) -> None:
         names = sorted({each.name for each in self._given})
         for lacking in self._lacking():
@@ -113,12 +151,37 @@ class Estimands:
 
     def _warn_of_methods_without(self) -> None:
         estimating = {each.method for each in self._given if each.is_estimate}
-        judged = {each.method for each in self._given if each.name in self._known}
+        judged = {each.method for each in self._given if each.name in self._known(each.method)}
         for method in sorted(estimating - judged):
+            known = ", ".join(sorted(self._known(method)))
             warn(
                 "no_estimand",
-                f"{method} estimates none of {', '.join(sorted(self._known))}, so it will have no "
+                f"{method} estimates none of {known}, so it will have no "
                 "bias or coverage: return its estimates in a dict, under those names",
+            )
+
+    def _names_of_tests(self) -> set[str]:
+        """All that `null_for` may name, as far as the results have been seen."""
+        names = {*TESTS_OF_A_MODEL, LIKELIHOOD_RATIO, *SCHEMES, *self._planned.planned_methods()}
+        names |= self._known(None)
+        for method, name, _ in self._given:
+            names |= {name, name.partition(":")[0], f"{method}:{name}"}
+        return names
+
+    def _idle_nulls(self) -> list[str]:
+        keys = {key for each in self._study.scenarios.values() for key in each.null_for}
+        names = self._names_of_tests() if keys else set()
+        return sorted(key for key in keys - names if not as_estimands([key], names))
+
+    def _warn_of_idle_nulls(self, replay: Replay) -> None:
+        for key in spread(list(replay.first_chunks), STORED_CELLS) if self._idle_nulls() else ():
+            for held in filter(None, (replay.held(key, name) for name in replay.first_chunks[key])):
+                self._note_rows(held.rows)
+        for key in self._idle_nulls():
+            warn(
+                "no_effect",
+                f"null_for.{key} names no method, and no result of the first replicates: "
+                + list_choices(key, sorted(self._names_of_tests())),
             )
 
     def _other_scales(self) -> Iterator[Notice]:
@@ -127,10 +190,7 @@ class Estimands:
             if planned.estimands(scenario) and (own := planned.other_scale(method, scenario)):
                 true = planned.scale_of_truths(scenario)
                 cause = f"the true values of {scenario} are on the {true} scale"
-                cure = (
-                    "State true values for contrasts of its own in estimands, and its null "
-                    "hypotheses in null_for"
-                )
+                cure = "Give it estimands of its own, or state its null hypotheses in null_for"
                 if true is None:
                     cause = f"{scenario} does not say on which scale its true values are"
                     cure = "State the generator's family and link"
@@ -145,7 +205,7 @@ class Estimands:
         """A pilot's true values go by name, and another formula may give a name another meaning."""
         fits = [each for each in self._study.methods.values() if each.kind == MethodKind.FIT]
         for scenario, method in product(self._study.scenarios.values(), fits):
-            if names := scenario.redefined_by(method.formula):
+            if method.name not in self._own and (names := scenario.redefined_by(method.formula)):
                 yield Notice(
                     "redefined",
                     f"the formula of {method.name} gives {', '.join(names)} another meaning than "

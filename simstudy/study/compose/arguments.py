@@ -15,7 +15,9 @@ GROUPS = ("study", "errors", "executor")
 MOST_STUDIES = 1000
 _AS_TYPED = ("out", "formula", "scenario")  # Hydra's grammar would mangle paths and formulas
 # Their last part is any text, as in estimands.var(1 | id).
-_NAMED_ENTRY = re.compile(r"(estimands|labels|methods\.[\w-]+\.contrasts\.[\w-]+)\.(.+)")
+_NAMED_ENTRY = re.compile(
+    r"(estimands|labels|methods\.[\w-]+\.(?:estimands|contrasts\.[\w-]+))\.(.+)"
+)
 _GRID_AXIS = re.compile(r"(scenario\.)?grid\.\w+")
 _INSTEAD_OF_HYDRAS = {
     "dir": "choose the folder with out=FOLDER",

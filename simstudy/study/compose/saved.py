@@ -93,7 +93,7 @@ def _whole_study(
         "replications": max(count for counts in planned for count in counts.values()),
         "schemes": schemes,
         "methods": {
-            name: methods.get(name, _recalled_method(manifest, name)) for name in manifest.methods
+            name: _method_keys(manifest, name, methods.get(name)) for name in manifest.methods
         },
         **manifest.settings.as_dict(),
         "chunk_size": configs[-1]["chunk_size"],
@@ -106,6 +106,12 @@ def _scenario_keys(manifest: Manifest, name: str, written: dict[str, Any] | None
     stored = vars(manifest.scenarios[name])
     kept = {key: stored[key] for key in ("estimands", "labels") if stored[key]}
     return (written or _recalled_scenario(manifest, name)) | kept
+
+
+def _method_keys(manifest: Manifest, name: str, written: Any) -> Any:
+    """With its true values as they are stored, which is without code."""
+    keys = _recalled_method(manifest, name) if written is None else written
+    return {**keys, **manifest.methods[name].labels} if isinstance(keys, Mapping) else keys
 
 
 def _recalled_scenario(manifest: Manifest, name: str) -> dict[str, Any]:
