@@ -465,6 +465,7 @@ def test_a_seed_keeps_its_estimates(name):
 @pytest.mark.parametrize("name", THIRD_STUDIES[:2])
 def test_performance_stays(name):
     table, released = simstudy.performance(DATA / name), THIRD["performance"][name]
+    table = table[table["measure"] != "mean"].reset_index(drop=True)  # which came later
     # The release's error of this measure held only for normal estimates.
     table.loc[table["measure"] == "empirical_se", "mcse"] = np.nan
     assert_same_table(table, released, rtol=1e-9)

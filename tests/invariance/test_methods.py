@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from r import require_r
 
 import simstudy
 
@@ -145,3 +146,19 @@ def test_a_fits_questions_by_every_way_in(cli):
     for folder in ("python", "file", "typed"):
         cli(*words, f"out={folder}", "replications=6")  # from its _config.yaml
         pd.testing.assert_frame_equal(simstudy.load_results(folder), expected, check_exact=True)
+
+
+def test_a_function_in_r_and_the_same_in_python():
+    def totals(data, model, rng):
+        sums = data.groupby("arm", observed=False)["y"].sum()
+        return {arm: simstudy.Estimate(total) for arm, total in sums.items()}
+
+    require_r()
+    Path("mine.R").write_text(
+        """totals <- function(data) {
+          sums <- tapply(rev(data$y), rev(data$arm), sum, na.rm = TRUE, default = 0)
+          data.frame(term = names(sums), estimate = sums)
+        }"""
+    )
+    results = study({"r": "mine.R:totals", "python": totals}, chunk_size=5)
+    pd.testing.assert_frame_equal(rows_of(results, "r"), rows_of(results, "python"), rtol=1e-12)

@@ -357,5 +357,6 @@ def test_a_method_that_fails_now_and_then_keeps_its_place():
     }
     results = two_samples(methods=methods, replications=40, chunk_size=1, out="study")
     table = simstudy.performance("study")
-    assert list(table["method"]) == ["first", "second"] * results["cell"].nunique()
+    methods = table.query("measure == 'mean'")["method"]
+    assert list(methods) == ["first", "second"] * results["cell"].nunique()
     pd.testing.assert_frame_equal(table, simstudy.performance(results), check_dtype=False)

@@ -161,7 +161,7 @@ def test_the_report_gives_a_description_as_text():
     page = (folder / "index.html").read_text("utf-8")
     assert r"&lt;b&gt;Half&lt;/b&gt; &amp; 50% of *it*, \input{x} $y$" in page
     assert "0.125" in page
-    assert r"\*it\*" in (folder / "README.md").read_text("utf-8")
+    assert r"\*it\*" in (folder / "report.md").read_text("utf-8")
     latex = "".join(path.read_text("utf-8") for path in folder.glob("*.tex"))
     assert r"\& 50\% of" in latex
     assert r"\input{x}" not in latex

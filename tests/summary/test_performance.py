@@ -34,6 +34,7 @@ def test_every_measure_and_its_error():
         "mse": (np.mean((estimate + 2) ** 2), stats.sem((estimate + 2) ** 2)),
         "coverage": (covered, np.sqrt(covered * (1 - covered) / 200)),
         "width": (5 * se.mean(), 5 * stats.sem(se)),
+        "mean": (estimate.mean(), stats.sem(estimate)),
     }
     assert list(found.index) == list(expected)
     np.testing.assert_allclose(found[["value", "mcse"]], list(expected.values()))
@@ -48,8 +49,9 @@ def test_the_error_of_the_empirical_se_needs_no_normality(law):
 
 
 def test_a_measure_needs_its_ingredients():
-    assert list(by_measure(table([1.0, 2.0])).index) == ["empirical_se"]
-    assert list(by_measure(table([1.0, 2.0], truth=0)).index) == ["bias", "empirical_se", "mse"]
+    assert list(by_measure(table([1.0, 2.0])).index) == ["empirical_se", "mean"]
+    with_truth = by_measure(table([1.0, 2.0], truth=0))
+    assert list(with_truth.index) == ["bias", "empirical_se", "mse", "mean"]
     normal_limits = by_measure(table([1.95, 1.97], se=1, truth=0))
     assert normal_limits.loc["coverage", "value"] == 0.5
     one_sided = by_measure(table([1.0, 2.0], lower=0.0, upper=np.inf, truth=0))
