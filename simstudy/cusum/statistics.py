@@ -41,7 +41,7 @@ class Cusums:
         }
         residuals = fit.observed(self.wanted)
         self.observed = self.statistics(residuals, draws=1)
-        total_squares = 1 if tests == "exact" else len(fit.rows)
+        total_squares: float = 1 if tests == "exact" else len(fit.rows)
         if fit.family:  # whose residuals are not standardised
             total_squares = np.sum(residuals.fixed[0, :, 0] ** 2)
         negligible = ZERO_PROCESS * (total_squares / self._blocks) ** 0.5

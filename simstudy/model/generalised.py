@@ -107,8 +107,8 @@ class FittedFamily:
         r = repeat_in_lanes(values - slopes @ (fit.inverse_information @ fit.block_scores.sum(0)))
         if not wanted.moments:
             return ResidualBatches(r, _NO_BATCHES, 1.0)
-        y, predictor = self.design.response, fit.predictor
-        moments = self._moments(*map(self._in_batches, (y[None], predictor[None])), fit.shape)
+        y, predictor = (self._in_batches(x[None]) for x in (self.design.response, fit.predictor))
+        moments = self._moments(y, predictor, fit.shape)
         return ResidualBatches(r, _NO_BATCHES, 1.0, moments=moments)
 
     def multiplied(self, root: str | None, units: Integers | None = None) -> Null:
