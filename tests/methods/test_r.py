@@ -7,6 +7,7 @@ import sys
 import time
 from pathlib import Path
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,6 +17,7 @@ from scipy import stats
 
 import simstudy
 from simstudy.methods.r.process import end_processes
+from simstudy.study.compose.studies import compose_study
 
 CODE = r"""
 awkward <- function(data, text, numbers, nested, flag, d, ...) {
@@ -219,3 +221,16 @@ def test_a_busy_r_ends_with_python(file, how):
         time.sleep(0.05)
     os.kill(int(note.read_text()), signal.SIGKILL)
     pytest.fail("R outlived Python")
+
+
+def test_a_queued_job_runs_the_code_that_was_checked():
+    require_r()
+    Path("mine.R").write_text("fit <- function(data) 0.25")
+    keys = {"scenario": ["own"], "grid": {"n": 3}, "methods": {"r": "mine.R:fit"}}
+    study = compose_study([], keys, {"name": "own", "generator": normal})
+    job = cloudpickle.dumps(study.for_workers())
+    end_processes()
+    Path("mine.R").write_text("fit <- function(data) 0.75")
+    queued, (cell,) = cloudpickle.loads(job), study.cells.values()
+    (replicate,) = queued.replicates(cell, [0], [queued.methods["r"]])
+    assert replicate.results["r"].answer.rows[0].p_value == 0.25

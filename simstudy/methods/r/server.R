@@ -48,8 +48,8 @@ local(envir = new.env(parent = baseenv()), {
 
     # What the function returned: its class, and the names and values of its parts.
     run = function(name, number, data, named) {
-      before <- options()
-      on.exit(if (!identical(options(), before)) options(before))
+      before <- as.list(.Options)
+      on.exit(if (!identical(as.list(.Options), before)) options(before))
       seed(number)
       method <- get(name, globalenv())
       call <- as.call(c(method, quote(data), named))

@@ -27,6 +27,10 @@ def serialised(value: Any) -> bytes:
 def _value(value: Any) -> bytes:
     if value is None:
         return _NULL
+    if isinstance(value, str):
+        return _texts([value])
+    if isinstance(value, int | float):
+        return _numbers([value], False)
     if hasattr(value, "to_pandas"):
         value = value.to_pandas()
     if isinstance(value, pd.DataFrame):
@@ -63,13 +67,11 @@ def _column(column: pd.Series) -> bytes:
     if column.dtype == object:
         column = column.convert_dtypes()
     kind, is_numpy = column.dtype.kind, isinstance(column.dtype, np.dtype)
-    if kind == "f" and is_numpy:  # whose NaN stays one
-        return _doubles(column.to_numpy(), False)
+    if kind in "biuf" and is_numpy:  # whose NaN stays one
+        return _numbers(column.to_numpy(), False)
     missing = pd.isna(column.array)
     if kind in "biuf":
-        return _numbers(
-            column.to_numpy() if is_numpy else column.fillna(column.dtype.type(0)), missing
-        )
+        return _numbers(column.fillna(column.dtype.type(0)), missing)
     if kind == "M":
         seconds = (pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
         attributes = {
@@ -80,8 +82,8 @@ def _column(column: pd.Series) -> bytes:
     if kind == "m":
         attributes = {"class": _texts(["difftime"]), "units": _texts(["secs"])}
         return _with(_doubles(column.dt.total_seconds(), missing), attributes)
-    codes, distinct = pd.factorize(column)
-    for each in distinct:
+    codes, found = column.array.factorize()
+    for each in (distinct := found.tolist()):
         if not isinstance(each, str):
             raise SimstudyError(
                 f"R cannot be given {each!r}: use numbers, booleans, text, categories or "
@@ -92,19 +94,17 @@ def _column(column: pd.Series) -> bytes:
     return struct.pack(">2i", _TEXT, len(codes)) + b"".join([texts[i] for i in codes.tolist()])
 
 
-def _numbers(given: Any, missing: np.ndarray) -> bytes:
+def _numbers(given: Any, missing: Any) -> bytes:
     values = np.asarray(given)
-    largest = (
-        0
-        if values.dtype.kind == "f"
-        else max(-int(values.min(initial=0)), int(values.max(initial=0)))
-    )
+    if values.dtype.kind == "f":
+        return _doubles(values, missing)
+    largest = max(-int(values.min(initial=0)), int(values.max(initial=0)))
     if largest > 2**53:
         raise SimstudyError(
             f"R's numbers cannot hold all the digits of {largest}: give it as text",
             kind="not_for_r",
         )
-    if values.dtype.kind == "f" or largest >= 2**31:
+    if largest >= 2**31:
         return _doubles(values, missing)
     kind = _LOGICAL if values.dtype.kind == "b" else _INTEGER
     return _whole(kind, np.where(missing, _NA_INTEGER, values.astype(np.int32)))
