@@ -83,6 +83,8 @@ def _estimates(context: Context) -> Section | None:
             "Performance of the estimates. Each dot is a cell, and the line is the ideal value. "
             "The relative RMSE is a method's root mean squared error over the smallest in the cell."
         )
+        if any(study.peers(study.cells, each)[1:] for each in study.main_estimands):
+            caption += " It compares only methods that have the same true value."
         blocks.append(Picture("summary-estimates", caption, export(figure)))
     estimands = dict.fromkeys(context.names.estimand(each.estimand) for each in estimators)
     verb = agreeing(estimands, "is", "are")

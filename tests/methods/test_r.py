@@ -223,7 +223,7 @@ def test_a_busy_r_ends_with_python(file, how):
     pytest.fail("R outlived Python")
 
 
-def test_a_queued_job_runs_the_code_that_was_checked():
+def test_a_queued_job_runs_the_code_that_was_checked(monkeypatch):
     require_r()
     Path("mine.R").write_text("fit <- function(data) 0.25")
     keys = {"scenario": ["own"], "grid": {"n": 3}, "methods": {"r": "mine.R:fit"}}
@@ -234,3 +234,7 @@ def test_a_queued_job_runs_the_code_that_was_checked():
     queued, (cell,) = cloudpickle.loads(job), study.cells.values()
     (replicate,) = queued.replicates(cell, [0], [queued.methods["r"]])
     assert replicate.results["r"].answer.rows[0].p_value == 0.25
+    end_processes()
+    monkeypatch.setenv("PATH", "")
+    with pytest.raises(simstudy.SimstudyError, match="Rscript"):  # and no failure is stored
+        list(queued.replicates(cell, [0], [queued.methods["r"]]))

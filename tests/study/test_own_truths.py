@@ -57,6 +57,11 @@ def test_a_method_is_judged_by_its_own_true_values(name, truth):
     assert {each.subject.method for each in rank_estimators(study, [])} == {"plain", "wide"}
 
 
+def test_a_studys_true_value_may_be_a_function():
+    found = truths(run(estimands={"m": lambda mu, unit=10: mu * unit}))
+    assert (found["plain", 0], found["other", 1]) == (0, 10)
+
+
 def test_methods_are_not_paired_where_their_true_values_merely_meet():
     run({"estimands": {"m": "mu / 2"}})
     null, _ = StudySummary(Store(Path("study")), [0.05]).cells

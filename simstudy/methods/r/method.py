@@ -43,7 +43,10 @@ class RFunction:
         return cls(file, name)
 
     def __call__(self, data: Any, seed: int, named: dict[str, Any]) -> Any:
-        process = process_for(self.file)
+        try:
+            process = process_for(self.file)
+        except SimstudyError as error:  # as on a node without R: no failure of this replicate
+            raise ImportError(str(error)) from None
         return process.ask("run", name=self.name, number=seed, data=data, named=named)
 
 
