@@ -11,6 +11,7 @@ from benchmarks.generalised import generalised, generalised_diagnosis
 from benchmarks.growth import linearity, million, million_tests
 from benchmarks.measure import Clock
 from benchmarks.peers import NO_R, has_R
+from benchmarks.planning import solve
 from benchmarks.questions import questions
 from benchmarks.r_methods import r_methods
 from benchmarks.single_tests import large_tests, lone_test, tests
@@ -30,6 +31,7 @@ USUAL = (
     generalised,
     generalised_diagnosis,
     r_methods,
+    solve,
     linearity,
     million,
 )

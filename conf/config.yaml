@@ -22,6 +22,9 @@ grid: {}
 cells: []
 # How many data sets are simulated in each cell.
 replications: 100
+# A Monte Carlo error, such as 0.005. Cells get further replicates until each rejection rate at
+# 0.05 and each coverage has it, so `replications` is then the least that a cell gets.
+precision: null
 # The built-in tests to run. The others are `exact`, `wild`, `parametric` and `diagnose`. With a
 # `family`, the default is the scheme that `gof_test` would use, and `pan` if it applies.
 schemes: [pan, sim, sf]

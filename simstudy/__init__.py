@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from simstudy.errors import SimstudyError
 
 if TYPE_CHECKING:
-    from simstudy.api import run_study, write_report
+    from simstudy.api import run_study, solve, write_report
     from simstudy.cusum.gof import gof_test
     from simstudy.cusum.result import GofResult
     from simstudy.data.bundled import load_cd4
@@ -39,6 +39,7 @@ _HOMES = {
     "performance": "summary.performance",
     "rejection_rates": "summary.rates",
     "run_study": "api",
+    "solve": "api",
     "write_report": "api",
 }
 __all__ = sorted([*_HOMES, "SimstudyError"])

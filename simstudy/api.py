@@ -1,11 +1,12 @@
-"""Studies from Python: run one, or write its report."""
+"""Studies from Python: run one, solve for a power, or write a report."""
 
 import os
 import re
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -17,7 +18,11 @@ from simstudy.store.results import load_results
 from simstudy.study.compose.pilot import is_model, pilot_scenario
 from simstudy.system.files import require_writable
 
+if TYPE_CHECKING:
+    from simstudy.study.plan import Study
+
 StrPath = str | os.PathLike[str]
+_OF_A_SCENARIO = ("formula", "name", "null_at", "beta", "strata", "family", "link")
 
 
 def run_study(
@@ -63,8 +68,8 @@ def run_study(
     out : str or path, optional
         Where to store the study. Without it, nothing is kept.
     **config
-        Any key of ``simstudy run``, such as `grid`, `replications`, `schemes`, `methods`,
-        `estimands` or `errors`. There is no report without ``report=True``.
+        Any key of ``simstudy run``, such as `grid`, `replications`, `precision`, `schemes`,
+        `methods`, `estimands` or `errors`. There is no report without ``report=True``.
 
     Returns
     -------
@@ -83,20 +88,119 @@ def run_study(
     >>> len(results)  # 10 replicates × 3 schemes × 2 processes × 2 statistics
     120
     """
+    from simstudy.planning.precision import run_to_precision
+
+    config |= {"formula": formula, "name": name, "null_at": null_at, "beta": beta}
+    config |= {"strata": strata, "family": family, "link": link}
+    with _study_of(scenario, out, config) as study:
+        if run_to_precision(study, warn_of_failures=True) and study.config.report:
+            write_report(study.config.out)
+        return pd.DataFrame() if study.config.dry_run else load_results(study.config.out)
+
+
+def solve(
+    scenario: StrPath | Sequence[StrPath] | Callable[..., Any] | Any = None,
+    *,
+    key: str,
+    between: tuple[float, float],
+    power: float = 0.8,
+    step: float | None = None,
+    estimand: str | None = None,
+    alpha: float = 0.05,
+    null: dict[str, Any] | None = None,
+    out: StrPath | None = None,
+    **config: Any,
+) -> pd.DataFrame:
+    """Find the value of a grid key, such as the number of clusters, at which a test has a power.
+
+    Cells are added in rounds, ever nearer the answer. A failed fit counts as no rejection.
+
+    Parameters
+    ----------
+    scenario : str, path, list, dict, callable or Model
+        How the data are made, as in `run_study`.
+    key : str
+        A numeric grid key. Power may rise or fall with it, but not both.
+    between : pair of float
+        The smallest and the largest value to try.
+    power : float
+        The power to reach.
+    step : float, optional
+        Only its multiples are tried. By default 1 if both limits are positive integers and the key
+        sets no true value, and otherwise a power of ten that gives at least 100 steps.
+    estimand : str, optional
+        The coefficient, contrast or other p-value to test. It is needed if there are several.
+    alpha : float
+        The test's level.
+    null : dict, optional
+        The grid values at which the null hypothesis holds, as in ``{"effect": 0}``. The design
+        that was found is simulated with them too, which gives the test's size.
+    out : str or path, optional
+        Where to store the study. Without it, nothing is kept.
+    **config
+        Any other argument of `run_study`. Here `precision` is the Monte Carlo error of the power
+        curve near the answer, by default 0.0025. Halving it takes four times as long.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each method and each setting of the other keys. `value` is the first multiple of
+        `step` that is estimated to have the power, and `lower` and `upper` are its 95% limits.
+        At that value, `power` and `size` have the Monte Carlo errors `power_mcse` and `size_mcse`,
+        and the test `failed` in so many of the power's `replicates`. `verdict` is "found",
+        "exceeded" (already at a limit, which is then the value), "not reached" or "not monotone".
+        `power_low` and `power_high` are the powers at the two limits.
+
+    Warns
+    -----
+    UserWarning
+        If a verdict is not "found", a test rejects too often, or any result failed.
+
+    Examples
+    --------
+    >>> import simstudy
+    >>> from scipy.stats import norm
+    >>> def shifted(rng, n):
+    ...     return rng.normal(0.5, 1, n)
+    >>> def z_test(data, model, rng):
+    ...     return 2 * norm.sf(abs(data.mean()) * len(data) ** 0.5)
+    >>> found = simstudy.solve(
+    ...     shifted, key="n", between=(20, 60), step=20, methods=[z_test], precision=0.01, n_jobs=1
+    ... )
+    >>> found[["method", "value", "lower", "upper"]]
+       method  value  lower  upper
+    0  z_test   40.0   20.0   40.0
+    """
+    from simstudy.config.hydra_api import plain
+    from simstudy.planning.question import Question
+    from simstudy.planning.search import run_search
+    from simstudy.summary.solutions import solutions_table
+
+    question = Question.checked(*map(plain, (key, between, step, power, alpha, estimand, null)))
+    if isinstance(grid := plain(config.get("grid")) or {}, dict):
+        config["grid"] = grid | {key: list(question.between)}
+    with _study_of(scenario, out, config) as study:
+        if not (search := run_search(study, question, warns=True)):
+            return pd.DataFrame()
+        if study.config.report:
+            write_report(study.config.out)
+        return solutions_table(search)
+
+
+@contextmanager
+def _study_of(scenario: Any, out: StrPath | None, config: dict[str, Any]) -> Iterator["Study"]:
+    """Without an `out`, its folder lasts as long as the block."""
     from simstudy.config.hydra_api import plain
     from simstudy.study.compose.studies import compose_study
-    from simstudy.study.runner import run
 
     _require_plain_options(config.get("methods"))
-    if isinstance(config.get("estimands"), pd.Series):
-        config["estimands"] = config["estimands"].to_dict()
-    beta = beta.to_dict() if isinstance(beta, pd.Series) else beta
-    scenario, config = plain(scenario), plain(config)
+    for key in ("estimands", "beta"):
+        if isinstance(config.get(key), pd.Series):
+            config[key] = config[key].to_dict()
+    scenario, config = plain(scenario), {"report": False} | plain(config)
     groups = [key for key in ("study", "errors", "executor") if _is_text(config.get(key))]
     overrides = [f"{key}={config.pop(key)}" for key in groups]
-    chosen = {"formula": formula, "name": name, "null_at": null_at, "beta": beta, "strata": strata}
-    chosen |= {"family": family, "link": link}
-    chosen = {key: plain(value) for key, value in chosen.items() if value is not None}
+    chosen = {key: value for key in _OF_A_SCENARIO if (value := config.pop(key, None)) is not None}
     given = _scenario_from(scenario, chosen, config)
     if given is not None:
         config["scenario"] = [str(given.get("name", "scenario"))]
@@ -106,16 +210,14 @@ def run_study(
 
     with tempfile.TemporaryDirectory() as scratch:
         study = compose_study(overrides, config | {"out": out or Path(scratch)}, given)
-        folder, reports = study.config.out, "report" in config and study.config.report
         if not out and study.config.executor.name == "slurm":
             raise SimstudyError("Slurm jobs need out=..., a folder that every node can reach")
-        if not out and reports:
+        if not out and study.config.report:
             raise SimstudyError("report=True needs out=..., the folder to keep the study in")
-        if reports:
-            require_writable(report_folder(folder), "choose another out, or leave out report")
-        if run(study, warn_of_failures=True) and reports:
-            write_report(folder)
-        return pd.DataFrame() if study.config.dry_run else load_results(folder)
+        if study.config.report:
+            folder = report_folder(study.config.out)
+            require_writable(folder, "choose another out, or leave out report")
+        yield study
 
 
 def _require_plain_options(methods: Any) -> None:

@@ -8,10 +8,10 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from simstudy.cli import check, dataset, diagnose, example, fit, merge, report, run, status
+from simstudy.cli import check, dataset, diagnose, example, fit, merge, report, run, solve, status
 from simstudy.errors import SimstudyError
 
-_COMMANDS = (fit, diagnose, check, example, run, status, report, merge, dataset)
+_COMMANDS = (fit, diagnose, check, example, run, solve, status, report, merge, dataset)
 
 
 class _Parser(argparse.ArgumentParser):

@@ -12,6 +12,8 @@ To see every key with its value: simstudy run --cfg job
 """
 
 import argparse
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -68,16 +70,10 @@ class _Refuse(argparse.Action):
 
 
 def execute(options: argparse.Namespace) -> None:
-    from simstudy.api import report_folder
     from simstudy.study.compose.studies import compose_all
-    from simstudy.system.files import require_writable
 
     words = list(options.overrides)
-    for word in words:
-        if word.startswith("-"):
-            raise SimstudyError(
-                f"unrecognized flag {word}: write key=value (see simstudy run --help)"
-            )
+    require_overrides(words, "run")
     if options.cfg not in (None, "job"):
         raise SimstudyError(f"--cfg takes only job, the study's own config, and not {options.cfg}")
     if options.dry_run:
@@ -88,27 +84,51 @@ def execute(options: argparse.Namespace) -> None:
         print(*(each.to_yaml() for each in compositions), sep="---\n", end="")
         return
     studies = [each.study() for each in compositions]  # all are checked before any runs
-    for config in (study.config for study in studies):
-        require_writable(config.out, "set out to a writable folder")
-        if config.report:
-            require_writable(report_folder(config.out), "choose another out, or set report=false")
+    for study in studies:
+        require_folders(study)
     for study in studies:
         _run_and_report(study)
+
+
+def require_overrides(words: list[str], command: str) -> None:
+    for word in words:
+        if word.startswith("-"):
+            raise SimstudyError(
+                f"unrecognized flag {word}: write key=value (see simstudy {command} --help)"
+            )
+
+
+def require_folders(study: "Study") -> None:
+    from simstudy.api import report_folder
+    from simstudy.system.files import require_writable
+
+    out = study.config.out
+    require_writable(out, "set out to a writable folder")
+    if study.config.report:
+        require_writable(report_folder(out), "choose another out, or set report=false")
+
+
+@contextmanager
+def keeping_replicates() -> Iterator[None]:
+    from simstudy.system.progress import say
+
+    try:
+        yield
+    except KeyboardInterrupt:
+        say("The finished replicates are stored: the same command carries on from them.")
+        raise
 
 
 def _run_and_report(study: "Study") -> None:
     from simstudy.api import report_folder
     from simstudy.cli.report import write
-    from simstudy.study.runner import run
+    from simstudy.planning.precision import run_to_precision
     from simstudy.system.progress import say
 
     config = study.config
-    try:
-        finished = run(study)
-    except KeyboardInterrupt:
-        say("The finished replicates are stored: the same command carries on from them.")
-        raise
+    with keeping_replicates():
+        finished = run_to_precision(study)
     if finished and config.report:
         write(config.out, report_folder(config.out))
-    elif config.report and not config.dry_run:
+    elif config.report and not (config.dry_run or config.precision):
         say(f"When the rest is done: simstudy report {config.out}")

@@ -17,6 +17,7 @@ def execute(options: argparse.Namespace) -> None:
 
     from simstudy.store.folder import Store
     from simstudy.store.results import read_cells
+    from simstudy.summary.precision import largest_error, most_replicates, shares_in
 
     columns = ("done", "missing", "failed", "failed_refits")
     headings = (Column(name.replace("_", " "), justify="right") for name in columns)
@@ -24,13 +25,18 @@ def execute(options: argparse.Namespace) -> None:
     totals: Counter[str] = Counter()
     notes = []
     store = Store(options.results)
-    varying_keys = store.manifest().varying_keys()
+    manifest = store.manifest()
+    varying_keys, precision = manifest.varying_keys(), manifest.precision
+    has_rounds_left = bool(manifest.search and not manifest.search.solutions)
     for results in read_cells(store):
         counts = results.counts()
         totals.update(counts)
         label = results.cell.label(varying_keys[results.cell.scenario])
         table.add_row(label, *(f"{counts[name]:,}" for name in columns))
         notes += [f"Counted as missing: {error}" for error in results.damaged]
+        if precision and largest_error(shares_in(results, manifest)) > precision:
+            notes.append(f"{label}: short of the precision {precision:g}")
+            has_rounds_left |= counts["planned"] < most_replicates(precision)
         methods_by_failure: dict[tuple[int, str], list[str]] = {}  # a failed fit fails them all
         for method, failure in results.failures().items():
             methods_by_failure.setdefault(failure, []).append(method)
@@ -42,7 +48,10 @@ def execute(options: argparse.Namespace) -> None:
     console.print(table)
     print(*notes, sep="\n")
     print(
-        f"{'Unfinished' if totals['missing'] else 'Finished'}: {totals['done']:,} of "
+        f"{'Unfinished' if totals['missing'] or has_rounds_left else 'Finished'}: "
+        f"{totals['done']:,} of "
         f"{totals['planned']:,} replicates done, {totals['missing']:,} missing. "
         f"Of those done, {totals['failed']:,} failed."
     )
+    if has_rounds_left:
+        print("More rounds are to come: run the study's command again, unless it is still at work.")

@@ -7,6 +7,7 @@ import numpy as np
 
 from simstudy.methods.questions import LIKELIHOOD_RATIO
 from simstudy.report.context import Context
+from simstudy.report.precision import shortfalls
 from simstudy.report.text.wording import listed, show_level
 from simstudy.summary.findings import VerdictKind
 from simstudy.summary.study import StudySummary
@@ -23,6 +24,7 @@ def alerts(context: Context) -> Iterator[str]:
             f"This study is unfinished: {missing:,} of {study.total('planned'):,} replicates "
             "are missing. The report uses those that are stored."
         )
+    yield from shortfalls(context)
     damaged = [message for summary in study.cells for message in summary.damaged]
     yield from (f"Left out: {message}" for message in damaged[:MOST_DAMAGED])
     if more := damaged[MOST_DAMAGED:]:
@@ -42,9 +44,10 @@ def _failures(context: Context) -> Iterator[str]:
         failed.update({method: count for method, (count, _) in summary.failures.items()})
     if failed:
         each = (f"{context.names.method(m)} in {count:,}" for m, count in failed.most_common())
+        judged = "Outside the search, each method" if study.manifest.search else "Each method"
         yield (
             f"{counted(study.total('failed'), 'replicate')} failed for some method "
-            f"({listed(each)}). Each method is judged only on the replicates in which it did not "
+            f"({listed(each)}). {judged} is judged only on the replicates in which it did not "
             "fail, which may flatter it."
         )
     if refits := study.total("failed_refits"):

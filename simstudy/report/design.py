@@ -13,6 +13,7 @@ from simstudy.methods.base import MethodKind
 from simstudy.methods.estimate import USUAL_LEVEL
 from simstudy.report.context import Context
 from simstudy.report.document import Block, Bullets, Equation, Heading, Paragraph, Section
+from simstudy.report.precision import how_it_grew
 from simstudy.report.tables.estimates import replicates_table
 from simstudy.report.terms import explain_cusum_tests
 from simstudy.report.text.equation import GeneratingModel, law_in_words
@@ -406,6 +407,7 @@ def _measures(context: Context) -> Iterator[Block]:
         )
     if items:
         yield Bullets(items)
+    yield from map(Paragraph, how_it_grew(context))
     replicates = counted(study.total("done"), "replicate")
     if failed := study.total("failed"):
         failures = (

@@ -8,6 +8,7 @@ from simstudy.report.figures.canvas import MOST_DOTS, export
 from simstudy.report.figures.estimates import EstimateFigures
 from simstudy.report.figures.rates import Panel, RateFigures
 from simstudy.report.findings import findings_blocks, sentences
+from simstudy.report.solutions import solutions_section
 from simstudy.report.tables.estimates import wild_table
 from simstudy.report.tables.rates import RateTables
 from simstudy.report.text.wording import agreeing, listed, show_level, show_percent
@@ -22,6 +23,8 @@ def opening(
 ) -> list[Section]:
     """`scenarios` has each one's section of results, from which a sweep takes its figures."""
     study, of_estimates = context.study, _estimates(context)
+    if (search := study.manifest.search) and search.solutions:
+        return [each for each in (solutions_section(context, search), of_estimates) if each]
     is_sweep = any(map(study.design_keys, study.scenarios)) or not context.numbers.comparisons
     of_tests = of_paper or (_sweep(context, scenarios) if is_sweep else _comparison(context))
     # A pilot has true values whether or not they were asked about.

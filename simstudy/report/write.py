@@ -16,7 +16,7 @@ from simstudy.report.figures.canvas import style
 from simstudy.report.figures.gallery import FILE_ENDING
 from simstudy.report.formats.latex import section_to_latex, tables_to_latex
 from simstudy.report.formats.pages import to_html, to_markdown
-from simstudy.report.formats.spreadsheets import csv_files
+from simstudy.report.formats.spreadsheets import csv_files, to_csv
 from simstudy.report.opening import opening, views
 from simstudy.report.sections import scenario_section
 from simstudy.report.terms import legend
@@ -26,13 +26,14 @@ from simstudy.report.troubles import troubles_section
 from simstudy.store.folder import Store
 from simstudy.summary.paper import CELLS, agreement
 from simstudy.summary.rates import read_levels
+from simstudy.summary.solutions import solutions_table
 from simstudy.summary.study import StudySummary
 from simstudy.system.files import require_writable, write_atomically
 
 LEVELS = (0.10, 0.05, 0.01)
 MOST_LEVELS = 6
 MOST_DIGITS = 10
-_OUR_FILES = re.compile(rf"summary(-estimates)?\.(png|pdf|svg)|{paper.FILES}")
+_OUR_FILES = re.compile(rf"(summary(-estimates)?|solve)\.(png|pdf|svg)|{paper.FILES}")
 
 
 def write_files(
@@ -43,8 +44,9 @@ def write_files(
     precision: float | None = None,
 ) -> list[str]:
     """Return the findings that belong on the terminal too."""
-    levels = _checked_options(LEVELS if levels is None else levels, digits, precision)
-    store.manifest()  # a wrong folder is the first thing to say
+    search = store.manifest().search  # a wrong folder is the first thing to say
+    usual = LEVELS if not search or search.alpha == 0.05 else [search.alpha]
+    levels = _checked_options(usual if levels is None else levels, digits, precision)
     require_writable(out, "give the report a writable folder")
     context = Context.of(StudySummary(store, levels), digits, precision)
     with style():
@@ -54,6 +56,7 @@ def write_files(
     tables = [table for section in document.printed for table in section.tables]
     unnumbered = [table for table in tables if not table.number]
     texts = csv_files(context) | {
+        "solve.csv": to_csv(solutions_table(search)) if search and search.solutions else None,
         "tables.tex": tables_to_latex(unnumbered, document.alerts, document.legend),
         **{f"{t.name}.tex": tables_to_latex([t], document.alerts) for t in tables if t.number},
         "simulation.tex": section_to_latex(design),

@@ -12,6 +12,7 @@ from simstudy.methods.settings import Settings
 from simstudy.scenario.fingerprint import Fingerprint
 from simstudy.store.manifest import FORMAT_VERSION, Manifest
 from simstudy.store.records import CellRecord, MethodRecord, RunRecord, ScenarioRecord
+from simstudy.store.search import Search
 
 
 def read_manifest(path: Path) -> Manifest:
@@ -49,6 +50,8 @@ def manifest_as_bytes(manifest: Manifest) -> bytes:
         "stream_version": manifest.stream_version,
         "format_version": FORMAT_VERSION,
     }
+    if manifest.search:
+        content["search"] = manifest.search.model_dump(mode="json")
     return json.dumps(content, indent=1).encode() + b"\n"
 
 
@@ -62,6 +65,7 @@ def _from_json(content: dict[str, Any]) -> Manifest:
         list(map(Notice, content["warning_kinds"], content["warnings"])),
         content["first_format"],
         content["stream_version"],
+        Search(**content["search"]) if "search" in content else None,
     )
     manifest.add_warnings(manifest.corrections(manifest.methods))
     return manifest

@@ -21,6 +21,7 @@ from simstudy.scenario.truths import Truths
 from simstudy.scenario.written import Scenario
 from simstudy.store.chunks import Chunk
 from simstudy.store.records import CellRecord, MethodRecord, RunRecord, ScenarioRecord
+from simstudy.store.search import Search
 
 FORMAT_VERSION = 4
 _PACKAGES = ("simstudy", "numpy", "scipy", "numba", "llvmlite", "formulaic", "pandas", "pyarrow")
@@ -46,6 +47,12 @@ class Manifest:
     warnings: list[Notice] = field(default_factory=list)  # what a reader of the results must know
     first_format: int = FORMAT_VERSION  # only chunks of format 1 do not say how they were made
     stream_version: int = STREAM_VERSION
+    search: Search | None = None  # the last that `solve` made
+
+    @property
+    def precision(self) -> float | None:
+        """The smallest Monte Carlo error that a command asked for."""
+        return min(filter(None, (run.config.get("precision") for run in self.runs)), default=None)
 
     def cell(self, cell_id: str) -> Cell:
         record = self.cells[cell_id]

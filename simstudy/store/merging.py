@@ -13,6 +13,7 @@ from simstudy.store.differences import Difference, first_difference
 from simstudy.store.folder import DamagedChunk, ForeignChunk, Store
 from simstudy.store.manifest import Manifest
 from simstudy.store.records import ScenarioRecord
+from simstudy.store.search import latest
 from simstudy.store.soundness import Held, Recheck, check_chunks, disagreements, rows_of
 from simstudy.system.files import require_writable, write_atomically
 from simstudy.system.progress import say
@@ -142,6 +143,7 @@ def _add(joined: Manifest, other: Manifest) -> Difference | None:
         for name, count in theirs.replications.items():
             ours.plan(name, count)
     joined.add_warnings(other.warnings)
+    joined.search = latest(joined.search, other.search)
     joined.runs += [run for run in other.runs if run not in joined.runs]
     joined.first_format = min(joined.first_format, other.first_format)
     return None

@@ -4,8 +4,8 @@ A cell stays in arrow and numpy: pandas' cost for each call is too much for thou
 """
 
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
@@ -51,6 +51,14 @@ class CellResults:
 
     def rows_of(self, scheme: str) -> np.ndarray:
         return np.array([test.scheme == scheme for test in self.tests], bool)[self.test_of_row]
+
+    def first(self, count: int, schemes: Collection[str]) -> "CellResults":
+        """These schemes' first replicates, whatever else is stored."""
+        is_chosen = np.array([test.scheme in schemes for test in self.tests], bool)
+        kept = is_chosen[self.test_of_row] & (self.replicate < count)
+        test_of_row, places = pd.factorize(self.test_of_row[kept])
+        tests = [self.tests[place] for place in places]
+        return replace(self, rows=self.rows.filter(kept), tests=tests, test_of_row=test_of_row)
 
     def count_replicates(self, chosen_rows: np.ndarray) -> int:
         return len(np.unique(self.replicate[chosen_rows]))

@@ -14,6 +14,11 @@ from simstudy.methods.kinds import named_methods
 from simstudy.methods.settings import Settings
 from simstudy.scenario.definition import Grid, Truth
 
+NO_SHARDS = (
+    "plans each round from all the replicates before it, and a shard has only its own: leave out "
+    "shard, use executor=slurm"
+)
+
 
 def _minutes(time: Any) -> Any:
     if not isinstance(time, str):
@@ -83,6 +88,7 @@ class Config(Settings):
     estimands: dict[str, Truth] | None = None
     labels: dict[str, str] | None = None
     replications: Count
+    precision: Annotated[float, Field(gt=1e-9, lt=0.5)] | None
     schemes: Annotated[list[str], OneOrMore]
     methods: Annotated[dict[str, Any], Field(exclude=True)]
     out: Path
@@ -137,6 +143,8 @@ class Config(Settings):
     def _check_executor(self) -> Self:
         if self.shard and self.executor.name == "slurm":
             raise ValueError("executor=slurm makes its own shards: leave out shard")
+        if self.shard and self.precision:
+            raise ValueError(f"precision {NO_SHARDS}, or set precision=null")
         return self
 
     def settings(self) -> Settings:

@@ -15,6 +15,7 @@ from simstudy.scenario.cell import Cell, canonical
 from simstudy.scenario.definition import BaseScenario
 from simstudy.store.chunks import Chunk
 from simstudy.store.manifest import Manifest
+from simstudy.store.search import Search
 from simstudy.study.config import Config
 from simstudy.study.methods import choose_methods
 from simstudy.study.replicate import Replicate, run_replicates
@@ -30,6 +31,8 @@ class Study:
     scenarios: dict[str, BaseScenario]
     methods: dict[str, Method]  # the schemes too
     stored_floats: dict[str, set[str]] = field(default_factory=dict)  # grid keys, by scenario
+    counts: dict[str, int] = field(default_factory=dict)  # by cell, in place of `replications`
+    search: Search | None = None  # that chose its cells
 
     @classmethod
     def planned(cls, config: Config, scenarios: dict[str, BaseScenario]) -> "Study":
@@ -44,7 +47,7 @@ class Study:
             name: method.continuing(stored[name].definition) if name in stored else method
             for name, method in self.methods.items()
         }
-        floats: dict[str, set[str]] = {}
+        floats = {name: set(keys) for name, keys in self.stored_floats.items()}
         for cell in manifest.all_cells():
             keys = (key for key, value in cell.arguments.items() if isinstance(value, float))
             floats.setdefault(cell.scenario, set()).update(keys)
@@ -61,6 +64,13 @@ class Study:
         for grid in scenario.grids():
             for values in product(*grid.values()):
                 yield Cell(name, dict(zip(grid, map(canonical, values), strict=True)), types)
+
+    def replications_of(self, cell_id: str) -> int:
+        return self.counts.get(cell_id, self.config.replications)
+
+    def may_fail(self, cell: Cell) -> bool:
+        """A search counts failures as no rejection, so its methods need only work in the middle."""
+        return bool(self.search and cell.parameters[self.search.key] != self.search.middle)
 
     @cached_property
     def trial_methods(self) -> list[Method]:
@@ -112,11 +122,15 @@ class Study:
 
     def chunks(self, shard: tuple[int, int] | None = None) -> list[Chunk]:
         """The whole study, or shard i of N. What is already stored plays no part in the split."""
-        size, total = self.config.chunk_size, self.config.replications
-        places = product(self.cells, range(0, total, size), self._batches())
+        size, batches = self.config.chunk_size, self._batches()
+        places = (
+            (cell, start, names)
+            for cell in self.cells
+            for start, names in product(range(0, self.replications_of(cell), size), batches)
+        )
         first, step = shard or (1, 1)
         return [
-            Chunk(cell, start, min(start + size, total), names)
+            Chunk(cell, start, min(start + size, self.replications_of(cell)), names)
             for cell, start, names in islice(places, first - 1, None, step)
         ]
 

@@ -16,6 +16,7 @@ from simstudy.store.differences import first_difference
 from simstudy.store.folder import Store
 from simstudy.store.manifest import Manifest, package_versions
 from simstudy.store.records import CellRecord, MethodRecord, RunRecord, ScenarioRecord
+from simstudy.store.search import latest
 from simstudy.study.plan import Study
 
 Fingerprints = dict[str, Fingerprint]  # by cell
@@ -69,13 +70,14 @@ def add_study(manifest: Manifest, study: Study, fingerprints: Fingerprints) -> N
         record = manifest.cells.setdefault(cell.id, CellRecord(cell.scenario, cell.parameters))
         record.types = cell.types
         for name in study.methods:
-            record.plan(name, study.config.replications)
+            record.plan(name, study.replications_of(cell.id))
     _compute_truths(manifest)
     for cell_id, new in fingerprints.items():
         record = manifest.cells[cell_id]
         if not record.fingerprint.matches(new):
             raise other_data(manifest.cell(cell_id))
         record.fingerprint = new.completed_by(record.fingerprint)
+    manifest.search = latest(manifest.search, study.search)
     config = study.config.model_dump(mode="json", exclude={"out", "shard", "n_jobs"})
     config["methods"] = {name: method.record() for name, method in own.items()}
     if (run := RunRecord(config, package_versions())) not in manifest.runs:

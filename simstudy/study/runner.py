@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter
+from collections.abc import Iterable
 
 from simstudy.errors import Notice, warn
 from simstudy.store.chunks import Chunk, Coverage, by_cell
@@ -21,31 +22,66 @@ from simstudy.system.files import require_writable
 from simstudy.system.progress import counted, duration, progress_bar, say
 
 
-def run(study: Study, warn_of_failures: bool = False) -> bool:
-    """Return whether all of the study, and not only this shard, is now stored."""
-    config, store = study.config, Store(study.config.out)
-    require_writable(config.out, "set out to a writable folder")
-    files, stored = store.chunks(), store.manifest_if_any()
+def run(study: Study, warn_of_failures: bool = False, rounds: Iterable[Study] = ()) -> bool:
+    """Return whether all of the study, and not only this shard, is now stored.
+
+    Each of `rounds` is the study grown larger. It is asked for once the one before is stored.
+    """
+    store = Store(study.config.out)
+    require_writable(store.folder, "set out to a writable folder")
+    _store_round(study, store)
+    if study.config.dry_run:
+        say("Dry run: nothing was written or submitted.")
+        return False
+    is_complete = _is_complete(study, store)
+    for number, grown in enumerate(rounds if is_complete else (), start=2):
+        _store_round(grown, store, number, done=study.chunks())
+        study = grown
+        if not (is_complete := _is_complete(study, store)):
+            break
+
+    outcome = read_outcome(store, store.manifest(), study.chunks(study.config.shard))
+    if failures := outcome.failures():
+        say(failures)
+        _warn([Notice("failures", failures)] if warn_of_failures else [])
+    if is_complete:
+        equal = [Notice("identical", text) for text in outcome.equal_methods()]
+        _warn(equal)
+        if _with_equal_methods(store, study, equal) != store.manifest():
+            store.update_manifest(lambda: _with_equal_methods(store, study, equal))
+    return is_complete
+
+
+def _store_round(study: Study, store: Store, number: int = 1, done: Iterable[Chunk] = ()) -> None:
+    config, files, stored = study.config, store.chunks(), store.manifest_if_any()
     study = study.continuing(stored) if stored else study
-    wanted = study.chunks(config.shard)
+    wanted = Coverage(done).lacks(study.chunks(config.shard))
     trial = TrialPass(study, store, stored, merged_manifest(store, study, {}, []))
-    trial.run(unfinished=by_cell(Coverage(files).lacks(wanted)))
+    if number == 1:
+        trial.run(unfinished=by_cell(Coverage(files).lacks(wanted)))
+    else:
+        trial.admit_new_cells()
 
     def with_study() -> Manifest:
         return merged_manifest(store, study, trial.fingerprints, trial.doubts)
 
     manifest = with_study()
-    _mention_other_versions(manifest)
-    _warn(trial.doubts + manifest.corrections(study.methods))
+    if number == 1:
+        _mention_other_versions(manifest)
+        _warn(trial.doubts + manifest.corrections(study.methods), depth=1)
     recheck = recheck_of(manifest, study.scenarios)
     chunks = missing_chunks(store, manifest, files, wanted, recheck, tidy=not config.dry_run)
-    say(_describe_plan(study, sum(chunk.size for chunk in chunks)))
+    total = sum(chunk.size for chunk in chunks)
+    if number == 1:
+        say(_describe_plan(study, total))
+    elif chunks:
+        cells = counted(len(by_cell(chunks)), "cell")
+        say(f"Round {number}: {counted(total, 'replicate')} to compute in {cells}")
     on_slurm = config.executor.name == "slurm" and bool(chunks)
     cost = _estimate_cost(study, chunks) if on_slurm or config.dry_run else 0.0
     submission = Submission(study, chunks, cost) if on_slurm else None
     if config.dry_run:
-        say("Dry run: nothing was written or submitted.")
-        return False
+        return
 
     store.update_manifest(with_study)
     save_config(store, study)
@@ -53,18 +89,6 @@ def run(study: Study, warn_of_failures: bool = False) -> bool:
         submission.run()
     elif chunks:
         _compute_here(study, chunks)
-
-    outcome = read_outcome(store, store.manifest(), wanted)
-    if failures := outcome.failures():
-        say(failures)
-        _warn([Notice("failures", failures)] if warn_of_failures else [])
-    is_complete = _is_complete(study, store)
-    if is_complete:
-        equal = [Notice("identical", text) for text in outcome.equal_methods()]
-        _warn(equal)
-        if _with_equal_methods(store, study, equal) != store.manifest():
-            store.update_manifest(lambda: _with_equal_methods(store, study, equal))
-    return is_complete
 
 
 def _compute_here(study: Study, chunks: list[Chunk]) -> None:
@@ -84,14 +108,16 @@ def _with_equal_methods(store: Store, study: Study, equal: list[Notice]) -> Mani
     return manifest
 
 
-def _warn(notices: list[Notice]) -> None:
+def _warn(notices: list[Notice], depth: int = 0) -> None:
     for notice in notices:
-        warn(*notice, stacklevel=4)  # the caller of run_study
+        warn(*notice, stacklevel=5 + depth)  # the caller of run_study
 
 
 def _describe_plan(study: Study, total: int) -> str:
     config, draws = study.config, study.draws()
-    sizes = [counted(len(study.cells), "cell"), counted(config.replications, "replicate")]
+    counts = set(map(study.replications_of, study.cells))
+    each = ("up to " if len(counts) > 1 else "") + counted(max(counts), "replicate")
+    sizes = [counted(len(study.cells), "cell"), each]
     if config.draws in draws.values():
         sizes.append(counted(config.draws, "draw"))
     methods = [
@@ -124,7 +150,7 @@ def _estimate_cost(study: Study, chunks: list[Chunk]) -> float:
             counts.update(dict.fromkeys(("fit", *chunk.schemes), chunk.size))
         methods = [method for name, method in study.methods.items() if name in counts]
         sample = Sample(study.scenarios[cell.scenario], cell, study.config.seed)
-        replicates = try_methods(sample, methods)
+        replicates = try_methods(sample, methods, study.may_fail(cell))
         each = {stage: spent for last in replicates for stage, spent in last.seconds.items()}
         seconds = sum(counts[stage] * spent for stage, spent in each.items())
         cost += seconds

@@ -13,6 +13,7 @@ from simstudy.store.results import CellResults
 from simstudy.store.rows import Quantity
 from simstudy.summary.estimates import Contrasts, Estimator, EstimatorSummary, summarise_estimates
 from simstudy.summary.performance import always_failed
+from simstudy.summary.precision import largest_error, shares_in
 from simstudy.summary.rates import Tally, tally
 
 _NUMBER = re.compile(r"(?<![\w.])-?\d[\d.,]*(e[-+]?\d+)?")
@@ -51,6 +52,7 @@ class CellSummary:
     always_failed: dict[str, int]
     warnings: list[Warned]
     damaged: list[str]
+    largest_error: float  # of its rates, if the study has a `precision`, and otherwise 0
 
     tests: dict[Quantity, int]  # each one's place in the next three
     tally: Tally
@@ -112,6 +114,7 @@ def summarise(results: CellResults, manifest: Manifest, levels: Sequence[float])
         always_failed=always_failed(results),
         warnings=[w for name, own in rows.items() for w in _warnings(results, name, own & warned)],
         damaged=[str(error) for error in results.damaged],
+        largest_error=largest_error(shares_in(results, manifest)) if manifest.precision else 0,
         tests={test: place for place, test in enumerate(tests)},
         tally=Tally(*(values[places] for values in counts)),
         shared=(tested @ tested.T).astype(int),

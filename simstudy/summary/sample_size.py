@@ -1,12 +1,15 @@
-"""The value of a grid key, such as the number of clusters, at which a test has 80% power."""
+"""The value of a grid key, such as the number of clusters, at which a test has a power.
+
+A report reads it off a grid, for 80%. `solve` reads it off the cells that it has chosen.
+"""
 
 import math
 from collections.abc import Iterator
-from itertools import groupby, product
-from typing import NamedTuple
+from itertools import combinations_with_replacement, groupby, product
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import bdtr, ndtri
 
 from simstudy.store.rows import Quantity
 from simstudy.summary.cells import Cells, group_by
@@ -14,6 +17,9 @@ from simstudy.summary.rates import Rates
 from simstudy.summary.study import RateKind, StudySummary
 
 TARGET = 0.8
+# One-sided. A search makes many tests, and this keeps 95% coverage even on a flat curve.
+DOUBT = 0.002
+CONTRADICTION = 1e-5  # the same, for the claim that power both rises and falls
 
 
 class SampleSize(NamedTuple):
@@ -71,8 +77,7 @@ def value_for_target(
     if not reached[-1]:
         return None
     half = 0.5 / rates.tested  # a rate of 1 does not say how soon power gets there
-    # A z test's probit of power is linear in an effect, and in the root of a count.
-    scale = np.sign(values) * np.sqrt(np.abs(values)) if is_count else values
+    scale = _straightened(values, is_count)
     found = (
         _crossing(scale, np.clip(rates.rate, half, 1 - half), _stays_from(reached)),
         _crossing(scale, rates.upper, int((rates.upper >= TARGET).argmax())),
@@ -92,6 +97,75 @@ def _crossing(scale: np.ndarray, power: np.ndarray, after: int) -> float:
     """Between scale[after - 1] and scale[after], where the probit of power is taken as linear."""
     if after in (0, len(scale)):
         return math.inf if after else -math.inf
-    low, high = ndtri(power[after - 1 : after + 1])
-    share = min((ndtri(TARGET) - low) / (high - low), 1) if -math.inf < low < high else 1
-    return float((1 - share) * scale[after - 1] + share * scale[after])
+    pair = slice(after - 1, after + 1)
+    low, high = power[pair]
+    if not 0 < low < high:
+        return float(scale[after])
+    if high == 1:
+        return float(scale[after - 1])
+    return min(_on_line(scale[pair], power[pair], TARGET), float(scale[after]))
+
+
+def _straightened(values: np.ndarray, is_count: bool) -> np.ndarray:
+    """A z test's probit of power is linear in an effect, and in the root of a count."""
+    return np.sign(values) * np.sqrt(np.abs(values)) if is_count else values
+
+
+def _on_line(scale: np.ndarray, power: np.ndarray, target: float, weights: Any = None) -> float:
+    """Where the least-squares line of the probits has the target. NaN unless it rises."""
+    x, y = np.average([scale, ndtri(power)], axis=1, weights=weights)
+    squares, products = np.cov(scale, ndtri(power), aweights=weights, ddof=0)[0]
+    return (
+        float(x + (ndtri(target) - y) * squares / products)
+        if products > 1e-12 * squares
+        else math.nan
+    )
+
+
+class Crossing(NamedTuple):
+    """Where a rising curve passes a target. Each number is infinite if it lies beyond the cells."""
+
+    value: float  # NaN if the curve clearly falls somewhere, as the limits then are
+    lower: float
+    upper: float
+
+
+def find_crossing(values: np.ndarray, rates: Rates, target: float, is_count: bool) -> Crossing:
+    """The limits are cells that are shown to lie on either side, so they assume no shape."""
+    is_below, is_above = _sides(rates, target, CONTRADICTION)
+    if (is_below & np.maximum.accumulate(is_above)).any():
+        return Crossing(math.nan, math.nan, math.nan)
+    is_below, is_above = _sides(rates, target, DOUBT)
+    lower = values[is_below].max(initial=-math.inf)
+    upper = values[is_above & (values > lower)].min(initial=math.inf)
+    near = (lower <= values) & (values <= upper)
+    own, half = rates.at(near), 0.5 / rates.tested[near]
+    value = math.nan
+    if near.sum() > 1:
+        power = np.clip(
+            own.rate, np.minimum(half, target / 2), 1 - np.minimum(half, (1 - target) / 2)
+        )
+        value = _on_line(_straightened(values[near], is_count), power, target, own.tested)
+        value *= abs(value) if is_count else 1
+    if math.isnan(value):  # flat, as far as can be seen
+        value = -math.inf if own.rejections.sum() >= target * own.tested.sum() else math.inf
+    if value <= values[0] and lower == -math.inf and rates.rate[0] >= target:
+        return Crossing(-math.inf, lower, upper)
+    if value >= values[-1] and upper == math.inf and rates.rate[-1] < target:
+        return Crossing(math.inf, lower, upper)
+    return Crossing(float(np.clip(value, *values[near][[0, -1]])), lower, upper)
+
+
+def _sides(rates: Rates, target: float, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """Which cells are shown to lie below the target, and which above, by exact binomial tests.
+
+    Power rises, so a cell lies below if it does when pooled with any number of the next cells.
+    """
+    is_below, is_above = np.zeros((2, len(rates.tested)), bool)
+    for first, last in combinations_with_replacement(range(len(rates.tested)), 2):
+        hits, count = (
+            int(each[first : last + 1].sum()) for each in (rates.rejections, rates.tested)
+        )
+        is_below[first] |= bdtr(hits, count, target) < level
+        is_above[last] |= bdtr(count - hits, count, 1 - target) < level
+    return is_below, is_above

@@ -115,7 +115,7 @@ def _run_simstudy(arguments, shrinking_words):
     words = _in_a_shell(f"printf '%s\\0' {arguments}").split("\0")[:-1]
     with redirect_stdout(output := io.StringIO()):
         try:
-            code = main(words + shrinking_words if words[0] == "run" else words)
+            code = main(words + shrinking_words if words[0] in ("run", "solve") else words)
         except SystemExit as exit:  # as after --help
             code = exit.code
     assert code == 0, arguments

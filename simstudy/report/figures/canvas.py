@@ -76,8 +76,11 @@ def looks(study: StudySummary) -> dict[Hashable, Look]:
     """By `study.series`, so that a method looks the same in every figure of a report."""
     series = [study.series(test) for test in study.tests if test not in study.secondary]
     series += [(estimator.method, "") for estimator in study.estimators]
-    every = map(Look, cycle(COLOURS), cycle(_MARKERS), cycle(_DASHES))
-    return dict(zip(dict.fromkeys(series), every, strict=False))
+    return dict(zip(dict.fromkeys(series), every_look(), strict=False))
+
+
+def every_look() -> Iterator[Look]:
+    return map(Look, cycle(COLOURS), cycle(_MARKERS), cycle(_DASHES))
 
 
 class Series(NamedTuple):

@@ -50,11 +50,19 @@ class TrialPass:
         for sample in self._samples():
             self._check_data(sample)
             if sample.cell.id in unfinished:
-                self._estimands.note(try_methods(sample, study.trial_methods))
+                may_fail = study.may_fail(sample.cell)
+                self._estimands.note(try_methods(sample, study.trial_methods, may_fail))
             self._check_functions(sample)
             if sample.cell.id in self._watched and sample.scenario.is_users_code:
                 self._watch_for_repeats(sample)
         self.doubts += self._estimands.check(self._replay)
+
+    def admit_new_cells(self) -> None:
+        """In a later round, whose scenarios and methods have had their trial."""
+        study = self._study
+        for cell in study.cells.values():
+            if cell.id not in self._stored.cells:
+                self._check_data(Sample(study.scenarios[cell.scenario], cell, study.config.seed))
 
     def _samples(self) -> Iterator[Sample]:
         """Stored cells take part too: a run of new cells alone must not bring in other code."""
@@ -106,8 +114,10 @@ class TrialPass:
             self._watched = set()  # once is enough
 
 
-def try_methods(sample: Sample, methods: Sequence[Method]) -> list[Replicate]:
-    """Run replicates until each method has worked."""
+def try_methods(
+    sample: Sample, methods: Sequence[Method], may_fail: bool = False
+) -> list[Replicate]:
+    """Run replicates until each method has worked, or only one if they `may_fail`."""
     waiting, cell = list(methods), sample.cell
     replicates: list[Replicate] = []
     for number in range(PATIENCE):
@@ -115,7 +125,7 @@ def try_methods(sample: Sample, methods: Sequence[Method]) -> list[Replicate]:
         replicate.data_set = None  # to free its fits
         replicates.append(replicate)
         waiting = [method for method in waiting if _error(method, replicate.results[method.name])]
-        if not waiting:
+        if may_fail or not waiting:
             return replicates
         for method in waiting:
             result = replicate.results[method.name]

@@ -31,7 +31,7 @@ from simstudy.system.locks import lock
 
 CONFIG_FILE = "_config.yaml"
 _HEADER = """\
-# All that this folder holds, with every method and the most replications in each cell.
+# All that this folder holds, with every method and the most replications that were asked for.
 # To go on with it:  simstudy run out=FOLDER replications=N
 # To run it again:   simstudy run study=FOLDER/_config.yaml out=ANOTHER
 # Each run writes this file anew. A ??? stands for code that must be named again.
@@ -80,7 +80,6 @@ def _whole_study(
     manifest: Manifest, scenarios: dict[str, Any], methods: dict[str, Any], folder: Path
 ) -> dict[str, Any]:
     """`scenarios` and `methods` are as their user wrote them. The manifest gives the rest."""
-    planned = [cell.replications for cell in manifest.cells.values()]
     held, configs = manifest.planned_methods(), [run.config for run in manifest.runs]
     listed = (name for config in configs for name in config["schemes"])
     implied = sorted(held - manifest.methods.keys())  # a default is not listed
@@ -90,7 +89,8 @@ def _whole_study(
             _with_all_cells(_scenario_keys(manifest, name, scenarios.get(name)), manifest)
             for name in manifest.scenarios
         ],
-        "replications": max(count for counts in planned for count in counts.values()),
+        "replications": max(config["replications"] for config in configs),
+        **({"precision": manifest.precision} if manifest.precision else {}),
         "schemes": schemes,
         "methods": {
             name: _method_keys(manifest, name, methods.get(name)) for name in manifest.methods

@@ -1,0 +1,1 @@
+"""Studies that grow in rounds, each planned from the replicates before it."""

@@ -1,0 +1,171 @@
+"""`solve` against power curves that are known exactly."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from kinds import refused, warned, warnings_by_kind
+from scipy.special import ndtr, ndtri
+from scipy.stats import nct, t
+
+import simstudy
+from simstudy.planning.curve import ROUNDS, PowerCurve
+from simstudy.store.search import Point, Search
+
+TRIAL = Path(__file__).parents[2] / "benchmarks/designs/cluster_trial.yaml"
+QUICK = {"replications": 30, "precision": 0.02, "n_jobs": 1, "chunk_size": 500}
+
+
+def z_score(rng, n, effect):
+    return np.array([rng.normal(effect * math.sqrt(n)), rng.random()])
+
+
+def z_test(data, model, rng):
+    return 2 * ndtr(-abs(data[0]))
+
+
+def solve(**keys):
+    usual = {"key": "n", "between": (4, 200), "grid": {"effect": 0.4}, "methods": {"z": z_test}}
+    return simstudy.solve(z_score, **usual | QUICK | keys)
+
+
+def answer_to(power_at, rng, **keys):
+    """The search's decisions alone, on binomial counts."""
+    search = Search(key="k", power=0.9, alpha=0.05, estimand=None, null={}, precision=0.005, **keys)
+    counts, more = {}, dict.fromkeys(search.first_values, 100)
+    for number in range(1, ROUNDS + 2):
+        for value, count in more.items():
+            counts[value] = counts.get(value, 0) + np.array(
+                [rng.binomial(count, power_at(value)), 0, count]
+            )
+        curve = PowerCurve(search, [Point(value, *counts[value]) for value in sorted(counts)])
+        more = curve.next_replicates(number)
+    return curve.answer()
+
+
+@pytest.mark.parametrize(
+    ("power_at", "between", "step", "crossing"),
+    [
+        (lambda n: 0.3 if n < 77 else 0.99, (6, 200), 1, 76.5),
+        (lambda n: min(n / 30, 1) * 0.89 + max(0, n - 150) * 0.002, (6, 200), 1, 155),
+        (lambda sd: ndtr(4.2 / sd - 1.96), (0.5, 4), 0.01, 4.2 / (1.96 + ndtri(0.9))),
+        (lambda d: ndtr(-7 * d - 1.96), (-2, 0), 0.05, -(1.96 + ndtri(0.9)) / 7),
+    ],
+    ids=["jump", "plateau", "falling", "negative"],
+)
+def test_the_interval_holds_whatever_the_curves_shape(power_at, between, step, crossing):
+    rng = np.random.default_rng(1)
+    for _ in range(5):
+        found = answer_to(power_at, rng, between=between, step=step, is_count=step == 1)
+        assert found["lower"] < crossing < found["upper"]
+        assert found["lower"] <= found["value"] <= found["upper"]
+        assert found["value"] == round(step * round(found["value"] / step), 2)
+
+
+@pytest.mark.slow
+def test_a_cluster_trial_agrees_with_the_noncentral_t_and_its_report_opens_with_that(cli):
+    def power(wards):
+        shift = 0.8 / math.sqrt(4 * 0.19 / wards)
+        return nct.sf(t.isf(0.025, wards - 2), wards - 2, shift)
+
+    exact = next(wards for wards in range(6, 40, 2) if power(wards) >= 0.9)
+    question = "--key wards --between 5 41 --step 2 --power 0.9 --null effect=0".split()  # noqa: SIM905
+    keys = "grid.effect=0.8", "replications=20", "precision=0.015", "n_jobs=1", "out=study"
+    cli("solve", f"scenario={TRIAL}", *question, *keys)
+    [row] = pd.read_csv("study/_report/solve.csv").itertuples()
+    assert abs(row.value - exact) <= 2
+    assert row.lower <= exact <= row.upper
+    rates = simstudy.rejection_rates("study").query("process == 'treated'")
+    assert set(rates["wards"]) <= set(range(6, 41, 2))
+    at_value = rates[rates["wards"] == row.value].set_index("effect")["rate"]
+    assert [row.size, row.power] == pytest.approx([at_value[0], at_value[0.8]])
+    first_section = Path("study/_report/report.md").read_text("utf-8").split("\n## ")[1]
+    assert f"wards = {row.value:g}" in first_section
+    assert "solve.png" in first_section
+
+
+@pytest.mark.slow
+def test_each_method_and_setting_has_its_answer_and_a_liberal_test_is_named():
+    def liberal(data, model, rng):
+        return z_test(data, model, rng) / 8
+
+    methods = {"z": z_test, "liberal": liberal}
+    with warned("liberal", "liberal"):
+        found = solve(grid={"effect": [0, 0.3, 0.6]}, methods=methods, null={"effect": 0}, step=4)
+    assert list(found["effect"]) == [0.3, 0.3, 0.6, 0.6]
+    critical = ndtri(1 - found["method"].map({"z": 0.025, "liberal": 0.2}))
+    exact = ((critical + ndtri(0.8)) / found["effect"]) ** 2
+    assert ((found["lower"] < exact) & (exact < found["upper"])).all()
+    assert list(found["size"] > 0.2) == list(found["method"] == "liberal")
+
+
+def test_an_effect_is_found_in_fine_steps_and_reaches_the_generator_as_a_float():
+    def typed(rng, n, effect):
+        assert isinstance(effect, float)
+        return z_score(rng, n, effect)
+
+    keys = {"key": "effect", "between": (0, 6), "grid": {"n": 1}, "methods": [z_test]}
+    [row] = simstudy.solve(typed, **keys, **QUICK).itertuples()
+    assert row.lower < 1.96 + ndtri(0.8) < row.upper < row.lower + 1
+
+
+def test_a_failure_is_no_rejection():
+    def fails(data, model, rng, n):
+        return 0.0 if n > 4 and data[1] < n / 100 else 1 / 0
+
+    with warned("failures"):
+        [row] = solve(methods=[fails]).itertuples()
+    assert row.lower < 80 <= row.upper < 110
+    assert row.power == pytest.approx(1 - row.failed / row.replicates)
+    assert row.power_low == 0
+
+
+@pytest.mark.parametrize(
+    ("keys", "kind", "expected"),
+    [
+        ({"between": (2, 6)}, "unreached", [math.nan, 6, math.inf]),
+        ({"between": (300, 400)}, "exceeded", [300, -math.inf, 300]),
+        ({"key": "effect", "between": (-1, 1), "grid": {"n": 50}}, "unsteady", [math.nan] * 3),
+    ],
+)
+def test_limits_that_hold_no_one_answer_are_said(keys, kind, expected):
+    with warned(kind):
+        found = solve(**keys | {"replications": 60})
+    np.testing.assert_array_equal(found.loc[0, ["value", "lower", "upper"]].astype(float), expected)
+    assert ((found[["power_low", "power_high"]] > 0.8) == (kind != "unreached")).all(axis=None)
+
+
+@pytest.mark.slow
+def test_a_dry_run_counts_no_less_than_the_search_takes(capsys):
+    with warnings_by_kind():
+        assert solve(null={"effect": 0}, dry_run=True, out="study").empty
+        words = capsys.readouterr().err.partition(" replicates to compute")[0].split()
+        assert not Path("study").exists()
+        solve(null={"effect": 0}, out="study")
+    assert len(simstudy.load_results("study")) <= int(words[-1].replace(",", ""))
+
+
+@pytest.mark.parametrize(
+    ("keys", "kind", "mention"),
+    [
+        ({"between": (9, 4)}, "bad_input", "between"),
+        ({"between": 9}, "bad_input", "between"),
+        ({"step": 150}, "bad_input", "step"),
+        ({"power": 90}, "bad_input", "power"),
+        ({"shard": "1/2"}, "bad_input", "shard"),
+        ({"null": {"efect": 0}}, "unknown", "effect"),
+        ({"null": {"effect": 0.4}}, "not_null", "null"),
+        ({"methods": {"two": lambda data, model, rng: {"a": 0.1, "b": 0.2}}}, "no_test", "a, b"),
+    ],
+)
+def test_a_question_without_an_answer_is_refused(keys, kind, mention):
+    with refused(kind, mention):
+        solve(**keys)
+
+
+def test_a_null_that_is_false_is_refused():
+    with refused("not_null", "treated"):
+        keys = QUICK | {"replications": 2, "null": {"effect": 0.1}}
+        simstudy.solve(TRIAL, key="wards", between=(6, 8), step=2, **keys)
