@@ -69,6 +69,8 @@ class Searcher:
         for line, values in self._values.items():
             for value in sorted(values):
                 self._plan(self._cell(line, value), 0)
+            # A null that cannot be simulated, or is false, is then refused before the work.
+            self._plan(self._cell(line, search.middle, under_null=True), 0)
 
     def _lines(self) -> list[Line]:
         """Every setting of the other keys, but for those that only repeat the null hypothesis."""
@@ -186,7 +188,9 @@ class Searcher:
         tallies = (self._tallies[self._cell(line, value).id] for value in self._values[line])
         given = {t for own in tallies for t in own if own[t][1] and t.statistic != "KS"}
         manifest, names = Store(self._study.config.out).manifest(), {t.process for t in given}
-        declared = names & set(manifest.estimands(line.scenario))
+        declared = {
+            t.process for t in given if t.process in manifest.estimands(line.scenario, t.scheme)
+        }
         meant = {self.search.estimand} if self.search.estimand else declared or names - UNNAMED
         # A function's lone p-value has no name, and is taken for a test of what is meant.
         found = [
@@ -209,7 +213,7 @@ class Searcher:
     def _require_true_null(self, manifest: Manifest, line: Line, tests: list[Quantity]) -> None:
         cell = self._cell(line, self.search.middle, under_null=True)
         for method, process, _ in tests if self.search.null else ():
-            is_estimate = process in manifest.estimands(line.scenario)
+            is_estimate = process in manifest.estimands(line.scenario, method)
             if is_estimate and manifest.is_null(cell, method, process, is_estimate) is False:
                 raise SimstudyError(
                     f"the null hypothesis of {process} is false in {cell}, so that cell cannot "

@@ -169,3 +169,23 @@ def test_a_null_that_is_false_is_refused():
     with refused("not_null", "treated"):
         keys = QUICK | {"replications": 2, "null": {"effect": 0.1}}
         simstudy.solve(TRIAL, key="wards", between=(6, 8), step=2, **keys)
+
+
+@pytest.mark.slow
+def test_a_pilot_and_true_values_from_a_function_can_be_searched():
+    rng = np.random.default_rng(1)
+    ward = np.arange(12).repeat(4)
+    data = {"ward": ward, "treated": ward % 2, "y": rng.normal(size=12)[ward] + rng.normal(size=48)}
+    pilot = simstudy.fit("y ~ treated + (1 | ward)", data)
+    keys = {"beta": {"treated": "delta"}, "grid": {"delta": 1.5}, "strata": "treated"}
+    keys |= {"key": "n", "between": (6, 60), "step": 6, "estimand": "treated", "null": {"delta": 0}}
+    [row] = simstudy.solve(pilot, **keys, **QUICK, out="pilot", report=True).itertuples()
+    of_a_mean = pilot.variances()["estimate"].iloc[0] + pilot.sigma2 / 4
+    assert row.lower < 4 * of_a_mean * (2.8 / 1.5) ** 2 + 2 < row.upper
+
+    def estimate(data, model, rng, n):
+        return {"mu": simstudy.Estimate(data[0] / n**0.5, p_value=z_test(data, model, rng))}
+
+    truths = {"estimands": {"mu": lambda effect: effect}, "null": {"effect": 0}}
+    [row] = solve(methods=[estimate], **truths).itertuples()
+    assert row.lower < (2.8 / 0.4) ** 2 < row.upper

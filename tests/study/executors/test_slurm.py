@@ -215,3 +215,21 @@ def test_the_warning_is_a_signal_that_a_job_can_hear(variable, options, expected
 def test_what_cannot_go_in_a_job_script_is_refused(override, message, capsys):
     assert main([*ON_SLURM, "dry_run=true", override]) == 2
     assert message in capsys.readouterr().err
+
+
+@needs_slurm
+def test_rounds_are_the_same_from_arrays(cli):
+    Path("mine.py").write_text(
+        "def coin(rng, n): return rng.random()\n"
+        "def p(data, model, rng, n): return 0.01 if data < n / 10 else 0.5\n"
+    )
+    study = ["scenario=mine.py:coin", "methods.p.function=mine.py:p", "report=false"]
+    commands = {
+        "precise": ["run", "grid.n=0,5", "replications=40", "precision=0.04"],
+        "solved": ["solve", "--key=n", "--between", "1", "10", "--step=5", "precision=0.01"],
+    }
+    for out, words in commands.items():
+        cli(*words, *study, f"out={out}", "executor=slurm")
+        cli(*words, *study, f"out={out}_here", "n_jobs=1")
+        assert len(list(Path(out, "_slurm").glob("*_submission.sh"))) > 1
+        assert_same_results(out, simstudy.load_results(f"{out}_here"))
