@@ -47,7 +47,7 @@ READMES = {
     for pattern in (
         "README.md",
         "reports/*/README.md",
-        "reports/*/analyses/README.md",
+        "reports/*/analyses/*.md",
         "*/data/README.md",
     )
     for path in ROOT.glob(pattern)

@@ -3,6 +3,10 @@
     python scripts/validity_advice.py results/validity_advice.csv
 
 It adds to that file, so an interrupted run carries on. scripts/validity.py reads it.
+
+    python scripts/validity_advice.py results/validity_cures.csv reports/validity/analyses/cures.md
+
+With a page to write, it does the same for the cures of binomial and Poisson models.
 """
 
 import sys
@@ -10,13 +14,14 @@ import zlib
 from functools import partial
 from pathlib import Path
 
+import jinja2
 import numpy as np
 import pandas as pd
 
 import simstudy
 from simstudy.diagnosis.result import verdict_of
 
-REPLICATES, ALPHA = 400, 0.05
+REPLICATES, GENERALISED_REPLICATES, ALPHA = 400, 200, 0.05
 
 
 def visits(rng, units, rows, rho=0.0):
@@ -113,16 +118,67 @@ DESIGNS["one of three pairs, by its test alone"] = partial(
 )
 
 
-def main(path):
+def generalised(rng, family, right, square=0.0, slope=0.0, row=0.0, zeros=0.0):
+    """`right` names the right cure. It is judged only where the verdict rejects."""
+    units, rows, intercept, sd = (60, 8, -0.5, 1) if family == "binomial" else (40, 6, 1, 0.5)
+    unit = np.arange(units).repeat(rows)
+    x, (z, b, s) = rng.uniform(-1.7, 1.7, len(unit)), rng.normal(size=(3, units))[:, unit]
+    eta = intercept + (0.5 + slope * s) * x + 0.3 * z + sd * b + square * (x**2 - 1)
+    mean = np.exp(eta + row * rng.normal(size=len(unit)))
+    y = rng.binomial(1, mean / (1 + mean)) if family == "binomial" else rng.poisson(mean)
+    data = {"id": unit, "x": x, "z": z, "y": y * (rng.random(len(unit)) >= zeros)}
+    model = simstudy.fit("y ~ x + z + (1 | id)", data, family=family)
+    verdict = verdict_of(simstudy.diagnose(model, int(rng.integers(10**9)), draws=999))
+    if not verdict.advice.faults:
+        return {"rejected": 0.0}
+    given = [CURES.get(trial.cure.term, trial.cure.term) for trial in verdict.advice.advised]
+    if any(note.kind == "zero_inflation" for note in verdict.beyond_cures):
+        given.append("zeros")
+    shares = {"right": right in given, "only": given == [right], "none": not given}
+    return {"rejected": 1.0} | {name: float(share) for name, share in shares.items()}
+
+
+CURES = {
+    "I(x^2)": "square",
+    **dict.fromkeys(["(x | id)", "(0 + x | id)"], "slope"),
+    **dict.fromkeys(["the negative binomial", "an effect for each row"], "overdispersion"),
+}
+GENERALISED = {
+    design: partial(generalised, family=family, right=right, **fault)
+    for design, family, right, fault in [
+        ("binary, .4x² missing", "binomial", "square", {"square": 0.4}),
+        ("binary, a slope of sd 1 missing", "binomial", "slope", {"slope": 1}),
+        ("Poisson, .15x² missing", "poisson", "square", {"square": 0.15}),
+        ("Poisson, a slope of sd .3 missing", "poisson", "slope", {"slope": 0.3}),
+        ("Poisson, an effect of sd .4 for each row", "poisson", "overdispersion", {"row": 0.4}),
+        ("Poisson, 12% more zeros", "poisson", "zeros", {"zeros": 0.12}),
+    ]
+}
+
+
+def write_page(path, page):
+    table = pd.read_csv(path).pivot(index="design", columns="outcome", values="rate")
+    source = Path(__file__).with_suffix(".md.jinja").read_text("utf-8")
+    template = jinja2.Template(source, keep_trailing_newline=True, trim_blocks=True)
+    rows = table.loc[list(GENERALISED)].reset_index().to_dict("records")
+    page.write_text(template.render(rows=rows, replicates=GENERALISED_REPLICATES), "utf-8")
+
+
+def simulate(path, designs, replicates):
     path.parent.mkdir(parents=True, exist_ok=True)
     done = set(pd.read_csv(path)["design"]) if path.exists() else set()
-    for design in (design for design in DESIGNS if design not in done):
-        streams = ([zlib.crc32(design.encode()), replicate] for replicate in range(REPLICATES))
-        outcomes = pd.DataFrame([DESIGNS[design](np.random.default_rng(s)) for s in streams])
+    for design in (design for design in designs if design not in done):
+        streams = ([zlib.crc32(design.encode()), replicate] for replicate in range(replicates))
+        outcomes = pd.DataFrame([designs[design](np.random.default_rng(s)) for s in streams])
         rates = outcomes.mean().rename_axis("outcome").reset_index(name="rate")
-        rates = rates.assign(design=design, replicates=REPLICATES)
+        rates = rates.assign(design=design, replicates=replicates)
         rates.to_csv(path, mode="a", header=not path.exists(), index=False)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    results, *pages = map(Path, sys.argv[1:])
+    if pages:
+        simulate(results, GENERALISED, GENERALISED_REPLICATES)
+        write_page(results, *pages)
+    else:
+        simulate(results, DESIGNS, REPLICATES)

@@ -1,9 +1,9 @@
 """Follow the advice of `diagnose` to its end on real data, and write down every step.
 
-    python scripts/validity_analyses.py results/validity_data reports/validity/analyses/README.md
+    python scripts/validity_analyses.py results/validity_data reports/validity/analyses
 
 The first folder holds the data. R saves them there if they are missing, which needs its packages
-nlme, lme4, mlmRev and MASS.
+nlme, lme4, mlmRev, MASS, HSAUR3, glmmTMB and geepack.
 """
 
 import subprocess
@@ -15,6 +15,7 @@ import pandas as pd
 import yaml
 
 import simstudy
+from simstudy.diagnosis.display.commands import options_of
 from simstudy.diagnosis.response import describe_response
 from simstudy.diagnosis.result import verdict_of
 
@@ -38,13 +39,18 @@ def load(name, folder):
     return table.set_axis(table.index + 1)  # rows are numbered as in R
 
 
-def follow(table, formula, **options):
-    """Each diagnosis in turn, until one suggests nothing."""
-    path = []
-    while formula and len(path) <= MOST_STEPS:
-        path.append(simstudy.diagnose(simstudy.fit(formula, table), SEED, **options))
-        formula = path[-1].suggestion()
+def follow(table, formula, family="gaussian", nodes=1, **options):
+    """Each diagnosis in turn, until one has no cure."""
+    path, model = [], simstudy.fit(formula, table, family=family, nodes=nodes)
+    while model and len(path) <= MOST_STEPS:
+        path.append(simstudy.diagnose(model, SEED, **options))
+        model = path[-1].suggestion() and path[-1].suggested_model()
     return path
+
+
+def describe(model):
+    options = {} if model.family == "gaussian" else options_of(model)
+    return ", ".join([model.formula, *(f"{name}={value}" for name, value in options.items())])
 
 
 def ending(found):
@@ -52,6 +58,8 @@ def ending(found):
         return "does not end"
     if describe_response(verdict_of(found).analysis):
         return "needs a generalised model"
+    if verdict_of(found).beyond_cures:
+        return "needs a family that simstudy lacks"
     return "no fault" if found.p_value > 0.05 else "a fault is left; says what to trust"
 
 
@@ -67,15 +75,18 @@ def summarise(name, path):
     }
 
 
-def main(folder, page):
-    analyses = []
-    for case in yaml.safe_load((SCRIPTS / "validity_analyses.yaml").read_text("utf-8")):
-        name = case.pop("data")
-        analyses.append(summarise(name, follow(load(name, folder), **case)))
+def main(folder, out):
     source = (SCRIPTS / "validity_analyses.md.jinja").read_text("utf-8")
     template = jinja2.Template(source, keep_trailing_newline=True, trim_blocks=True)
-    page.parent.mkdir(parents=True, exist_ok=True)
-    page.write_text(template.render(analyses=analyses, seed=SEED), "utf-8")
+    out.mkdir(parents=True, exist_ok=True)
+    pages = yaml.safe_load((SCRIPTS / "validity_analyses.yaml").read_text("utf-8"))
+    for page, cases in pages.items():
+        analyses = []
+        for case in cases:
+            name = case.pop("data")
+            analyses.append(summarise(name, follow(load(name, folder), **case)))
+        text = template.render(page=page, analyses=analyses, seed=SEED, describe=describe)
+        (out / page).write_text(text, "utf-8")
 
 
 if __name__ == "__main__":

@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> None:
     from simstudy.diagnosis.diagnose import diagnose
-    from simstudy.diagnosis.display.verdict import show_tests
+    from simstudy.diagnosis.display.verdict import show_tests, show_verdict, show_warnings
     from simstudy.diagnosis.result import verdict_of
 
     output.check_arguments(options)
@@ -45,8 +45,9 @@ def execute(options: argparse.Namespace) -> None:
     tests = choose_tests(options.tests and output.split_names(options.tests))
     model = model_input.fit_file(options, [*omitted, *filter(None, [options.time])], options.unit)
     found = diagnose(model, options.seed, omitted, options.time, options.unit, options.draws, tests)
+    verdict, given = verdict_of(found, options.alpha), _to_repeat(options)
     if options.json:
-        impact = verdict_of(found, options.alpha).impact.table
+        impact, suggested = verdict.impact.table, verdict.suggested
         content = {
             "model": model_input.as_json(model),
             "draws": found.draws,
@@ -54,14 +55,24 @@ def execute(options: argparse.Namespace) -> None:
             "p_value": None if math.isnan(found.p_value) else found.p_value,
             "tests": output.records(found.table),
             "left_out": found.left_out,
-            "warnings": found.warnings,
+            "warnings": show_warnings(verdict, given),
             "suggestion": found.suggestion(options.alpha),
+            "suggested_model": suggested and model_input.as_json(suggested),
             "impact": output.records(impact.reset_index(names="coefficient")),
-            "verdict": found.verdict(options.alpha),
+            "verdict": show_verdict(verdict, given),
         }
         print(json.dumps(content, indent=2))
     else:
         shown = show_tests(found.table, found.left_out, found.draws, found.seed)
         print(model.summary(), shown, sep="\n\n", end="\n\n", flush=True)  # cures can take minutes
-        print(found.verdict(options.alpha))
+        print(show_verdict(verdict, given))
     output.save_plot(found, options.plot, alpha=options.alpha)
+
+
+def _to_repeat(options: argparse.Namespace) -> list[str]:
+    """The file, and the options that say how to read it and what its columns are."""
+    words = [str(options.file)]
+    for name in ("encoding", "decimal", "sheet", "time", "unit"):
+        if value := getattr(options, name):
+            words += [f"--{name}", value]
+    return words + [word for names in options.omitted for word in ("--omitted", names)]

@@ -12,7 +12,9 @@ _TRANSFORMS = ("log", "log2", "log10", "log1p", "sqrt")  # these land between 0 
 
 
 def describe_response(analysis: Analysis) -> Note | None:
-    """None for a continuous response, or one that is near enough to it."""
+    """None for a continuous response, or one that is near enough to it, or that has a family."""
+    if analysis.fit.family:
+        return None
     y = analysis.response
     distinct = count_values(y)
     if distinct == 2:

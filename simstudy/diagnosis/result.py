@@ -1,16 +1,17 @@
 """What `diagnose` returns."""
 
+import copy
 import html
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from simstudy.diagnosis.analysis import Analysis
-from simstudy.diagnosis.display.sentences import word
-from simstudy.diagnosis.display.verdict import show_tests, show_verdict
+from simstudy.diagnosis.display.verdict import show_tests, show_verdict, show_warnings
 from simstudy.diagnosis.tests.results import Battery
 from simstudy.diagnosis.verdict import Verdict
 from simstudy.errors import require_level
+from simstudy.model.model import Model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,16 +65,16 @@ class Diagnosis:
     @property
     def warnings(self) -> list[str]:
         """What the p-value does not cover, such as outliers, dropout or a 0/1 response."""
-        return [word(caution) for caution in verdict_of(self).cautions]
+        return show_warnings(verdict_of(self))
 
     @property
     def impact(self) -> pd.DataFrame:
         """A row for each coefficient, which shows whether the faults matter.
 
-        ``estimate`` and ``se`` are the model's, and ``robust_se`` is cluster-robust (CR2).
+        ``estimate`` and ``se`` are the model's, and ``robust_se`` is cluster-robust.
         ``suggested_estimate`` and ``suggested_se`` are those of `suggestion`, on the scale of its
-        response. A value is NaN if there is no suggestion, if a model lacks that coefficient, or,
-        for ``robust_se``, if it cannot be trusted. The verdict then says why.
+        response and its link. A value is NaN if there is no suggestion, if a model lacks that
+        coefficient, or, for ``robust_se``, if it cannot be trusted. The verdict then says why.
         """
         return verdict_of(self).impact.table.copy()
 
@@ -112,7 +113,9 @@ class Diagnosis:
         -------
         str or None
             None if there is no fault, if no cure beats the model, or if the model came from
-            statsmodels. The verdict says which. Fit it with the same weights as the model.
+            statsmodels. The verdict says which. Fit it with the same weights as the model. The cure
+            of a generalised model may also change the family, the link or the nodes, and may leave
+            the formula as it is: see `suggested_model`.
 
         Examples
         --------
@@ -125,6 +128,32 @@ class Diagnosis:
         cured = verdict_of(self, alpha).advice.cured
         return cured.formula if cured and self._analysis.formula else None
 
+    def suggested_model(self, alpha: float = 0.05) -> Model | None:
+        """The cure, fitted to the same rows. It may have another family, link or nodes.
+
+        A normal model of a binary, proportion or count response gets the model of the right
+        family, if that can be fitted, even where no test rejects.
+
+        Parameters
+        ----------
+        alpha : float
+            The level at which faults are found.
+
+        Returns
+        -------
+        Model or None
+            None if there is no fault, or if no cure beats the model.
+
+        Examples
+        --------
+        >>> import simstudy
+        >>> model = simstudy.fit("cd4 ~ factor(time) + (1 | id)", simstudy.load_cd4())
+        >>> found = simstudy.diagnose(model, seed=1, tests="slope")
+        >>> found.suggested_model().formula
+        'cd4 ~ factor(time) + (time | id)'
+        """
+        return copy.copy(verdict_of(self, alpha).suggested)
+
     def plot(self, alpha: float = 0.05) -> "Figure":
         """Draw the verdict's first fault over its null draws, its residuals, and QQ plots.
 
@@ -136,7 +165,9 @@ class Diagnosis:
         Returns
         -------
         matplotlib.figure.Figure
-            The test and its residuals above, and QQ plots of residuals and effects below.
+            The test and its residuals above, and QQ plots of residuals and effects below. A
+            generalised model has binned residuals in place of its residuals, and counts also have
+            a rootogram.
 
         Examples
         --------
@@ -149,8 +180,8 @@ class Diagnosis:
         from simstudy.diagnosis.display.plot import plot_diagnosis
 
         by_p_value = sorted(self._battery.results, key=lambda f: (f.p_adjusted, f.p_value))
-        headline = next(iter(verdict_of(self, alpha).advice.faults or by_p_value), None)
-        return plot_diagnosis(self._analysis, headline, self.seed)
+        verdict = verdict_of(self, alpha)
+        return plot_diagnosis(verdict, next(iter(verdict.advice.faults or by_p_value), None))
 
     def summary(self, alpha: float = 0.05) -> str:
         """Every test, and the verdict.

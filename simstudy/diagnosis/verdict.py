@@ -4,17 +4,27 @@ from functools import cached_property
 from typing import NamedTuple
 
 from simstudy.diagnosis.advice.choice import Advice, advise
+from simstudy.diagnosis.advice.distribution import (
+    OF_DISTRIBUTION,
+    beyond_cures,
+    measure_distribution,
+)
+from simstudy.diagnosis.advice.family import family_to_fit, try_families
 from simstudy.diagnosis.advice.impact import Impact
+from simstudy.diagnosis.advice.quadrature import is_rough
 from simstudy.diagnosis.advice.sizes import measure_fault
 from simstudy.diagnosis.analysis import Analysis
 from simstudy.diagnosis.changes import coded_variables
+from simstudy.diagnosis.declared import Test
 from simstudy.diagnosis.notes import Note
 from simstudy.diagnosis.response import describe_response
 from simstudy.diagnosis.tests.random import ROW_ORDER
 from simstudy.diagnosis.tests.results import Battery, TestResult, is_borderline
 from simstudy.diagnosis.warnings.cautions import list_cautions
 from simstudy.diagnosis.warnings.outliers import Influence, weigh_outliers
+from simstudy.lanes.streams import random_stream
 from simstudy.model.model import Model
+from simstudy.model.replicas import Replicas, replicate
 
 
 class Fault(NamedTuple):
@@ -48,13 +58,41 @@ class Verdict:
         return list_cautions(self.analysis, self.outliers)
 
     @cached_property
+    def other_family(self) -> list[Note]:
+        """What a normal model of a binary or count response should give way to."""
+        if (response := describe_response(self.analysis)) is None:
+            return []
+        if (own := self.analysis.in_own_notation) is None:
+            return []
+        cured = self.advice.cured
+        return try_families(own.of_model(cured) if cured else own, response.kind)
+
+    @property
+    def suggested(self) -> Model | None:
+        """A response that may be a rating is not taken for a count."""
+        response = describe_response(self.analysis)
+        if response and response.kind != "rating_or_count_response":
+            return family_to_fit(self.other_family) or self.advice.cured
+        return self.advice.cured
+
+    @cached_property
+    def replicas(self) -> Replicas:
+        return replicate(self.analysis.model, random_stream(self.seed, 2))
+
+    @cached_property
     def faults(self) -> list[Fault]:
         """Every test that rejects."""
-        cured = self.advice.cure_that_took
-        return [
-            Fault(each, measure_fault(self.analysis, each.test, cured(each.test)))
-            for each in self.advice.faults
-        ]
+        return [Fault(each, self._size_of(each.test)) for each in self.advice.faults]
+
+    def _size_of(self, test: Test) -> Note | None:
+        if test.test in OF_DISTRIBUTION:
+            return measure_distribution(self.analysis.model, self.replicas, test)
+        return measure_fault(self.analysis, test, self.advice.cure_that_took(test))
+
+    @cached_property
+    def beyond_cures(self) -> list[Note]:
+        tests = [fault.test for fault in self.advice.faults]
+        return beyond_cures(self.analysis, tests, self.advice.cured, self.seed, self.alpha)
 
     @property
     def coded(self) -> list[str]:
@@ -100,6 +138,8 @@ class Verdict:
         is_close = is_borderline(self.battery.p_value, self.alpha, self.draws, batteries)
         if kind in ("fault", "no_fault") and is_close:
             notes.append(Note("borderline", draws=self.draws, alpha=self.alpha))
+        if failed := self.battery.failed_refits:
+            notes.append(Note("failed_refits", failed=failed, draws=self.draws))
         if kind == "no_fault":
             notes.append(Note("not_confirmed"))
         return notes
@@ -137,6 +177,11 @@ class Verdict:
             notes.append(Note("idle_intercept"))
         if lost := model.n_rows - cured.n_rows:
             notes.append(Note("loses_rows", rows=lost))
+        if cured.nodes != model.nodes:
+            kind = "by_quadrature" if cured.nodes > 1 else "by_laplace"
+            notes.append(Note(kind, nodes=cured.nodes))
+        if self.analysis.fit.family and is_rough(cured):
+            notes.append(Note("rough_cure"))
         return [*notes, Note("diagnose_again")]
 
     @property
@@ -154,4 +199,7 @@ class Verdict:
             mean = "mean_passed"
         else:
             mean = "mean_untested"
-        return [Note(mean), Note("doubt_errors" if self.impact.why_not_robust else "use_robust")]
+        notes = [Note(mean), Note("doubt_errors" if self.impact.why_not_robust else "use_robust")]
+        if analysis.fit.family and any(f.test.test in ("slope", "serial") for f in advice.faults):
+            notes.append(Note("may_be_biased"))
+        return notes

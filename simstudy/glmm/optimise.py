@@ -14,6 +14,7 @@ LEAST_START = 0.3  # of a standard deviation. The boundary is stationary, so sta
 NEAR_BOUNDARY = 0.02  # where only the true Hessian tells a minimum from a saddle
 OTHER_STARTS = (0.1, 1.0, 3.0)  # standard deviations
 HUGE = 5.0  # a standard deviation past which Laplace's approximation often has several optima
+MANY_POINTS = 15**2  # of quadrature. Further starts for huge effects are then slow and needless.
 FEW_ROWS = 50
 
 
@@ -45,7 +46,7 @@ def fit_one(scaled: ScaledModel, response: Floats) -> Optimum:
 def _may_have_a_rival(scaled: ScaledModel, point: Floats) -> bool:
     return bool(
         distance_to_boundary(scaled, point) < NEAR_BOUNDARY
-        or np.abs(point[scaled.theta]).max() > HUGE
+        or (np.abs(point[scaled.theta]).max() > HUGE and len(scaled.arrays.nodes) < MANY_POINTS)
         or len(scaled.rows) < FEW_ROWS
     )
 

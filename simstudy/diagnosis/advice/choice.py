@@ -2,25 +2,26 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
 from simstudy.diagnosis.advice.cures import Cure, Cures
+from simstudy.diagnosis.advice.quadrature import fit_accurately, is_rough, more_nodes, warnings_of
 from simstudy.diagnosis.advice.singular import makes_singular, simpler_form
 from simstudy.diagnosis.analysis import Analysis
 from simstudy.diagnosis.declared import Test
 from simstudy.diagnosis.notes import Note
 from simstudy.diagnosis.response import describe_response
+from simstudy.diagnosis.tests.generalised import DISPERSION
 from simstudy.diagnosis.tests.results import TestResult, faults
 from simstudy.errors import SimstudyError
-from simstudy.model.model import Model, notices_of, refit
+from simstudy.model.model import Model, refit
 from simstudy.model.normal import fitted_of
 from simstudy.system.progress import progress_bar
 
 SUSPECTS = 2  # an `overall` test names no cause, so the cures of so many other tests are tried
 LEAST_GAIN = 0.01  # in BIC. Less may be the same model, fitted again.
-FURTHER_GAIN = 6  # in BIC, which a second cure must add to be advised with the first
+CLEAR_GAIN = 6  # in BIC, which a second cure must add, and so must a swap
 QUIET_SECONDS = 3  # fits that end sooner show no progress
 # A generalised model would need these terms too. Any other may only make up for the wrong scale.
 _UNDER_ANY_LINK = ("omitted", "between", "group")
@@ -40,6 +41,10 @@ class Trial:
     model: Model  # fitted by ML
     gain: float  # how far it lowers the BIC
     is_singular: bool  # or more so than the model
+
+    @property
+    def helps(self) -> bool:
+        return self.gain > (CLEAR_GAIN if self.cure.is_swap else LEAST_GAIN)
 
 
 @dataclass
@@ -63,13 +68,17 @@ class Advice:
 
     def trials_of(self, fault: Test) -> list[Trial]:
         """The direct cures of a fault, the best first."""
-        own = [t for t in self.trials if t.fault == fault and t.cure.mends == fault.test]
+        own = [t for t in self.trials if t.fault == fault and t.cure.mends == _kind(fault)]
         return sorted(own, key=lambda trial: -trial.gain)
 
     def cure_that_took(self, fault: Test) -> Model | None:
         """Only a fit that is better than the model's, and not singular, tells a fault's size."""
-        took = (t.model for t in self.trials_of(fault) if t.gain > LEAST_GAIN and not t.is_singular)
+        took = (t.model for t in self.trials_of(fault) if t.helps and not t.is_singular)
         return next(took, None)
+
+
+def _kind(fault: Test) -> str:
+    return "dispersion" if fault.test == "zeros" else fault.test  # they share their cures
 
 
 def advise(analysis: Analysis, results: list[TestResult], alpha: float) -> Advice:
@@ -87,6 +96,9 @@ def advise(analysis: Analysis, results: list[TestResult], alpha: float) -> Advic
         of_mean = [result.test for result in results if result.test.test in ("form", "omitted")]
         direct += [(named[0], c) for _, c in _cures_of(cures, of_mean) if c.changes_mean]
     passed = [result for result in results if result.test not in named]
+    if DISPERSION in named:  # which any missing term can cause
+        suspects = _closest([result for result in passed if result.p_value <= alpha])
+        direct += [(DISPERSION, cure) for test in suspects for cure in cures.of(test)]
     for candidates in (direct, _guesses(cures, vague, passed)):
         allowed = (pair for pair in candidates if is_continuous or pair[1].mends in _UNDER_ANY_LINK)
         _choose(fitter, fitter.attempt_all(allowed), advice)
@@ -114,13 +126,17 @@ def _guesses(
     yield from _cures_of(cures, overall_tests)
     for overall in overall_tests:
         others = [result for result in passed if result.test.part == overall.part]
-        for suspect in sorted(others, key=lambda f: (f.p_value, -f.z))[:SUSPECTS]:
-            yield from ((overall, cure) for cure in cures.of(suspect.test))
+        yield from ((overall, cure) for test in _closest(others) for cure in cures.of(test))
+
+
+def _closest(passed: list[TestResult]) -> list[Test]:
+    """The tests that came closest to rejecting."""
+    return [result.test for result in sorted(passed, key=lambda f: (f.p_value, -f.z))[:SUSPECTS]]
 
 
 def _choose(fitter: "_Fitter", waiting: list[Trial], advice: Advice) -> None:
     """Advise the best trial that is not singular. One that is gives way to its simpler forms."""
-    while waiting := [trial for trial in waiting if trial.gain > LEAST_GAIN]:
+    while waiting := [trial for trial in waiting if trial.helps]:
         trial = max(waiting, key=lambda each: each.gain)
         waiting.remove(trial)
         if (cured := fitter.as_the_user_would(trial)) is None:
@@ -129,7 +145,7 @@ def _choose(fitter: "_Fitter", waiting: list[Trial], advice: Advice) -> None:
             advice.advised, advice.cured = [trial], cured
             return
         advice.singular = advice.singular or trial
-        if any(t.fault.part == "fixed" and t.gain > FURTHER_GAIN for t in waiting):
+        if any(t.fault.part == "fixed" and t.gain > CLEAR_GAIN for t in waiting):
             continue  # the wrong mean may be why it is singular, so that is mended first
         if simpler := simpler_form(trial.cure, cured):
             waiting += fitter.attempt_all([(trial.fault, simpler)])
@@ -143,14 +159,14 @@ def _add_further_cures(analysis: Analysis, advice: Advice) -> None:
         return  # the other faults were found in terms or rows that the model no longer has
     others = [fault.test for fault in advice.faults if fault.test != first.fault]
     best = (trial for test in others for trial in advice.trials_of(test)[:1])
-    helpful = [t for t in best if t.gain > FURTHER_GAIN and t.model.n_rows == rows]
+    helpful = [t for t in best if t.gain > CLEAR_GAIN and t.model.n_rows == rows]
     for alone in sorted(helpful, key=lambda trial: -trial.gain):
         assert advice.cured is not None
         fitter = _Fitter(advice.cured, [], {}, by_ml=advice.advised[-1].model)
         cures = Cures(analysis.of_model(advice.cured)).of(alone.fault)
         same = ((alone.fault, cure) for cure in cures if cure.term == alone.cure.term)
         for trial in fitter.attempt_all(same):
-            cured = fitter.as_the_user_would(trial) if trial.gain > FURTHER_GAIN else None
+            cured = fitter.as_the_user_would(trial) if trial.gain > CLEAR_GAIN else None
             if cured and not makes_singular(fitter.model, cured):
                 advice.advised.append(trial)
                 advice.cured = cured
@@ -163,15 +179,15 @@ class _Fitter:
         self, model: Model, trials: list[Trial], unfit: dict[Test, Note], by_ml: Model | None = None
     ) -> None:
         self.model, self._trials, self._unfit = model, trials, unfit
-        self._known_ml_fit = by_ml if model.reml else model
+        self._by_nodes = {model.nodes: ml} if (ml := by_ml if model.reml else model) else {}
         self._seen: set[str] = set()
 
     def attempt_all(self, candidates: Iterable[tuple[Test, Cure]]) -> list[Trial]:
-        """The trials of those formulas that are new, and can be fitted."""
+        """The trials of those models that are new, and can be fitted."""
         new: dict[str, tuple[Test, Cure]] = {}
         for fault, cure in candidates:
-            if cure.formula not in self._seen:
-                new.setdefault(cure.formula, (fault, cure))
+            if (key := f"{cure.formula} {cure.options}") not in self._seen:
+                new.setdefault(key, (fault, cure))
         self._seen.update(new)
         trials: list[Trial] = []
         with progress_bar(len(new), "cures", after=QUIET_SECONDS) as advance:
@@ -196,8 +212,8 @@ class _Fitter:
             return None
 
     def _checked(self, fitted: Model) -> Model:
-        known = [notice.kind for notice in notices_of(self.model)]
-        for kind, text in notices_of(fitted):
+        known = [notice.kind for notice in warnings_of(self.model)]
+        for kind, text in warnings_of(fitted):
             if kind in _UNDETERMINED and kind not in known:
                 raise SimstudyError(text, kind=kind)
         return fitted
@@ -209,22 +225,22 @@ class _Fitter:
             self._unfit.setdefault(fault, note)
 
     def _attempt(self, fault: Test, cure: Cure) -> Trial:
-        fitted = self._checked(refit(self.model, cure.formula, reml=False))
+        nodes = more_nodes(self.model.nodes) if is_rough(self.model) else self.model.nodes
+        fitted = self._checked(fit_accurately(self.model, cure.formula, nodes, **cure.options))
         if len(fitted.aliased) > len(self.model.aliased):
             raise SimstudyError("it is aliased with the model's other terms", kind="aliased")
         bic = fitted.bic
-        if cure.mends == "response":  # Box and Cox's power is a parameter too
+        if cure.log_jacobian:  # Box and Cox's power is a parameter too
             bic += np.log(fitted.n_rows) - 2 * cure.log_jacobian
-        gain = float(self._bic_on_rows_of(fitted) - bic)
+        gain = float(self._comparable_with(fitted).bic - bic)
         return Trial(fault, cure, fitted, gain, makes_singular(self.model, fitted))
 
-    @cached_property
-    def _bic(self) -> float:
-        return (self._known_ml_fit or refit(self.model, reml=False)).bic
-
-    def _bic_on_rows_of(self, fitted: Model) -> float:
-        """A column that is added may have missing values."""
-        if fitted.n_rows == self.model.n_rows:
-            return self._bic
-        rows = np.isin(fitted_of(self.model).design.kept, fitted_of(fitted).design.kept)
-        return refit(self.model, reml=False, rows=np.flatnonzero(rows)).bic
+    def _comparable_with(self, fitted: Model) -> Model:
+        """The model by ML, with the same nodes and rows. A new column may have missing values."""
+        nodes = fitted.nodes
+        if fitted.n_rows < self.model.n_rows:
+            rows = np.isin(fitted_of(self.model).design.kept, fitted_of(fitted).design.kept)
+            return refit(self.model, reml=False, nodes=nodes, rows=np.flatnonzero(rows))
+        if nodes not in self._by_nodes:
+            self._by_nodes[nodes] = refit(self.model, reml=False, nodes=nodes)
+        return self._by_nodes[nodes]

@@ -1,7 +1,7 @@
-"""The changes to a formula that might cure each fault. `choice` fits them, and chooses."""
+"""The changes to a model that might cure each fault. `choice` fits them, and chooses."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
 
 import numpy as np
@@ -15,9 +15,9 @@ from simstudy.diagnosis.advice.rewrite import (
     write,
 )
 from simstudy.diagnosis.analysis import Analysis
-from simstudy.diagnosis.columns import Column, is_complete, is_text, spans
+from simstudy.diagnosis.columns import Column, is_complete, is_text, quoted, spans
 from simstudy.diagnosis.declared import Test
-from simstudy.formula.terms import Term
+from simstudy.formula.terms import Term, parse_formula
 from simstudy.formula.tree import Node
 
 SPLINE_DEGREES = (3, 6, 12)
@@ -29,19 +29,21 @@ FEW_VALUES = 6  # a number with no more is treated much like a factor
 
 @dataclass(frozen=True)
 class Cure:
-    """A change to the formula."""
+    """A change to the formula, the family or the link."""
 
-    term: str  # what is new in the formula
+    term: str  # what is new
     formula: str
-    mends: str  # the kind of test whose fault it mends, or "response" for a transform
+    mends: str  # the kind of test whose fault it mends, or "scale" for a transform or a link
     redefines: frozenset[str] = frozenset()  # the variables whose coefficients change their meaning
     log_jacobian: float = 0.0  # of a transformed response
     if_singular: "Cure | None" = None  # a simpler one
     remarks: tuple[str, ...] = ()  # the kinds of note that go with it
+    options: dict[str, str] = field(default_factory=dict)  # of `fit`, where they change
+    is_swap: bool = False  # of a link or a family, at no cost in parameters
 
     @property
     def changes_mean(self) -> bool:
-        return self.mends not in ("slope", "group", "serial", "variance")
+        return self.mends not in ("slope", "group", "serial", "variance", "dispersion")
 
     def remarking(self, kind: str) -> "Cure":
         return replace(self, remarks=tuple(dict.fromkeys([*self.remarks, kind])))
@@ -53,7 +55,7 @@ class Cures:
     def __init__(self, analysis: Analysis) -> None:
         assert analysis.formula is not None
         self._analysis, self._formula = analysis, analysis.formula
-        self._draft = Draft.of(analysis.formula)
+        self._draft, self._family = Draft.of(analysis.formula), analysis.fit.family
 
     def of(self, test: Test) -> list[Cure]:
         """The cures of this very fault."""
@@ -74,13 +76,15 @@ class Cures:
                 return list(self._serial(test.group))
             case "variance":
                 return list(self._variances(self._column(test)))
+            case "dispersion" | "zeros" if not test.is_too_low:
+                return list(self.of_overdispersion())
         return []
 
     def of_look_alikes(self, test: Test) -> list[Cure]:
         """The cures of other faults that this test can mistake for its own."""
         analysis, time = self._analysis, self._analysis.time
         if test.test in ("form", "interaction", "variance", "overall"):
-            return list(self._transforms())
+            return list(self._links() if self._family else self._transforms())
         if (
             test.test == "omitted"
             and (column := self._column(test)).is_whole
@@ -92,14 +96,30 @@ class Cures:
             return []
         if test.test == "slope" and time.name == test.variable:
             return list(self._serial(test.group))
-        could_have_slope = time.name in analysis.in_fixed_part
-        if (
-            test.test == "serial"
-            and could_have_slope
-            and not analysis.has_slope(time.name, test.group)
-        ):
+        if test.test != "serial" or analysis.has_slope(time.name, test.group):
+            return []
+        if time.name in analysis.in_fixed_part:
             return list(self._slopes(time, test.group))
-        return []
+        return list(self._new_slopes(time, test.group)) if self._family else []
+
+    def of_overdispersion(self) -> Iterator[Cure]:
+        """The negative binomial, and an effect for each row. One replaces the other."""
+        family, design, draft = self._family, self._analysis.design, self._draft
+        assert family is not None
+        terms = zip(draft.random_terms, design.terms, strict=True)
+        shared = [text for text, term in terms if term.levels < len(design.response)]
+        has_rows = len(shared) < len(design.terms)
+        is_swap = has_rows or family.has_shape
+        if not (family.has_trials or family.has_shape):
+            formula = str(draft.with_random_terms(shared)) if has_rows and shared else str(draft)
+            term, options = "the negative binomial", {"family": "negative_binomial"}
+            yield Cure(term, formula, "dispersion", options=options, is_swap=is_swap)
+        if not has_rows:
+            column = quoted(min(self._analysis.response_columns))
+            formula = str(draft.with_random(RandomText((INTERCEPT,), f"seq_along({column})")))
+            term = f"{'the Poisson family with ' * family.has_shape}an effect for each row"
+            options = {"family": "poisson"} if family.has_shape else {}
+            yield Cure(term, formula, "dispersion", options=options, is_swap=is_swap)
 
     def _column(self, test: Test) -> Column:
         column = self._analysis.column(test.variable)
@@ -213,13 +233,30 @@ class Cures:
         if column.levels and column.distinct > 2:
             yield separate
 
+    def _new_slopes(self, time: Column, group: str) -> Iterator[Cure]:
+        """In a time that the fixed part lacks, and must gain with them."""
+
+        def with_time(cure: Cure) -> Cure:
+            draft = Draft.of(parse_formula(cure.formula, tuple(self._analysis.design.frame.names)))
+            return replace(
+                cure,
+                term=f"{time.code} + {cure.term}",
+                formula=str(draft.with_fixed(time.code)),
+                mends="omitted",
+                if_singular=cure.if_singular and with_time(cure.if_singular),
+            )
+
+        if not (time.levels or is_text(self._analysis.design, time)):
+            yield from map(with_time, self._slopes(time, group))
+
     def _serial(self, group: str) -> Iterator[Cure]:
         analysis, time = self._analysis, self._analysis.time
         Z = np.hstack([term.columns for term in analysis.design.terms if term.group == group])
         if not spans(Z, np.ones(len(Z))):
             term = str(RandomText((INTERCEPT,), self._group(group)[1].group))
             yield replace(self._with_effect(INTERCEPT, group, "group"), term=term)
-        if time and not self._formula.serial and group in [u.name for u in analysis.innermost]:
+        may_have_ar = not (self._family or self._formula.serial)
+        if time and may_have_ar and group in [units.name for units in analysis.innermost]:
             is_factor = time.levels or is_text(analysis.design, time)
             times = f"as.numeric({time.code})" if is_factor else time.code
             term = f"ar({times} | {self._group(group)[1].group})"
@@ -245,7 +282,15 @@ class Cures:
         for function, derivative in {"log": 1 / y, "sqrt": 0.5 / np.sqrt(y)}.items():
             term = f"{function}({self._draft.response})"
             formula = str(replace(self._draft, response=term))
-            yield Cure(term, formula, "response", log_jacobian=float(np.log(derivative).sum()))
+            yield Cure(term, formula, "scale", log_jacobian=float(np.log(derivative).sum()))
+
+    def _links(self) -> Iterator[Cure]:
+        """An offset is on the scale of the present link, and would mean another thing."""
+        assert self._family is not None
+        for link in () if self._formula.offsets else self._family.links:
+            if link != self._family.link:
+                term, options = f"the {link.name} link", {"link": link.name}
+                yield Cure(term, str(self._draft), "scale", options=options, is_swap=True)
 
 
 def _power(column: Column, power: int) -> str:

@@ -48,7 +48,7 @@ class Impact:
         if not self._advice.advised:
             return None
         kept = self._cured.loc[[name for name in self._names if name not in self.redefined]]
-        same_scale = all(trial.cure.mends != "response" for trial in self._advice.advised)
+        same_scale = all(trial.cure.mends != "scale" for trial in self._advice.advised)
         return Comparison(self._present, kept, self._alpha, same_scale)
 
     @cached_property

@@ -10,7 +10,7 @@ from simstudy.formula.terms import parse_formula
 from simstudy.model.model import Model
 from simstudy.model.normal import fitted_of
 
-NO_VARIANCE = 1e-3  # an effect's standard deviation, over that of the residuals
+NO_VARIANCE = 1e-3  # an effect's standard deviation, over the residuals' or on a link's scale
 
 
 def makes_singular(model: Model, cured: Model) -> bool:
@@ -29,7 +29,8 @@ def _count_idle_slopes(model: Model) -> int:
 
 def _idle_effects(model: Model) -> list[int]:
     """For each random term, how many combinations of its effects have no variance."""
-    least = NO_VARIANCE**2 * np.sum(model.residuals**2)
+    scale = model.n_rows if fitted_of(model).family else np.sum(model.residuals**2)
+    least = NO_VARIANCE**2 * scale
     terms = zip(fitted_of(model).design.terms, model.D.values(), strict=True)
     variances = (np.linalg.eigvals(D.to_numpy() @ (t.columns.T @ t.columns)) for t, D in terms)
     return [int(np.sum(each.real < least)) for each in variances]

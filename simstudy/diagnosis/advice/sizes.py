@@ -89,4 +89,4 @@ def _change_of_mean(analysis: Analysis, cured: Model) -> Note:
     before, after = analysis.fit, fitted_of(cured)
     rows = np.isin(before.design.kept, after.design.kept)
     change = after.fixed_part - before.fixed_part[rows]
-    return Note("mean_moves", by=np.abs(change).max())
+    return Note("predictor_moves" if before.family else "mean_moves", by=np.abs(change).max())

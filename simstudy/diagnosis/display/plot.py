@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib import colormaps, pyplot, rc_context
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import to_hex
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -16,11 +17,18 @@ from matplotlib.ticker import MaxNLocator
 from simstudy.diagnosis.analysis import Analysis
 from simstudy.diagnosis.columns import Column, unit_means
 from simstudy.diagnosis.declared import Test
-from simstudy.diagnosis.display.quantiles import draw_quantiles, legend_below, list_quantiles
-from simstudy.diagnosis.display.verdict import PARTS
+from simstudy.diagnosis.display.binned import binned, draw_bins, draw_rootogram
+from simstudy.diagnosis.display.quantiles import (
+    draw_quantiles,
+    legend_below,
+    list_quantiles,
+    quantiles_of_effects,
+)
+from simstudy.diagnosis.display.verdict import name_part
 from simstudy.diagnosis.tests.p_values import battery_of
 from simstudy.diagnosis.tests.results import TestResult
 from simstudy.diagnosis.tests.sums import Paths
+from simstudy.diagnosis.verdict import Verdict
 from simstudy.lanes.number import Floats
 from simstudy.lanes.streams import random_stream
 
@@ -34,23 +42,34 @@ _AXES = {
     "variance": ("{variable}", "sum of squared residuals, centred"),
     "overall": ("fitted value", "sum of residuals"),
 }
+_PREDICTOR = "the fixed part's predictor"
+_BINNED = "observed less fitted, in standard deviations"
 _MARGINAL = "residual from the fixed part"
 
 
-def plot_diagnosis(analysis: Analysis, headline: TestResult | None, seed: int) -> Figure:
-    rng = random_stream(seed, 1)
-    quantiles = list_quantiles(analysis, rng)
+def plot_diagnosis(verdict: Verdict, headline: TestResult | None) -> Figure:
+    analysis, rng = verdict.analysis, random_stream(verdict.seed, 1)
+    family, test = analysis.fit.family, headline.test if headline else Test("", "")
+    if family:
+        quantiles = quantiles_of_effects(analysis, verdict.replicas)
+    else:
+        quantiles = list_quantiles(analysis, rng)
+    panels = max(len(quantiles) + bool(family), 1)
     with rc_context(_STYLE):
         figure = pyplot.figure(figsize=(10, 8), layout="constrained")
         grid = figure.add_gridspec(2)
-        above, below = grid[0].subgridspec(1, 2), grid[1].subgridspec(1, len(quantiles))
+        above, below = grid[0].subgridspec(1, 2), grid[1].subgridspec(1, panels)
         evidence, residuals = figure.add_subplot(above[0]), figure.add_subplot(above[1])
         if headline:
             _draw_test(evidence, analysis, headline, rng)
         else:
             evidence.set(title="Nothing can be tested", xticks=[], yticks=[])
-        _draw_residuals(residuals, analysis, headline.test if headline else Test("", ""), rng)
-        for i, each in enumerate(quantiles):
+        if family:
+            _draw_binned(residuals, verdict, test)
+            _draw_distribution(figure.add_subplot(below[0]), verdict, rng)
+        else:
+            _draw_residuals(residuals, analysis, test, rng)
+        for i, each in enumerate(quantiles, start=bool(family)):
             draw_quantiles(figure.add_subplot(below[i]), each, ACCENT)
     return figure
 
@@ -66,7 +85,7 @@ def _draw_test(
         nulls = (each[:, tests.tests.index(test)] for each in tests.nulls(8 * DRAWS, rng))
         null = max(nulls, key=lambda draws: np.sum(draws >= result.value))  # the largest p counts
         _draw_histogram(panel, null, result.value, _statistic_of(test))
-    part = PARTS[test.declared.blames].replace("the ", "").capitalize()
+    part = name_part(test.declared.blames, analysis).replace("the ", "").capitalize()
     _set_title(
         panel, f"{part}, {test}: p\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}{result.p_adjusted:.2g}"
     )
@@ -76,6 +95,10 @@ def _draw_test(
 def _statistic_of(test: Test) -> str:
     if test.test in ("between", "interaction"):
         return "squared score of the missing term"
+    if test.test == "dispersion":
+        return "sum of the squared Pearson residuals"
+    if test.test == "zeros":
+        return "zeros less their expected number, in standard deviations"
     what = "squared residuals" if test.test == "variance" else "residuals"
     return f"spread of the levels' sums of {what}"
 
@@ -167,6 +190,48 @@ def _residuals_behind(analysis: Analysis, test: Test) -> tuple[Column, Floats, s
     return column, y, label
 
 
+def _draw_binned(panel: Axes, verdict: Verdict, test: Test) -> None:
+    """A generalised model's residuals, against the variable of this test."""
+    analysis, splits = verdict.analysis, {"the data": np.ones(verdict.analysis.model.n_rows, bool)}
+    column = analysis.column(test.variable) or Column(_PREDICTOR, analysis.fit.fixed_part)
+    if test.test == "interaction":
+        column, other = _by_detail(analysis, test)
+        splits = _split(other)
+    elif test.test == "group":
+        column = column.as_factor()
+    is_squared = test.test == "dispersion"
+    parts = {
+        name: binned(verdict.replicas, column, rows, is_squared)
+        for name, part in splits.items()
+        if len(rows := np.flatnonzero(part & ~np.isnan(column.values)))
+    }
+    draw_bins(panel, parts, [ACCENT, SECOND, *map(to_hex, colormaps["Dark2"](range(8)))])
+    if is_squared:
+        panel.set(xlabel=column.name, ylabel="mean of the squared Pearson residuals")
+    else:
+        panel.axhline(0, color="k", linewidth=0.6)
+        panel.set(xlabel=column.name, ylabel=_BINNED)
+    _set_title(panel, f"Binned residuals against {column.name}")
+    _name_values(panel, analysis, column)
+    legend_below(panel)
+
+
+def _draw_distribution(panel: Axes, verdict: Verdict, rng: np.random.Generator) -> None:
+    """A rootogram for counts. For events, what a wrong link would disturb."""
+    analysis = verdict.analysis
+    if analysis.design.trials is None:
+        draw_rootogram(panel, analysis.model, rng, ACCENT)
+    else:
+        fitted = Column("", analysis.model.predict(effects=False).to_numpy())
+        rows = np.arange(analysis.model.n_rows)
+        draw_bins(panel, {"the data": binned(verdict.replicas, fitted, rows)}, [ACCENT])
+        panel.axhline(0, color="k", linewidth=0.6)
+        panel.set(
+            title="Binned residuals", xlabel="probability in a typical cluster", ylabel=_BINNED
+        )
+    legend_below(panel)
+
+
 def _by_detail(analysis: Analysis, test: Test) -> list[Column]:
     """An interaction's variables: that for the axis, and that which splits the rows."""
     return sorted(analysis.pair(test), key=lambda column: (bool(column.levels), -column.distinct))
@@ -242,5 +307,5 @@ def _name_values(panel: Axes, analysis: Analysis, column: Column) -> None:
     elif labels and type(labels.levels[0]) is datetime.date:
         panel.xaxis.set_major_locator(locator := AutoDateLocator())  # it too counts from 1970
         panel.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-    elif column.distinct < 7:
+    elif column.distinct < 7 and column.name != _PREDICTOR:
         panel.set_xticks(np.unique(column.values[~np.isnan(column.values)]))

@@ -1,6 +1,6 @@
 """QQ plots of residuals and random effects, inside envelopes simulated from the fitted model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from simstudy.diagnosis.analysis import Analysis
 from simstudy.formula.values import text_of
 from simstudy.lanes.number import Floats, Integers
+from simstudy.model.replicas import Replicas
 
 SIMULATIONS = 99
 MOST_EFFECTS, MOST_POINTS, NAMED = 3, 1500, 3
@@ -40,22 +41,42 @@ def list_quantiles(analysis: Analysis, rng: np.random.Generator) -> list[Quantil
         [response] = analysis.model.simulate(1, rng)
         simulated.append([np.sort(v)[p] for v, p in zip(series(response), places, strict=True)])
 
-    titles = ["Normalised residuals" if design.has_error_model else "Residuals"]
-    labels = [lambda row: design.frame.locate(design.kept[row])]
-    for term in design.terms:
-        names = term.labels().sort_values().index
-        titles += [f"{name} by {term.group}" for name in term.names]
-        labels += [lambda level, names=names: text_of(names[level])] * len(term.names)
-    found = []
-    for i, (values, own) in enumerate(zip(observed, places, strict=True)):
-        if i == 0 or np.ptp(values) > 0:  # a variance of zero leaves nothing to show
-            order = np.argsort(values)[own]
-            extreme = np.argsort(-np.abs(values[order]))[:NAMED]
-            normal = np.array([NormalDist().inv_cdf((p + 0.5) / len(values)) for p in own])
-            envelope = np.quantile([each[i] for each in simulated], [0.025, 0.975], axis=0)
-            named = {int(place): labels[i](order[place]) for place in extreme}
-            found.append(Quantiles(titles[i], normal, values[order], envelope, named))
-    return found
+    title = "Normalised residuals" if design.has_error_model else "Residuals"
+    names = [(title, lambda row: design.frame.locate(design.kept[row])), *_of_effects(analysis)]
+    return [
+        _quantiles(*names[i], values, [each[i] for each in simulated])
+        for i, values in enumerate(observed)
+        if i == 0 or np.ptp(values) > 0  # a variance of zero leaves nothing to show
+    ]
+
+
+def quantiles_of_effects(analysis: Analysis, replicas: Replicas) -> list[Quantiles]:
+    """A generalised model's predicted effects are not normal, so only the envelope is a guide."""
+    columns = [each for effects in replicas.effects for each in effects.transpose(2, 0, 1)]
+    return [
+        _quantiles(*name, own, [np.sort(each)[_thinned(len(own))] for each in drawn])
+        for name, (own, *drawn) in zip(_of_effects(analysis), columns, strict=True)
+        if np.ptp(own) > 0 and drawn
+    ][:MOST_EFFECTS]
+
+
+def _of_effects(analysis: Analysis) -> Iterator[tuple[str, Callable[[int], str]]]:
+    """Each effect's title, and the labels of its levels."""
+    for term in analysis.design.terms:
+        labels = list(map(text_of, term.labels().sort_values().index))
+        yield from ((f"{name} by {term.group}", labels.__getitem__) for name in term.names)
+
+
+def _quantiles(
+    title: str, label: Callable[[int], str], values: Floats, simulated: list[Floats]
+) -> Quantiles:
+    places = _thinned(len(values))
+    order = np.argsort(values)[places]
+    extreme = np.argsort(-np.abs(values[order]))[:NAMED]
+    normal = np.array([NormalDist().inv_cdf((p + 0.5) / len(values)) for p in places])
+    envelope = np.quantile(simulated, [0.025, 0.975], axis=0)
+    named = {int(place): label(order[place]) for place in extreme}
+    return Quantiles(title, normal, values[order], envelope, named)
 
 
 def _thinned(count: int) -> Integers:

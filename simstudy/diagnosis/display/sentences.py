@@ -5,8 +5,7 @@ from typing import Any
 from simstudy.diagnosis.display.words import join, number
 from simstudy.diagnosis.notes import Note
 
-_GENERALISED = "it needs a generalised linear mixed model: try"
-_ORDINAL = "an ordinal one (clmm in R's ordinal)"
+_ORDINAL = "an ordinal model, which simstudy cannot fit (clmm in R's ordinal can)"
 
 SENTENCES = {
     # Outcomes, and what weakens them
@@ -17,6 +16,8 @@ SENTENCES = {
     "Use more.",
     "borderline": "After {draws:,} draws, that p-value is within Monte Carlo error of {alpha}, so "
     "another seed could give the other verdict.",
+    "failed_refits": "The model could not be fitted to {failed:,} of the {draws:,} draws. They "
+    "count in its favour.",
     "not_confirmed": "That does not show that the model is right.",
     # Sizes of faults, which follow a colon
     "sd_by_level": "the residuals' standard deviation is {ratio} times as large where {variable} "
@@ -28,6 +29,9 @@ SENTENCES = {
     "between_and_within": "{between} between, and {within} within",
     "new_coefficient": "the coefficient of {name} would be {estimate}",
     "mean_moves": "mending that alone would move the fitted means by up to {by:2}",
+    "predictor_moves": "mending that alone would move the linear predictor by up to {by:2}",
+    "pearson_ratio": "Pearson's statistic is {ratio} times what is usual under the model",
+    "count_of_zeros": "there are {zeros:,}, against about {expected:2}",
     # Advice
     "cure": "Try {terms}. Under ML that lowers the BIC by {gain:2}:",
     "no_cure_for_response": "No cure is advised: a response that is not continuous can cause such "
@@ -43,11 +47,40 @@ SENTENCES = {
     "the term, which describes the design.",
     "loses_rows": "That loses {rows:,} of the rows to missing values. Both BICs are of the others.",
     "diagnose_again": "One fault can look like another, so diagnose the new model too.",
+    "by_quadrature": "Both models were compared with {nodes} nodes, unlike your fit. A "
+    "part of any change below may come from that.",
+    "by_laplace": "That model allows no quadrature, so it was compared with yours under Laplace's "
+    "approximation. A part of any change below may come from that.",
+    "rough_cure": "That fit warns that its likelihood is poorly approximated, so the gain and the "
+    "changes are rough.",
     "singular_cure": "{term} would lower the BIC by {gain:2}, but then a random slope's variance "
     "goes to 0, or a correlation to ±1.",
     "unfit": "{term} was tried, but {reason}.",
-    "name_the_time": "If the rows are in the order of a time, give its column as `time`, and ar() "
-    "can be tried. If their order means nothing, neither does the likeness of neighbouring rows.",
+    "name_the_time": "If the rows are in the order of a time, give its column as `time`, so that a "
+    "cure can be tried. If their order means nothing, neither does the likeness of neighbours.",
+    # Faults that need a family which simstudy lacks
+    "zeros_mended": "With this cure the zeros are no longer clearly too many. If they were, they "
+    "would need zero inflation, which simstudy cannot fit.",
+    "zeros_remain": "The cured model was diagnosed too, and the zeros are still too many.",
+    "zero_inflation": "Extra zeros need zero inflation, which simstudy cannot fit (ziformula "
+    "in R's glmmTMB can).",
+    "despite_zeros": "If an extra zero is equally likely in every row, the rate ratios still "
+    "describe the mean count. Do not report the variances, or predicted chances of a count.",
+    "truncation": "If a count of 0 could not be observed, the estimates are biased, and the counts "
+    "need a truncated distribution. simstudy cannot fit one (R's glmmTMB can).",
+    "hurdle": "Too few zeros need a hurdle model, which simstudy cannot fit (R's glmmTMB can). Do "
+    "not report predicted chances of a count.",
+    "underdispersion": "simstudy has no family for underdispersion (for counts, R's glmmTMB has "
+    "compois). It tends to make the model's standard errors too large, and the variances of the "
+    "random effects too small.",
+    # The family that a normal model should give way to
+    "lower_bic": "The family {family} has a lower BIC than {other}.",
+    "only_for_normal": "That model cannot have {terms}.",
+    "fit_instead": "This one was tried, and can be fitted:",
+    "needs_trials": "For a binomial model, write the response as cbind(events, trials - events), "
+    "and give the family binomial.",
+    "offset_needs_link": "Put the offset on the scale of the link, as in offset(log(exposure)), "
+    "and give the family binomial, poisson or negative_binomial.",
     # Robust standard errors, and what to report where there is no cure
     "robust_misses_factor": "Robust standard errors are left out, since they would not allow for "
     "{factors}.",
@@ -64,22 +97,23 @@ SENTENCES = {
     "mean_passed": "No fault was found in the mean.",
     "use_robust": "Give robust standard errors.",
     "doubt_errors": "The standard errors may be wrong.",
+    "may_be_biased": "Dependence that the model lacks can also bias the coefficients in this "
+    "family, and no standard error mends that.",
     # Warnings
-    "binary_response": f"The response has only two values, so {_GENERALISED} a logistic one "
-    "(the family binomial).",
-    "proportion_response": f"The response looks like a proportion. If it is one, {_GENERALISED} a "
-    "binomial one (the family binomial), or a beta one (R's glmmTMB).",
-    "count_response": f"The response looks like a count. If it is one, {_GENERALISED} a Poisson or "
-    "negative binomial one (the family poisson or negative_binomial).",
-    "ordinal_response": f"The response has only {{values}} values, so {_GENERALISED} {_ORDINAL}.",
-    "rating_or_count_response": f"The response has only {{values}} values, so {_GENERALISED} "
-    f"{_ORDINAL} for a rating, or a Poisson one for a count of events.",
+    "binary_response": "The response has only two values, so it needs a binomial model.",
+    "proportion_response": "The response looks like a proportion. If it is one of events among "
+    "trials, it needs a binomial model, and otherwise a beta model (R's glmmTMB).",
+    "count_response": "The response looks like a count. If it is one, it needs a model of counts.",
+    "ordinal_response": f"The response has only {{values}} values, so it needs {_ORDINAL}.",
+    "rating_or_count_response": "The response has only {values} values. A rating needs "
+    f"{_ORDINAL}. A count of events needs a model of counts.",
     "lagged_response": "{variable} is a lagged response. Beside a random intercept its coefficient "
     "is biased, and others may be, since earlier responses hold that intercept too. To allow for "
-    "serial correlation, leave it out and use ar().",
+    "serial correlation, leave it out. Use ar() in a normal model, or else robust standard errors.",
     "outliers": "These data lie far from the others: {named}. Check them against their source, "
     "since an outlier can hide a fault or look like one.",
     "outlying_row": "{place} ({group} {level}, {response} = {value:.6g})",
+    "outlying_events": "{place} ({group} {level}, {value:,.0f} events in {trials:,.0f} trials)",
     "outlying_unit": "the whole of {group} {level}",
     "random_not_fixed": "{effect} is random but not fixed, so its mean effect is held at zero. The "
     "tests can miss that this is wrong: add it to the fixed part, unless you mean it.",
@@ -87,7 +121,7 @@ SENTENCES = {
     "less sure.",
     "dropout": "At least {percent}% of the levels of {group} end early in {time}. If that is "
     "dropout which depends on earlier responses, a correct model can seem at fault, above all in "
-    "its random effects and errors.",
+    "its random part.",
 }
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from simstudy.cusum.units import FEWEST_UNITS, describe_units
+from simstudy.diagnosis.advice.quadrature import ROUGH, warnings_of
 from simstudy.diagnosis.analysis import Analysis
 from simstudy.diagnosis.columns import spans
 from simstudy.diagnosis.notes import Note
@@ -17,20 +18,35 @@ FEW_UNITS = 25
 
 def list_cautions(analysis: Analysis, influence: Influence | None) -> list[Note]:
     """The gravest first."""
-    units = describe_units(analysis.design, analysis.unit, analysis.signed)
     return [
         *filter(None, [describe_response(analysis)]),
+        *_approximations(analysis),
         *(Note("lagged_response", variable=each.name) for each in lagged_responses(analysis)),
         *([_name_outliers(analysis, influence.outliers)] if influence else []),
-        *(Note(notice.kind, text=notice.text) for notice in units),
+        *_of_signs(analysis),
         *_effects_without_mean(analysis),
         *_few_units(analysis),
         *_dropout(analysis),
     ]
 
 
+def _approximations(analysis: Analysis) -> Iterator[Note]:
+    """Those of the fit's own warnings that bear on the table of what changes."""
+    for kind, text in warnings_of(analysis.model) if analysis.fit.family else ():
+        if kind in (*ROUGH, "few_clusters"):
+            yield Note(kind, text=f"{text[0].upper()}{text[1:]}.")
+
+
+def _of_signs(analysis: Analysis) -> Iterator[Note]:
+    """A generalised model's signs go to whole blocks, and so skip no factor."""
+    if not analysis.refits_mean:
+        for kind, text in describe_units(analysis.design, analysis.unit, analysis.signed):
+            if not (analysis.fit.family and kind in ("factor_skipped", "unit_splits_groups")):
+                yield Note(kind, text=text)
+
+
 def _name_outliers(analysis: Analysis, found: Outliers) -> Note:
-    design, innermost = analysis.design, analysis.factors[-1].name
+    design, innermost = analysis.design, analysis.innermost[-1].name
     response = analysis.formula.response.name if analysis.formula else "response"
 
     def unit_of(row: int, group: str) -> dict[str, str]:
@@ -40,10 +56,11 @@ def _name_outliers(analysis: Analysis, found: Outliers) -> Note:
 
     named = [
         Note(
-            "outlying_row",
+            "outlying_row" if design.trials is None else "outlying_events",
             place=design.frame.locate(design.kept[row]),
             response=response,
-            value=analysis.response[row],
+            value=design.response[row],
+            **({} if design.trials is None else {"trials": design.trials[row]}),
             **unit_of(row, innermost),
         )
         for row in found.rows
@@ -67,7 +84,7 @@ def _effects_without_mean(analysis: Analysis) -> Iterator[Note]:
 
 
 def _few_units(analysis: Analysis) -> Iterator[Note]:
-    units = analysis.factors[-1]
+    units = analysis.innermost[-1]
     if FEWEST_UNITS <= units.levels < FEW_UNITS:
         yield Note("few_units", group=units.name, levels=units.levels)
 

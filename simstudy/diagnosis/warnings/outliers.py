@@ -1,7 +1,7 @@
 """Rows and units that are too far from the others to be chance, and what they change."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,18 +13,21 @@ from simstudy.diagnosis.changes import LARGE_SHIFT, Comparison, of_interest
 from simstudy.diagnosis.columns import Column
 from simstudy.diagnosis.response import MOST_CATEGORIES, count_values
 from simstudy.diagnosis.tests.p_values import run_tests
+from simstudy.diagnosis.warnings.own_effects import outlying_counts, with_columns
 from simstudy.errors import SimstudyError
-from simstudy.formula.matrices import Matrix
 from simstudy.lanes.number import Floats, Integers
 from simstudy.lanes.streams import random_stream
+from simstudy.model.estimates import as_generalised
 from simstudy.model.fitted import LeastSquares
-from simstudy.model.model import Model, refit, spec_of
+from simstudy.model.inference import covariance_root
+from simstudy.model.model import Model, fit_of, refit, spec_of
 
 LEVEL = 0.01  # once for all rows, and once for all units
 MOST_ROWS = 8
 GROSS = 8  # a deletion residual beyond this is more likely a slip than a heavy tail
 INFLUENTIAL = 0.4  # the squared shift of β without a unit, in standard errors
 FEWEST_UNITS = 5
+MOST_REFITS = 999  # for the verdict of a generalised model without its outliers
 LARGE_SD_RATIO = 1.1  # of the residuals, with and without the outliers
 
 
@@ -52,17 +55,19 @@ class Influence(NamedTuple):
 
 def weigh_outliers(analysis: Analysis, draws: int, seed: int, alpha: float) -> Influence | None:
     """None unless there are outliers that are gross, or that change the fit."""
-    if count_values(analysis.response) <= MOST_CATEGORIES:  # a rare category is no outlier
-        return None
+    is_normal = analysis.fit.family is None
+    if is_normal and count_values(analysis.response) <= MOST_CATEGORIES:
+        return None  # a rare category is no outlier
     if (found := find_outliers(analysis)) is None:
         return None
     model, without = analysis.model, found.without
     sds = [float(np.sqrt(np.mean(each.residuals**2))) for each in (model, without)]
-    sds = sds if sds[0] > LARGE_SD_RATIO * sds[1] else []
+    sds = sds if is_normal and sds[0] > LARGE_SD_RATIO * sds[1] else []
     is_gross = found.unit or found.largest_t >= GROSS
     if not (is_gross or sds or _moves_estimates(analysis, without)):
         return None
     after = without.coefficients().reindex(of_interest(analysis)).dropna()
+    draws = draws if is_normal else min(draws, MOST_REFITS)
     try:
         p_value = run_tests(analysis.of_model(without), draws, random_stream(seed)).p_value
     except SimstudyError:  # a column that was named may have no variation left
@@ -72,15 +77,14 @@ def weigh_outliers(analysis: Analysis, draws: int, seed: int, alpha: float) -> I
 
 def _moves_estimates(analysis: Analysis, without: Model) -> bool:
     """Whether any combination of them moves far. Unlike one coefficient, that has no coding."""
-    X, beta = analysis.design.X, analysis.model.beta
-    shift = without.beta.sub(beta, fill_value=0).reindex(X.names, fill_value=0)
-    whitened = analysis.fit.least_squares.column(X.values @ shift.to_numpy())
-    return bool(np.linalg.norm(whitened) >= LARGE_SHIFT * analysis.fit.sigma)
+    fit = fit_of(analysis.model)
+    shift = without.beta.reindex(fit.names, fill_value=0).to_numpy() - fit.beta
+    return bool(np.linalg.norm(fit.H_root @ shift) >= LARGE_SHIFT * fit.sigma)
 
 
 def find_outliers(analysis: Analysis) -> Outliers | None:
     """First the rows, since one of them can make its unit seem outlying."""
-    t_values = _outlying_rows(analysis)
+    t_values = outlying_counts(analysis, LEVEL) if analysis.fit.family else _outlying_rows(analysis)
     others = np.setdiff1d(np.arange(len(analysis.response)), list(t_values))
     try:
         without = refit(analysis.model, rows=others) if t_values else analysis.model
@@ -149,11 +153,10 @@ def _orthogonal_to(direction: Floats, columns: dict[int, Floats]) -> dict[int, F
 
 def _outlying_unit(analysis: Analysis) -> OutlyingUnit | None:
     """The most influential unit of a factor, if it needs fixed effects of its own."""
-    whitened = analysis.fit.least_squares
     for units in reversed(analysis.factors):
-        if units.levels < FEWEST_UNITS or not len(analysis.fit.kept):
+        if not (FEWEST_UNITS <= units.levels < len(units.codes) and len(analysis.fit.kept)):
             continue
-        influence = _influence(whitened, units.codes)
+        influence = _influence(analysis, units.codes)
         is_member = units.codes == np.argmax(influence)
         if influence.max() >= INFLUENTIAL:
             tests = units.levels * len(analysis.factors)
@@ -162,8 +165,13 @@ def _outlying_unit(analysis: Analysis) -> OutlyingUnit | None:
     return None
 
 
-def _influence(whitened: LeastSquares, codes: Integers) -> Floats:
+def _influence(analysis: Analysis, codes: Integers) -> Floats:
     """About how far β would move without each unit, squared and in standard errors."""
+    if analysis.fit.family:
+        fit = as_generalised(fit_of(analysis.model))
+        columns = (fit.design.X.values[:, fit.kept] @ covariance_root(fit)).T
+        return np.sum([np.bincount(codes, x * fit.score_residuals) ** 2 for x in columns], axis=0)
+    whitened = analysis.fit.least_squares
     Q = whitened.basis
     scores = np.column_stack([np.bincount(codes, q * whitened.residuals) for q in Q.T])
     squares = np.sum(scores**2, axis=1)
@@ -176,14 +184,11 @@ def _p_value_of_own_effects(analysis: Analysis, units: Units, is_member: np.ndar
     """A likelihood-ratio test. Both fits estimate D, which an outlying unit inflates."""
     design, X = analysis.design, analysis.design.X
     Z = np.hstack([term.columns for term in design.terms if term.group == units.name])
-    names = [f"own effect {j}" for j in range(Z.shape[1])]
-    wider = Matrix(
-        np.hstack([X.values, Z * is_member[:, None]]),
-        [*X.names, *names],
-        [*X.variables, *[frozenset[str]()] * len(names)],
-    )
-    common = refit(analysis.model, reml=False)
-    own = Model(replace(design, X=wider), spec_of(common))
+    common = refit(analysis.model, reml=False) if analysis.model.reml else analysis.model
+    try:
+        own = Model(with_columns(design, Z * is_member[:, None]), spec_of(common))
+    except SimstudyError:  # as for a unit without events, whose effect is infinite
+        return 1.0
     if not (added := len(own.beta) - len(common.beta)):
         return 1.0
     # As in a regression on the units' means, Bartlett's factor keeps the level with few units.
