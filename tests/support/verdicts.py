@@ -9,7 +9,7 @@ def notes(found, alpha=0.05):
     said = [verdict.outcome, *verdict.doubts, *verdict.cautions]
     if verdict.faults:
         said += [verdict.cure, *verdict.remarks, verdict.impact.why_not_robust, *verdict.trust]
-        said += [fault.size for fault in verdict.faults]
+        said += [*verdict.beyond_cures, *(fault.size for fault in verdict.faults)]
     found.verdict(alpha)  # each must have its sentence
     return {note.kind: note.facts for note in reversed(said) if note}
 
