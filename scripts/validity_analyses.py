@@ -2,6 +2,8 @@
 
     python scripts/validity_analyses.py results/validity_data reports/validity/analyses
 
+Name a page after that, such as generalised.md, to write it alone.
+
 The first folder holds the data. R saves them there if they are missing, which needs its packages
 nlme, lme4, mlmRev, MASS, HSAUR3, glmmTMB and geepack.
 """
@@ -15,6 +17,7 @@ import pandas as pd
 import yaml
 
 import simstudy
+from simstudy.diagnosis.advice.quadrature import fit_accurately, is_rough
 from simstudy.diagnosis.display.commands import options_of
 from simstudy.diagnosis.response import describe_response
 from simstudy.diagnosis.result import verdict_of
@@ -39,13 +42,19 @@ def load(name, folder):
     return table.set_axis(table.index + 1)  # rows are numbered as in R
 
 
-def follow(table, formula, family="gaussian", nodes=1, **options):
-    """Each diagnosis in turn, until one has no cure."""
-    path, model = [], simstudy.fit(formula, table, family=family, nodes=nodes)
+def follow(table, formula, family="gaussian", **options):
+    """Each diagnosis in turn, until one has no cure and asks for no more nodes."""
+    path, model = [], simstudy.fit(formula, table, family=family)
+    draws = None if family == "gaussian" else 999
     while model and len(path) <= MOST_STEPS:
-        path.append(simstudy.diagnose(model, SEED, **options))
-        model = path[-1].suggestion() and path[-1].suggested_model()
+        path.append(simstudy.diagnose(model, SEED, draws=draws, **options))
+        model = path[-1].suggested_model() if path[-1].suggestion() else with_more_nodes(model)
     return path
+
+
+def with_more_nodes(model):
+    finer = is_rough(model) and fit_accurately(model, model.formula, model.nodes)
+    return finer if finer and finer.nodes > model.nodes else None
 
 
 def describe(model):
@@ -75,14 +84,14 @@ def summarise(name, path):
     }
 
 
-def main(folder, out):
+def main(folder, out, chosen):
     source = (SCRIPTS / "validity_analyses.md.jinja").read_text("utf-8")
     template = jinja2.Template(source, keep_trailing_newline=True, trim_blocks=True)
     out.mkdir(parents=True, exist_ok=True)
     pages = yaml.safe_load((SCRIPTS / "validity_analyses.yaml").read_text("utf-8"))
-    for page, cases in pages.items():
+    for page in chosen or pages:
         analyses = []
-        for case in cases:
+        for case in pages[page]:
             name = case.pop("data")
             analyses.append(summarise(name, follow(load(name, folder), **case)))
         text = template.render(page=page, analyses=analyses, seed=SEED, describe=describe)
@@ -90,4 +99,4 @@ def main(folder, out):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), Path(sys.argv[2]))
+    main(Path(sys.argv[1]), Path(sys.argv[2]), sys.argv[3:])

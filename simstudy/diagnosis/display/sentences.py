@@ -62,8 +62,8 @@ SENTENCES = {
     "zeros_mended": "With this cure the zeros are no longer clearly too many. If they were, they "
     "would need zero inflation, which simstudy cannot fit.",
     "zeros_remain": "The cured model was diagnosed too, and the zeros are still too many.",
-    "zero_inflation": "Extra zeros need zero inflation, which simstudy cannot fit (ziformula "
-    "in R's glmmTMB can).",
+    "zero_inflation": "The extra zeros suggest zero inflation, which simstudy cannot fit "
+    "(ziformula in R's glmmTMB can).",
     "despite_zeros": "If an extra zero is equally likely in every row, the rate ratios still "
     "describe the mean count. Do not report the variances, or predicted chances of a count.",
     "truncation": "If a count of 0 could not be observed, the estimates are biased, and the counts "
