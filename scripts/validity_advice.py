@@ -21,7 +21,7 @@ import pandas as pd
 import simstudy
 from simstudy.diagnosis.result import verdict_of
 
-REPLICATES, GENERALISED_REPLICATES, ALPHA = 400, 200, 0.05
+REPLICATES, GENERALISED_REPLICATES, ALPHA = 400, 100, 0.05
 
 
 def visits(rng, units, rows, rho=0.0):
