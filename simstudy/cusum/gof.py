@@ -63,7 +63,8 @@ def gof_test(
 
         The default for a normal model is "sf". A generalised model takes "wild", "pan",
         "parametric" or a function. Its default is "wild", or "parametric" if several factors leave
-        fewer than ten independent blocks, as crossed ones do. Its "pan" fits by quadrature.
+        fewer than ten independent blocks, as crossed ones do, or one with most of the rows. Its
+        "pan" fits by quadrature.
     draws : int
         How many null data sets the test simulates for its p-values (M in the paper). The smallest
         possible p-value is 1 / (M + 1).

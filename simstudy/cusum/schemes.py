@@ -263,4 +263,4 @@ def default_scheme(fit: AnyFit, unit: str | None = None) -> str:
 
     if not fit.family:
         return "sf"
-    return "wild" if unit or takes_signs(fit.design, len(fit.block_sizes)) else "parametric"
+    return "wild" if unit or takes_signs(fit) else "parametric"

@@ -80,9 +80,14 @@ def notes_on_units(fit: AnyFit, unit: str | None) -> Iterator[Notice]:
     return describe_units(fit.design, units.name, [units])
 
 
-def takes_signs(design: Design, blocks: int) -> bool:
-    """Whether a generalised model's mean is tested by signs, and not by a parametric bootstrap."""
-    return blocks >= FEWEST_UNITS or len(grouping_factors(design)) == 1
+def takes_signs(fit: AnyFit) -> bool:
+    """Whether a generalised model's mean is tested by signs, and not by a parametric bootstrap.
+
+    Crossed factors may leave one huge block beside a few stray rows. Its one sign would decide all.
+    """
+    sizes = fit.block_sizes
+    has_enough = len(sizes) >= FEWEST_UNITS and 2 * sizes.max() <= sizes.sum()
+    return bool(has_enough or len(grouping_factors(fit.design)) == 1)
 
 
 def describe_units(design: Design, unit: str | None, chosen: list[Units]) -> Iterator[Notice]:

@@ -145,8 +145,7 @@ class Analysis:
     @cached_property
     def refits_mean(self) -> bool:
         """Whether the parametric bootstrap takes the place of the signs."""
-        blocks = len(self.fit.block_sizes)
-        return bool(self.fit.family and self.unit is None and not takes_signs(self.design, blocks))
+        return bool(self.fit.family and self.unit is None and not takes_signs(self.fit))
 
     @cached_property
     def signed(self) -> list[Units]:

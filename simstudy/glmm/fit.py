@@ -21,7 +21,7 @@ HUGE_ERROR = 10  # a standard error of Xβ̂ that may well be infinite
 CHECKING_NODES = {1: (15, 101), 2: (7, 31), 3: (5, 11)}  # least and most, by the number of effects
 SMALL_SHIFT = 0.25  # in standard errors
 VALUES_IN_A_PIECE = 2**18
-NODES_OF_A_MEAN = 80  # a probability is then right to 1e-4, up to a standard deviation of 4
+NODES_OF_A_MEAN = 80  # a probability is then right to about 1e-4, for an sd of up to 4
 
 
 class Refits(NamedTuple):

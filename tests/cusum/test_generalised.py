@@ -219,6 +219,12 @@ def test_the_default_scheme(name, scheme):
     assert result.table["p_value"].notna().all()
 
 
+def test_stray_rows_do_not_make_crossed_factors_take_signs():
+    stray = table().head(12).assign(id=np.arange(100, 112), item=np.arange(100, 112))
+    model = simstudy.fit(MODELS["crossed"][0], pd.concat([table(), stray]), family="poisson")
+    assert simstudy.gof_test(model, draws=1).scheme == "parametric"
+
+
 def test_a_coarser_unit_shares_its_signs():
     values = run(fitted("offset"), "wild", 200, unit="site").null.values
     assert len(np.unique(values[:, 0, 1].round(6))) == 2 ** (4 - 1)
