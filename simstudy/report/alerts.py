@@ -44,11 +44,11 @@ def _failures(context: Context) -> Iterator[str]:
         failed.update({method: count for method, (count, _) in summary.failures.items()})
     if failed:
         each = (f"{context.names.method(m)} in {count:,}" for m, count in failed.most_common())
-        judged = "Outside the search, each method" if study.manifest.search else "Each method"
+        judged = "Outside the search, each" if study.manifest.search else "Each"
         yield (
-            f"{counted(study.total('failed'), 'replicate')} failed for some method "
-            f"({listed(each)}). {judged} is judged only on the replicates in which it did not "
-            "fail, which may flatter it."
+            f"{counted(study.total('failed'), 'replicate')} failed for some method, wholly or in "
+            f"part ({listed(each)}). {judged} test or estimate is judged only on the replicates "
+            "in which it did not fail, which may flatter it."
         )
     if refits := study.total("failed_refits"):
         yield (

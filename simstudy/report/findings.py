@@ -41,7 +41,11 @@ VERDICTS = {
         VerdictKind.LIBERAL: "falls short",
         VerdictKind.CONSERVATIVE: "conservative",
     },
-    Topic.BIAS: {VerdictKind.HELD: "no bias detected", VerdictKind.BIASED: "biased"},
+    Topic.BIAS: {
+        VerdictKind.HELD: "no bias detected",
+        VerdictKind.BIASED: "biased",
+        VerdictKind.FAILING: "too many failures to say",
+    },
     Topic.POWER: _RANKED | {VerdictKind.AHEAD: "most power"},
     Topic.RATE: _RANKED | {VerdictKind.AHEAD: "rejects most often"},
     Topic.RMSE: _RANKED

@@ -18,6 +18,7 @@ from simstudy.summary.study import StudySummary
 ROUNDING = 1e-9  # relative: a smaller bias is the arithmetic's
 FEWEST_FOR_A_BIAS = 10  # replicates
 MOST_UNNOTICED = 0.5  # empirical standard errors of bias, for "no bias" to be worth saying
+MOST_FAILED = 0.1  # likewise, as a share of a cell's replicates
 DEFAULT_PRECISION = 0.005  # the Monte Carlo error of a coverage or a rate
 BIAS_PRECISION = 0.025  # by default, that of a bias is about this share of the empirical SE
 
@@ -46,7 +47,7 @@ def _with_measure(study: StudySummary, name: str) -> list[Judged]:
 
 def _with_warnings(found: Finding) -> Finding:
     """A fit may have said that the data do not determine the very thing that seems biased."""
-    warned = (each for summary in (*found.place, *found.flagged) for each in summary.warnings)
+    warned = (each for summary in (*found.flagged, *found.place) for each in summary.warnings)
     texts = {each.pattern: each.text for each in warned if each.method == found.subject.method}
     return replace(found, warnings=tuple(texts.values()))
 
@@ -69,6 +70,9 @@ def _judge_bias(judged: Judged, risk: float) -> Finding:
         return replace(found, place=cells, number=average)
     if limit / math.sqrt(min(counts)) > MOST_UNNOTICED:
         return replace(found, verdict=VerdictKind.TOO_FEW)
+    own = [each.estimators[estimator] for each in cells]
+    if any(each.failed > MOST_FAILED * (each.failed + each.replicates) for each in own):
+        return replace(found, verdict=VerdictKind.FAILING)
     return replace(found, verdict=VerdictKind.HELD, unnoticed=limit * max(errors))
 
 

@@ -34,6 +34,7 @@ class VerdictKind(StrEnum):
     BIASED = "biased"
     FREQUENT = "frequent"
     TOO_FEW = "too few"
+    FAILING = "failing"  # so often that those that are left may hide a fault
     # Against rivals.
     AHEAD = "ahead"
     BEHIND = "behind"

@@ -63,6 +63,13 @@ def test_who_is_biased_whose_intervals_fall_short_and_who_is_most_precise(made_u
     assert [each.value for each in errors] == pytest.approx([2, 2], rel=0.01)
 
 
+def test_an_estimate_that_often_fails_is_not_cleared_of_bias(made_up):
+    both = {"whole mu p": z_test(NORMAL)}
+    both["gaps mu p"] = z_test(np.where(np.abs(NORMAL) > 1, np.nan, NORMAL))
+    numbers = context_of(made_up([{}], lambda: both, estimands={"mu": 0})).numbers
+    assert verdicts(numbers.biases) == {"whole": "held", "gaps": "failing"}
+
+
 def test_a_small_bias_shows_in_the_cells_together(made_up):
     cells = [{"i": i} for i in range(9)]
     store = made_up(cells, lambda i: {"a mu p": z_test(NORMAL + 0.05)}, estimands={"mu": 0})

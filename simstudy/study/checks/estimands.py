@@ -190,14 +190,14 @@ class Estimands:
             if planned.estimands(scenario) and (own := planned.other_scale(method, scenario)):
                 true = planned.scale_of_truths(scenario)
                 cause = f"the true values of {scenario} are on the {true} scale"
-                cure = "Give it estimands of its own, or state its null hypotheses in null_for"
+                cure = "To judge its estimates, give it estimands of its own"
                 if true is None:
                     cause = f"{scenario} does not say on which scale its true values are"
                     cure = "State the generator's family and link"
                 yield Notice(
                     "other_scale",
                     f"{method} estimates on the {own} scale, and {cause}. So its coefficients get "
-                    "no bias or coverage, and a true value of 0 does not make a rate its size. "
+                    "no bias or coverage, and its rates are sizes only where null_for says so. "
                     f"{cure}",
                 )
 
