@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simstudy.diagnosis.advice.choice import QUIET_SECONDS
 from simstudy.diagnosis.advice.quadrature import fit_accurately
 from simstudy.diagnosis.advice.rewrite import Draft, round_off
 from simstudy.diagnosis.analysis import Analysis
@@ -13,6 +14,7 @@ from simstudy.diagnosis.notes import Note
 from simstudy.errors import SimstudyError
 from simstudy.formula.tree import Node
 from simstudy.model.model import Model
+from simstudy.system.progress import progress_bar
 
 
 class Candidate(NamedTuple):
@@ -32,7 +34,8 @@ def try_families(analysis: Analysis, kind: str) -> list[Note]:
     for family, response, weights in _candidates(analysis, analysis.formula.response.node, kind):
         formula = str(replace(draft, response=response, errors=()))
         try:
-            fits.append(fit_accurately(model, formula, family=family, weights=weights))
+            with progress_bar(1, f"fits of the family {family}", after=QUIET_SECONDS):
+                fits.append(fit_accurately(model, formula, family=family, weights=weights))
         except SimstudyError as error:
             reason = error.reason.rstrip(".")
             reasons.append(Note("unfit", term=f"The family {family}", reason=reason))

@@ -9,7 +9,7 @@ from simstudy.diagnosis.declared import Test
 from simstudy.diagnosis.notes import Note
 from simstudy.model.fitted import Wanted
 from simstudy.model.inference import typical_errors
-from simstudy.model.model import Model, fit_of
+from simstudy.model.model import Model, fit_of, refit
 from simstudy.model.normal import fitted_of
 
 
@@ -86,7 +86,10 @@ def _new_sd(model: Model, cured: Model) -> Note | None:
 
 def _change_of_mean(analysis: Analysis, cured: Model) -> Note:
     """The most that the cure moves the fixed part."""
-    before, after = analysis.fit, fitted_of(cured)
+    model = analysis.model
+    if model.nodes != cured.nodes:  # which would move it too
+        model = refit(model, nodes=cured.nodes)
+    before, after = fitted_of(model), fitted_of(cured)
     rows = np.isin(before.design.kept, after.design.kept)
     change = after.fixed_part - before.fixed_part[rows]
     return Note("predictor_moves" if before.family else "mean_moves", by=np.abs(change).max())
