@@ -64,8 +64,9 @@ SENTENCES = {
     "zeros_remain": "The cured model was diagnosed too, and the zeros are still too many.",
     "zero_inflation": "The extra zeros suggest zero inflation, which simstudy cannot fit "
     "(ziformula in R's glmmTMB can).",
-    "despite_zeros": "If an extra zero is equally likely in every row, the rate ratios still "
-    "describe the mean count. Do not report the variances, or predicted chances of a count.",
+    "despite_zeros": "If the mean is otherwise right, and an extra zero is equally likely in every "
+    "row, the rate ratios still describe the mean count. Do not report the variances, or predicted "
+    "chances of a count.",
     "truncation": "If a count of 0 could not be observed, the estimates are biased, and the counts "
     "need a truncated distribution. simstudy cannot fit one (R's glmmTMB can).",
     "hurdle": "Too few zeros need a hurdle model, which simstudy cannot fit (R's glmmTMB can). Do "
