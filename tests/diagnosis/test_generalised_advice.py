@@ -13,6 +13,10 @@ from verdicts import cautions, notes, size_of
 
 import simstudy
 from simstudy.cli import main
+from simstudy.diagnosis.advice.choice import Trial, _cheaper_forms
+from simstudy.diagnosis.advice.cures import Cures
+from simstudy.diagnosis.analysis import Analysis
+from simstudy.diagnosis.declared import Test as Fault
 from simstudy.diagnosis.display.binned import count_frequencies
 from simstudy.diagnosis.result import verdict_of
 from simstudy.model.replicas import replicate
@@ -211,3 +215,13 @@ def test_no_command_is_given_that_cannot_be_fitted(response, why):
     assert [note.kind for note in verdict_of(found).other_family] == [why] * bool(why)
     assert found.suggested_model() is None
     assert "simstudy diagnose" not in found.warnings[0]
+
+
+def test_a_slope_that_cannot_pay_for_its_correlation_is_advised_without_it():
+    data = table(lambda rng, eta, d: counts(rng, eta + 0.5 * d["s"] * d["x"], d))
+    model = simstudy.fit(PLAIN, data, family="poisson")
+    fault = Fault("random", "slope", "x", "id")
+    [cure] = Cures(Analysis(model, ["slope"])).of(fault)
+    trials = [Trial(fault, cure, model, gain, is_singular=False) for gain in (-1, 1)]
+    [(_, cheaper)] = _cheaper_forms(trials)
+    assert cheaper.formula == f"{PLAIN} + (0 + x | id)"

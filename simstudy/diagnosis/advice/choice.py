@@ -1,7 +1,7 @@
 """Advice is tried before it is given: fit each cure of the faults, and keep the best by BIC."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -101,7 +101,10 @@ def advise(analysis: Analysis, results: list[TestResult], alpha: float) -> Advic
         direct += [(DISPERSION, cure) for test in suspects for cure in cures.of(test)]
     for candidates in (direct, _guesses(cures, vague, passed)):
         allowed = (pair for pair in candidates if is_continuous or pair[1].mends in _UNDER_ANY_LINK)
-        _choose(fitter, fitter.attempt_all(allowed), advice)
+        trials = fitter.attempt_all(allowed)
+        if analysis.fit.family:
+            trials += fitter.attempt_all(_cheaper_forms(trials))
+        _choose(fitter, trials, advice)
         if advice.advised:
             _add_further_cures(own, advice)
             break
@@ -117,6 +120,13 @@ def _cures_of(cures: Cures, tests: list[Test]) -> Iterator[tuple[Test, Cure]]:
     """A formula counts for the first fault that proposes it, so the direct cures come first."""
     yield from ((test, cure) for test in tests for cure in cures.of(test))
     yield from ((test, cure) for test in tests for cure in cures.of_look_alikes(test))
+
+
+def _cheaper_forms(trials: list[Trial]) -> Iterator[tuple[Test, Cure]]:
+    """Binary rows say little, and the BIC may refuse a slope for the cost of its correlations."""
+    for trial in trials:
+        if (simpler := trial.cure.if_singular) and not trial.helps:
+            yield trial.fault, replace(simpler, remarks=("cheaper",))
 
 
 def _guesses(
@@ -220,7 +230,7 @@ class _Fitter:
 
     def _record(self, fault: Test, cure: Cure, error: SimstudyError) -> None:
         """A simpler form bears the name of a cure that was fitted, so its failure is not told."""
-        if not {"uncorrelated", "fewer_effects"} & set(cure.remarks):
+        if not {"uncorrelated", "cheaper", "fewer_effects"} & set(cure.remarks):
             note = Note("unfit", term=cure.term, reason=error.reason.rstrip("."))
             self._unfit.setdefault(fault, note)
 

@@ -42,6 +42,7 @@ SENTENCES = {
     # Remarks on the advice
     "own_notation": "That is in the notation of simstudy.fit.",
     "uncorrelated": "Correlations of random effects are held at 0, or the fit would be singular.",
+    "cheaper": "The new effect is uncorrelated with the others, or the BIC would not fall.",
     "fewer_effects": "A random slope is dropped, since its variance would be zero.",
     "idle_intercept": "That fit is singular only in that a random intercept's variance is 0. Keep "
     "the term, which describes the design.",
