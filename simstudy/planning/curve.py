@@ -51,17 +51,12 @@ class PowerCurve:
         verdict = Reach.UNSTEADY if math.isnan(value) else verdicts.get(value, Reach.FOUND)
         if value < math.inf:
             value = max(value, lower + search.step, self._rising[0])
-        value, *limits = (
-            search.on_step(self._sign * search.on_step(each, math.ceil))
-            if math.isfinite(each)
-            else None
-            for each in (value, lower, upper)
-        )
-        lower, upper = limits[:: self._sign]
-        return {
-            "verdict": verdict,
-            "rises": self.rises,
-            "value": value,
-            "lower": lower,
-            "upper": upper,
-        }
+        limits = [self._as_key(lower), self._as_key(upper)][:: self._sign]
+        found = {"verdict": verdict, "rises": self.rises, "value": self._as_key(value)}
+        return found | dict(zip(("lower", "upper"), limits, strict=True))
+
+    def _as_key(self, place: float) -> Any:
+        """The next multiple of the step towards more power, no longer mirrored."""
+        if not math.isfinite(place):
+            return None
+        return self._sign * self._search.on_step(place, math.ceil)

@@ -66,7 +66,7 @@ class Question(Schema):
             step = 1
         search = Search(
             **self.model_dump(exclude={"step", "null"}),
-            step=canonical(step),
+            step=int(step) if float(step).is_integer() else step,
             is_count=could_count and float(step).is_integer(),
             null={key: canonical(value) for key, value in null.items()},
             precision=study.config.precision or PRECISION,

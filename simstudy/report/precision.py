@@ -12,8 +12,8 @@ def how_it_grew(context: Context) -> Iterator[str]:
     if search := manifest.search:
         key = context.names.key(next(iter(manifest.scenarios)), search.key)
         yield (
-            f"A search chose values of {key} and their replicates in rounds, and put most near the "
-            f"power {search.power:g}."
+            f"A search chose values of {key} and their replicates in rounds, to find where the "
+            f"power is {search.power:g}."
         )
     if precision := manifest.precision:
         yield (

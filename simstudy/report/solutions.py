@@ -25,7 +25,7 @@ from simstudy.report.text.wording import (
     show_percent,
 )
 from simstudy.scenario.cell import Cell, Parameters
-from simstudy.scenario.models import GAUSSIAN, in_words
+from simstudy.scenario.models import GAUSSIAN, IDENTITY, in_words
 from simstudy.store.rows import Quantity
 from simstudy.store.search import Point, Reach, Search, Solution
 from simstudy.summary.solutions import is_liberal, rate_at
@@ -58,14 +58,15 @@ def solutions_section(context: Context, search: Search) -> Section:
 
 
 def _table(context: Context, search: Search, key: str) -> Table:
-    names, entries = context.names, []
-    for each in search.solutions:
+    names, every, entries = context.names, search.solutions, []
+    others = {k: label_column(names.key(s.scenario, k)) for s in every for k in s.setting}
+    for each in every:
         point = each.at_value
         value = f"{show(each.value)} {show_limits(search, each)}" if point else ""
         entries.append(
             {
                 label_column("scenario"): names.scenario(each.scenario),
-                label_column("setting"): names.values(each.scenario, each.setting, each.setting),
+                **{column: show(each.setting.get(k, "")) for k, column in others.items()},
                 TableColumn("test", is_label=True, is_text=True): names.test(_test(each)),
                 TableColumn(key): value,
                 TableColumn("verdict", optional=True, is_text=True): each.verdict.value,
@@ -98,7 +99,10 @@ def _proposal(context: Context, search: Search, solution: Solution, point: Point
     title = manifest.scenarios[name].title or name
     yield f"Power was estimated by simulating the design “{title}” with {spelled(cell.parameters)}."
     if (truth := manifest.truths(cell, test.scheme).get(test.process)) is not None:
-        yield f"The true value of {names.estimand(test.process)} was {truth:.4g}."
+        link = manifest.other_scale(test.scheme, name) or manifest.scale_of_truths(name)
+        is_plain = link in (None, IDENTITY) or manifest.own_truths(test.scheme)
+        scale = "" if is_plain else f", on the {link} scale"
+        yield f"The true value of {names.estimand(test.process)} was {truth:.4g}{scale}."
     sentence = context.study.described[test.scheme].sentence
     yield f"Each data set was analysed by {names.method(test.scheme)}, which {sentence}."
     if manifest.method(test.scheme).kind == MethodKind.FIT:

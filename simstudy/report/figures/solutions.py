@@ -36,7 +36,7 @@ def power_curves(context: Context, search: Search) -> tuple[Figure, bool]:
     shown = list(settings.items())[:MOST_PANELS]
     columns = min(len(shown), 2)
     figure, grid = panels(math.ceil(len(shown) / columns), columns, 2.3, width=WIDE, sharey=True)
-    usual, named = looks(context.study), {}
+    usual, named = looks(context.study), dict[str, Look]()
     for panel, (title, solutions) in zip(grid.flat, shown, strict=False):
         for each, spare in zip(solutions, every_look(), strict=False):
             series = context.study.series(Quantity(each.method, each.process, each.statistic))
