@@ -62,9 +62,9 @@ generalised.md:
   - data: "lme4::grouseticks"
     formula: TICKS ~ factor(YEAR) + cHEIGHT + (1 | LOCATION/BROOD)
     family: poisson
-  - data: "lme4::VerbAgg"
-    formula: r2 ~ Anger + Gender + btype + situ + (1 | id) + (1 | item)
-    family: binomial
+  - data: "MASS::Insurance"
+    formula: Claims ~ Age + offset(log(Holders)) + (1 | District) + (1 | Group)
+    family: poisson
   - data: "lme4::Arabidopsis"
     formula: total.fruits ~ factor(nutrient) * amd + factor(rack) + status + (1 | popu/gen)
     family: poisson

@@ -85,7 +85,8 @@ def _effects_without_mean(analysis: Analysis) -> Iterator[Note]:
 
 def _few_units(analysis: Analysis) -> Iterator[Note]:
     units = analysis.innermost[-1]
-    if FEWEST_UNITS <= units.levels < FEW_UNITS:
+    is_told = units.levels < FEWEST_UNITS and not analysis.refits_mean  # by `describe_units`
+    if units.levels < FEW_UNITS and not is_told:
         yield Note("few_units", group=units.name, levels=units.levels)
 
 
