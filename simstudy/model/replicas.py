@@ -46,7 +46,7 @@ def replicate(model: Model, rng: np.random.Generator) -> Replicas:
     effects = []
     for term, own, drawn in zip(fit.design.terms, fit.term_roots, refits.roots, strict=True):
         sums = np.zeros((len(y), term.levels, len(term.names)))
-        np.add.at(sums, (slice(None), term.codes), scores[:, :, None] * term.columns)
+        np.add.at(sums.swapaxes(0, 1), term.codes, scores.T[:, :, None] * term.columns[:, None])
         roots = after(own, drawn)
         effects.append(sums @ roots @ roots.mT)  # at their mode, b = D Z' (the rows' scores)
     return Replicas(residuals, variances, zeros, effects, int(np.sum(~converged)))

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class Cure:
     log_jacobian: float = 0.0  # of a transformed response
     if_singular: "Cure | None" = None  # a simpler one
     remarks: tuple[str, ...] = ()  # the kinds of note that go with it
-    options: dict[str, str] = field(default_factory=dict)  # of `fit`, where they change
+    options: dict[str, Any] = field(default_factory=dict)  # of `fit`, where they change
     is_swap: bool = False  # of a link or a family, at no cost in parameters
 
     @property

@@ -18,7 +18,7 @@ BAND = "95% under the model"
 
 def bin_rows(column: Column, rows: Integers) -> Integers:
     """A bin for each level or each of few values, and otherwise bins of about equal size."""
-    values = column.values[rows]
+    values: np.ndarray = column.values[rows]
     count = min(max(round(math.sqrt(len(rows)) / 1.5), 3), MOST_BINS)
     if not column.levels and len(np.unique(values)) > count:
         values = np.searchsorted(np.quantile(values, np.arange(1, count) / count), values)
@@ -48,7 +48,7 @@ def draw_bins(panel: Axes, parts: Mapping[str, tuple[Floats, Floats]], colours: 
         x, colour = places + 0.015 * width * (i - (len(parts) - 1) / 2), colours[i % len(colours)]
         if len(values) > 1:
             lower, upper = np.quantile(values[1:], [0.025, 0.975], axis=0)
-            panel.vlines(x, lower, upper, color="0.82", linewidth=5, label=None if i else BAND)
+            panel.vlines(x, lower, upper, color="0.82", linewidth=5, label="" if i else BAND)
         panel.plot(x, values[0], "o", color=colour, markersize=5, label=name)
 
 
@@ -63,7 +63,7 @@ def count_frequencies(model: Model, rng: np.random.Generator) -> tuple[Integers,
     step = math.ceil((high + 1 - low) / MOST_BARS)
     starts = np.unique([0, 1, *range(max(low, 1), high + step + 1, step)])
 
-    def frequencies(counts: Floats) -> Floats:
+    def frequencies(counts: Floats) -> np.ndarray:
         return np.bincount(np.searchsorted(starts, counts, "right") - 1, minlength=len(starts))
 
     draws = (fit.family.draw(rng, mean, 1.0, fit.shape) for _ in range(DRAWS))
