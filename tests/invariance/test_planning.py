@@ -1,14 +1,18 @@
 """Rounds depend neither on workers, chunks and interruptions, nor on what else a folder holds."""
 
+import math
+
 import pandas as pd
 import pytest
-from scipy.special import ndtr
 
 import simstudy
 from simstudy.store.folder import Store
 from simstudy.study import runner
 
-KEYS = {"methods": {"z": lambda data, model, rng: 2 * ndtr(-abs(data))}, "replications": 20}
+KEYS = {
+    "methods": {"z": lambda data, model, rng: math.erfc(abs(data) / 2**0.5)},
+    "replications": 20,
+}
 
 
 def z_score(rng, n):
