@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any
 
+from simstudy.cusum.schemes import NORMAL_OPTIONS
 from simstudy.methods.base import MethodKind
 from simstudy.methods.estimate import USUAL_LEVEL
 from simstudy.report.context import Context
@@ -301,6 +302,9 @@ def _methods(context: Context) -> Iterator[Block]:
     if "seed" in settings:
         sentences.append(f"The random seed is {settings.pop('seed')}.")
     settings.pop("draws", None)  # each method has told its own
+    models = (model for name in study.methods for model in manifest.models_of(name).values())
+    if all(model.family != GAUSSIAN for model in models):
+        settings = {k: v for k, v in settings.items() if k not in ("reml", *NORMAL_OPTIONS)}
     if any(map(is_cusum, study.tests)) and settings:
         sentences.append(f"The cusum tests have the options {_pairs(settings)}.")
     versions = (f"{k} {v}" for run in manifest.runs for k, v in run.versions.items())
