@@ -1,4 +1,4 @@
-"""Cusum goodness-of-fit tests for linear mixed models, and Monte Carlo studies of them.
+"""Cusum goodness-of-fit tests for mixed models, and Monte Carlo studies of them.
 
 The names below are the whole public interface. They load on first use, which keeps the command
 line quick to start.

@@ -61,7 +61,7 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="simstudy",
-        description="Run Monte Carlo studies, and fit and check linear mixed models.",
+        description="Run Monte Carlo studies, and fit and check mixed models.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")

@@ -14,7 +14,7 @@ LEAST_START = 0.3  # of a standard deviation. The boundary is stationary, so sta
 NEAR_BOUNDARY = 0.02  # where only the true Hessian tells a minimum from a saddle
 OTHER_STARTS = (0.1, 1.0, 3.0)  # standard deviations
 HUGE = 5.0  # a standard deviation past which Laplace's approximation often has several optima
-MANY_POINTS = 15**2  # of quadrature. Further starts for huge effects are then slow and needless.
+MANY_POINTS = 15**2  # of quadrature, from which further starts for huge effects take too long
 FEW_ROWS = 50
 
 
