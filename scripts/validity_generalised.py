@@ -108,10 +108,11 @@ def main(study, folder):
     tables = {"correct": correct, "faulty": faulty}
     source = (SCRIPTS / "validity_generalised.md.jinja").read_text("utf-8")
     page = jinja2.Template(source, keep_trailing_newline=True).render(
-        {name: markdown(table.drop(columns="replicates")) for name, table in tables.items()},
+        {name: markdown(table) for name, table in tables.items()},
         targets=markdown(pd.DataFrame(targets(correct, faulty))),
         square=markdown(pd.DataFrame(square(simstudy.load_results(f"{study}_square")))),
         replicates={name: table["replicates"].min() for name, table in tables.items()},
+        right=correct.set_index(["design", "n"]),
         fault=faulty.set_index(["design", "fault"]),
     )
     (folder / "generalised.md").write_text(page, "utf-8")
