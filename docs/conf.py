@@ -47,6 +47,7 @@ READMES = {
     for pattern in (
         "README.md",
         "reports/*/README.md",
+        "reports/validity/generalised.md",
         "reports/*/analyses/*.md",
         "*/data/README.md",
     )
