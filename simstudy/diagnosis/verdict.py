@@ -3,6 +3,8 @@
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from simstudy.diagnosis.advice.choice import Advice, advise
 from simstudy.diagnosis.advice.distribution import (
     OF_DISTRIBUTION,
@@ -141,8 +143,18 @@ class Verdict:
         if failed := self.battery.failed_refits:
             notes.append(Note("failed_refits", failed=failed, draws=self.draws))
         if kind == "no_fault":
-            notes.append(Note("not_confirmed"))
+            notes += [Note("not_confirmed"), *self._untested_offset()]
         return notes
+
+    def _untested_offset(self) -> list[Note]:
+        analysis = self.analysis
+        if not (analysis.formula and np.ptp(analysis.design.offset)):
+            return []
+        names = {name for offset in analysis.formula.offsets for name in offset.columns}
+        tested = analysis.in_fixed_part | {column.name for column in analysis.omitted}
+        columns = sorted(names & analysis.design.frame.variables.keys())
+        is_untested = columns and tested.isdisjoint(columns)
+        return [Note("offset_untested", columns=columns)] if is_untested else []
 
     @property
     def cure(self) -> Note:
@@ -195,11 +207,12 @@ class Verdict:
         is_mean_tested = any(result.test.part == "fixed" for result in self.battery.results)
         if describe_response(analysis) or advice.blames_mean:
             mean = "mean_approximate"
-        elif is_mean_tested and not analysis.has_few_signs:
+        elif is_mean_tested and "form" in analysis.tests and not analysis.has_few_signs:
             mean = "mean_passed"
         else:
             mean = "mean_untested"
-        notes = [Note(mean), Note("doubt_errors" if self.impact.why_not_robust else "use_robust")]
+        errors = "doubt_errors" if self.impact.why_not_robust else "use_robust"
+        notes = [Note(mean), *self._untested_offset(), Note(errors)]
         if analysis.fit.family and any(f.test.test in ("slope", "serial") for f in advice.faults):
             notes.append(Note("may_be_biased"))
         return notes

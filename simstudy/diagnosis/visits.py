@@ -44,7 +44,9 @@ def find_dropout(analysis: Analysis) -> Dropout | None:
         ends_early = last < _nearly_largest(last[has_time]) - 0.7 * _usual_step(time, units)
         share = float(np.mean((ends_early & is_short)[has_time]))
         if share >= FEWEST_LEAVING:
-            return Dropout(units, time, share, is_evident)
+            # Rows of several trials may be the cells of a table, such as age groups, and no visits.
+            has_cells = analysis.design.trials is not None and not analysis.is_binary
+            return Dropout(units, time, share, is_evident and bool(analysis.time or not has_cells))
     return None
 
 

@@ -43,7 +43,7 @@ class Moments(NamedTuple):
     response: Floats
     mean: Floats
     variance: Floats  # which can be 0, where a refit separates the rows
-    chance_of_zero: Floats
+    chance_of_zero: Floats  # it has no batches in a binomial model, whose zeros are not tested
 
 
 class ResidualBatches(NamedTuple):

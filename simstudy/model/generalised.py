@@ -36,9 +36,10 @@ def allows_quadrature(model: Model) -> bool:
 def by_quadrature(model: Model) -> Model:
     """The model itself, or a refit with enough nodes. Laplace's bias would pass for a misfit."""
     if not allows_quadrature(model):
+        others = "wild or parametric" if len(fit_of(model).block_sizes) > 1 else "parametric"
         raise SimstudyError(
             f"the pan scheme fits a {model.family} model by quadrature, which needs one grouping "
-            f"factor with at most {MOST_EFFECTS} random effects: use wild or parametric",
+            f"factor with at most {MOST_EFFECTS} random effects: use {others}",
             kind="no_quadrature",
         )
     while shift := as_generalised(fit_of(model)).shift_under_quadrature():
@@ -116,9 +117,12 @@ class FittedFamily:
         fit, blocks = self._fit, blocks_of(self)
         units = blocks if units is None else units
         if not is_nested(blocks, units):
+            cure = "choose a unit that holds whole groups of every factor, or leave it out"
+            if len(self.block_sizes) == 1:
+                cure = "the crossed factors link all rows, so leave out the unit"
             raise SimstudyError(
                 f"in a {self.family.name} model, rows that share a random effect must share a "
-                "sign: choose a unit that holds whole groups of every factor, or leave it out",
+                f"sign: {cure}",
                 kind="unit",
             )
         unit_of_row, count = units[self.rows], int(units.max()) + 1
@@ -176,11 +180,14 @@ class FittedFamily:
     def _moments(self, responses: Floats, predictors: Floats, shapes: Floats | float) -> Moments:
         family, trials = self.family, self._fit.scaled.arrays.trials[:, None]
         of_a_trial = family.link.mean(predictors)
+        zero = _NO_BATCHES
+        if not family.has_trials:
+            zero = family.chance_of_zero(of_a_trial, trials, shapes)
         return Moments(
             response=responses,
             mean=trials * of_a_trial,
             variance=family.variance(of_a_trial, trials, shapes),
-            chance_of_zero=family.chance_of_zero(of_a_trial, trials, shapes),
+            chance_of_zero=zero,
         )
 
     def _residuals(self, wanted: Wanted) -> _Linearised:

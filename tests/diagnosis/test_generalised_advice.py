@@ -6,6 +6,7 @@ import shlex
 import numpy as np
 import pandas as pd
 import pytest
+from kinds import refused
 from matplotlib import pyplot
 from samples import load
 from scipy import special, stats
@@ -15,9 +16,10 @@ import simstudy
 from simstudy.cli import main
 from simstudy.diagnosis.advice.choice import Trial, _cheaper_forms
 from simstudy.diagnosis.advice.cures import Cures
+from simstudy.diagnosis.advice.distribution import beyond_cures
 from simstudy.diagnosis.analysis import Analysis
 from simstudy.diagnosis.declared import Test as Fault
-from simstudy.diagnosis.display.binned import count_frequencies
+from simstudy.diagnosis.display.binned import count_frequencies, draw_rootogram
 from simstudy.diagnosis.result import verdict_of
 from simstudy.model.replicas import replicate
 
@@ -225,3 +227,56 @@ def test_a_slope_that_cannot_pay_for_its_correlation_is_advised_without_it():
     trials = [Trial(fault, cure, model, gain, is_singular=False) for gain in (-1, 1)]
     [(_, cheaper)] = _cheaper_forms(trials)
     assert cheaper.formula == f"{PLAIN} + (0 + x | id)"
+
+
+def test_an_offset_is_called_untested_until_it_is_named_and_is_then_its_own_cure():
+    data = table(counts).assign(days=lambda d: np.exp(d["t"] - 2.5))
+    formula = "y ~ x + offset(log(days)) + (1 | id)"
+    unnamed = diagnose(data.assign(days=1 + data["t"] / 100), formula, tests="form")
+    assert notes(unnamed)["offset_untested"]["columns"] == ["days"]
+    named = diagnose(data, formula, tests="omitted", omitted="days")
+    assert "offset_untested" not in notes(named)
+    cured = named.suggested_model()
+    assert cured.beta["log(days)"] == pytest.approx(-1, abs=0.1)
+    curves = Cures(Analysis(cured, ["form"])).of(Fault("fixed", "form", "days"))
+    assert curves
+    assert all("offset(log(days))" in cure.formula for cure in curves)
+
+
+def test_the_mean_is_not_cleared_without_the_test_of_form():
+    data = table(lambda rng, eta, d: rng.binomial(20, special.expit(eta + 1.5)))
+    assert "mean_untested" in notes(diagnose(data, tests=["omitted", "dispersion"], omitted="t"))
+
+
+def test_a_hurdle_is_for_too_few_zeros_alone():
+    analysis = Analysis(simstudy.fit(PLAIN, table(overdispersed), family="poisson"), ["zeros"])
+    few, spread = Fault("random", "zeros", is_too_low=True), Fault("random", "dispersion")
+    assert [note.kind for note in beyond_cures(analysis, [few], None, 1, 0.05)] == ["hurdle"]
+    assert beyond_cures(analysis, [few, spread], None, 1, 0.05) == []
+
+
+def test_refusals_of_a_crossed_model_name_only_what_works():
+    model = simstudy.fit(f"{PLAIN} + (1 | t)", table(counts), family="poisson")
+    with refused("no_quadrature", "parametric") as caught:
+        simstudy.gof_test(model, "pan")
+    assert "wild" not in str(caught.value)
+    with refused("unit", "crossed"):
+        simstudy.diagnose(model, tests="form", unit="id")
+
+
+def test_a_pooled_rootogram_names_its_ranges_and_joins_only_equal_bars():
+    data = table(lambda rng, eta, d: overdispersed(rng, eta + 1, d))
+    model, (figure, panel) = simstudy.fit(PLAIN, data, family="poisson"), pyplot.subplots()
+    draw_rootogram(panel, model, np.random.default_rng(1), "k")
+    points, line = panel.lines[:2]
+    assert line.get_xdata().tolist() == points.get_xdata()[1:-1].tolist()
+    assert panel.get_ylim()[1] > 1.01 * points.get_ydata().max()
+    assert "–" in panel.get_xticklabels()[1].get_text()
+    pyplot.close(figure)
+
+
+@pytest.mark.parametrize("time", [None, "t"])
+def test_the_cells_of_a_table_show_dropout_only_in_a_named_time(time):
+    data, formula = table(events).query("id > 9 or t < 4"), "cbind(y, n - y) ~ t + (1 | id)"
+    found = diagnose(data, formula, "binomial", tests="form", time=time)
+    assert ("dropout" in cautions(found)) == bool(time)

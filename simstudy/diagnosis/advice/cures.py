@@ -181,6 +181,9 @@ class Cures:
             terms.append(f"{column.code} + {_power(column, 2)}")
         elif column.levels is None and column.distinct > 2:
             terms.append(f"factor({column.code})")
+        for node in (each.node for each in self._formula.offsets if column.name in each.columns):
+            # The offset's coefficient may not be 1.
+            terms.append(node.written if node.kind in ("name", "call") else f"I({node.written})")
         for term in terms:
             yield Cure(term, str(self._draft.with_fixed(term)), "omitted")
 

@@ -43,4 +43,4 @@ def beyond_cures(
         return [Note("truncation")]
     if "dispersion" in too_low:
         return [Note("underdispersion")]
-    return [Note("hurdle")] if too_low and not cured else []
+    return [Note("hurdle")] if too_low and len(faults) == 1 and not cured else []

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from itertools import pairwise
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -74,11 +75,16 @@ def draw_rootogram(panel: Axes, model: Model, rng: np.random.Generator, accent: 
     """The data's bars hang from the model's curve, so one that crosses 0 has too many rows."""
     starts, observed, expected = count_frequencies(model, rng)
     places, roots = np.arange(len(starts)), np.sqrt(expected)
-    panel.bar(places, -np.sqrt(observed), bottom=roots, color="0.75", label="the data")
-    panel.plot(places, roots, "o-", color=accent, markersize=3, label="the model")
-    panel.axhline(0, color="k", linewidth=0.6)
+    widths = np.diff(starts)
+    is_usual = np.append(widths == widths[-1], False)  # a line between unequal bars would jump
     panel.use_sticky_edges = False
+    panel.bar(places, -np.sqrt(observed), bottom=roots, color="0.75", label="the data")
+    panel.plot(places, roots, "o", color=accent, markersize=3, label="the model")
+    panel.plot(places[is_usual], roots[is_usual], color=accent)
+    panel.axhline(0, color="k", linewidth=0.6)
     gap = math.ceil(len(places) / 6)
     named = [*places[: -gap // 2 - 1 : gap], places[-1]]
-    panel.set_xticks(named, [*map(str, starts[named[:-1]]), f"{starts[-1]}+"])
+    labels = [f"{a}–{b - 1}" if b - a > 1 else str(a) for a, b in pairwise(starts)]
+    labels.append(f"{starts[-1]}+")
+    panel.set_xticks(named, [labels[i] for i in named], rotation=30 if widths[-1] > 1 else 0)
     panel.set(title="Hanging rootogram", xlabel="count", ylabel="root of the number of rows")

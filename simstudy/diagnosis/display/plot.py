@@ -43,6 +43,7 @@ _AXES = {
     "overall": ("fitted value", "sum of residuals"),
 }
 _PREDICTOR = "the fixed part's predictor"
+_NULL = "draws under the model"  # the figure's own, and not as many as the test had
 _BINNED = "observed less fitted, in standard deviations"
 _MARGINAL = "residual from the fixed part"
 
@@ -104,7 +105,7 @@ def _statistic_of(test: Test) -> str:
 
 
 def _draw_histogram(panel: Axes, null: Floats, observed: float, label: str) -> None:
-    panel.hist(null, bins="sqrt", color="0.7", label=f"{len(null):,} draws under the model")
+    panel.hist(null, bins="sqrt", color="0.7", label=_NULL)
     panel.axvline(observed, color="k", label="the data")
     panel.set(xlabel=label, ylabel="draws")
 
@@ -112,6 +113,8 @@ def _draw_histogram(panel: Axes, null: Floats, observed: float, label: str) -> N
 def _draw_curves(panel: Axes, analysis: Analysis, test: Test, curves: Paths) -> None:
     x, observed, null = curves
     across, up = _AXES.get(test.test, ("{variable}", "sum of residuals"))
+    if test.test == "overall" and analysis.fit.family:
+        across = _PREDICTOR
     column = analysis.column(test.variable)
     if column and test.test in ("variance", "omitted") and len(x) == 2:  # one step, then back to 0
         where = f"where {column.name} is {_label(column, x[0])}"
@@ -119,7 +122,7 @@ def _draw_curves(panel: Axes, analysis: Analysis, test: Test, curves: Paths) -> 
         return
     paths = [np.column_stack([x, draw]) for draw in null]
     panel.add_collection(LineCollection(paths, colors="0.6", linewidths=0.5, alpha=0.4))
-    panel.plot([], [], color="0.6", label=f"{DRAWS} draws under the model")
+    panel.plot([], [], color="0.6", label=_NULL)
     panel.plot(x, observed, "k", marker="o" if len(x) < 25 else "", markersize=4, label="the data")
     if test.test == "slope" and column and column.levels:
         across = "pairs of {group} and {variable}, the furthest from zero first"

@@ -19,6 +19,7 @@ SENTENCES = {
     "failed_refits": "The model could not be fitted to {failed:,} of the {draws:,} draws. They "
     "count in its favour.",
     "not_confirmed": "That does not show that the model is right.",
+    "offset_untested": "The offset was not tested: to test it, name {columns} as omitted.",
     # Sizes of faults, which follow a colon
     "sd_by_level": "the residuals' standard deviation is {ratio} times as large where {variable} "
     "is {widest} as where it is {narrowest}",
@@ -96,7 +97,8 @@ SENTENCES = {
     "mean_approximate": "Report the fixed part as an approximation.",
     "mean_untested": "These tests say little or nothing about the mean, so plot the data before "
     "you report the estimates.",
-    "mean_passed": "No fault was found in the mean.",
+    "mean_passed": "The tests that were run did not reject the mean, but they can miss a wrong "
+    "one.",
     "use_robust": "Give robust standard errors.",
     "doubt_errors": "The standard errors may be wrong.",
     "may_be_biased": "Dependence that the model lacks can also bias the coefficients in this "

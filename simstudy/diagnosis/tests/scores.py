@@ -121,7 +121,7 @@ def _why_means_mislead(dropout: Dropout) -> str:
     time = dropout.time.name
     if dropout.is_evident:
         return f"units end early in {time}, so their means may reflect dropout"
-    return f"{time} rises along each unit's rows, so it may be a time in which some units end early"
+    return f"{time} may be a time in which some units end early"
 
 
 def _varying_means(column: Column, units: Units) -> list[Floats]:
