@@ -1,9 +1,11 @@
 """Code cannot be compared, but its answers can: run stored replicates again, and compare."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cache
 from itertools import islice
+
+import pyarrow.compute as pc
 
 from simstudy.errors import Notice, SimstudyError
 from simstudy.methods.base import Method
@@ -37,17 +39,24 @@ class Replay:
         return None
 
     def check_code(self, sample: Sample, method: Method, count: int) -> Iterator[Notice]:
-        """Refuse a user's function that no longer gives its first stored answers."""
+        """Refuse a user's function that no longer gives its first answers, or its first failure."""
         if (held := self.held(sample.cell.id, method.name)) is None:
             return
-        found = [each for own in islice(_replayed(held, sample, method), count) for each in own]
+        failed = held.rows.filter(
+            (pc.field("scheme") == method.name) & pc.field("error").is_valid()
+        )
+        first = range(held.chunk.start, held.chunk.stop)[:count]
+        numbers = sorted({*first, *sorted(failed["replicate"].to_pylist())[:1]})
+        found = [each for own in _replayed(held, sample, method, numbers) for each in own]
         # Earlier releases took fewer fits for failures, so a result may come or go by itself.
         is_earlier = held.facts["format_version"] < FORMAT_VERSION
         for mismatch in found:
             if not (is_earlier and mismatch.is_one_sided):
                 raise SimstudyError(
                     f"the method {method.name} now answers differently: {_told(mismatch, sample)}. "
-                    "Restore the function, give the method another name, or choose another out",
+                    "Restore the function, or choose another out. Or give the method another name, "
+                    f"and leave out the old one with methods.{method.name}=null whenever you "
+                    "go on with this folder",
                     kind="other_answers",
                 )
         for mismatch in found[:1]:
@@ -121,7 +130,7 @@ def recheck_of(manifest: Manifest, scenarios: Mapping[str, BaseScenario] | None 
 def _has_data_of(held: Held, sample: Sample, method: Method) -> bool | None:
     """None if no stored replicate has a number by which to tell."""
     votes = []
-    for found in islice(_replayed(held, sample, method, observed_only=True), VOTES):
+    for found in islice(_replayed(held, sample, method), VOTES):
         votes.append(not any(each.first is not None for each in found))
         if 2 * sum(votes) >= VOTES:
             break
@@ -129,12 +138,13 @@ def _has_data_of(held: Held, sample: Sample, method: Method) -> bool | None:
 
 
 def _replayed(
-    held: Held, sample: Sample, method: Method, observed_only: bool = False
+    held: Held, sample: Sample, method: Method, numbers: Iterable[int] | None = None
 ) -> Iterator[list[Mismatch]]:
-    """For each stored replicate in turn, what has changed."""
+    """What has changed in each of these replicates, or else in each observed statistic."""
+    observed_only = numbers is None
     stored = numbers_of(held.rows, method.name, observed_only)
     answered = sorted({place.replicate for place in stored})
-    for number in answered if observed_only else range(held.chunk.start, held.chunk.stop):
+    for number in answered if numbers is None else numbers:
         made = _numbers(sample, number, method, observed_only)
         yield list(mismatches(stored, made, range(number, number + 1)))
 
