@@ -148,8 +148,9 @@ def solve(
         `step` that is estimated to have the power, and `lower` and `upper` are its 95% limits.
         At that value, `power` and `size` have the Monte Carlo errors `power_mcse` and `size_mcse`,
         and the test `failed` in so many of the power's `replicates`. `verdict` is "found",
-        "exceeded" (already at a limit, which is then the value), "not reached" or "not monotone".
-        `power_low` and `power_high` are the powers at the two limits.
+        "exceeded" (already at a limit, which is then the value), "not reached", "too close to
+        tell" (at a limit) or "not monotone". At the two limits, `power_low` and `power_high` are
+        the powers, and `failed_share_low` and `failed_share_high` the shares without a p-value.
 
     Warns
     -----
@@ -206,6 +207,11 @@ def _study_of(scenario: Any, out: StrPath | None, config: dict[str, Any]) -> Ite
         config["scenario"] = [str(given.get("name", "scenario"))]
     elif scenario is not None:
         names = listed(scenario)
+        if not all(map(_is_text, names)):
+            raise SimstudyError(
+                "scenario must be one dict, function or fitted model, or else names and files: "
+                "for several dicts, call run_study for each, with its own name and the same out"
+            )
         config["scenario"] = [str(each) for each in names]
 
     with tempfile.TemporaryDirectory() as scratch:

@@ -49,6 +49,9 @@ class PowerCurve:
         search, (value, lower, upper) = self._search, self._found
         verdicts = {math.inf: Reach.UNREACHED, -math.inf: Reach.EXCEEDED}
         verdict = Reach.UNSTEADY if math.isnan(value) else verdicts.get(value, Reach.FOUND)
+        is_shown = lower == self._rising[-1] if value > 0 else upper == self._rising[0]
+        if math.isinf(value) and not is_shown:
+            verdict = Reach.CLOSE
         if value < math.inf:
             value = max(value, lower + search.step, self._rising[0])
         limits = [self._as_key(lower), self._as_key(upper)][:: self._sign]

@@ -1,5 +1,6 @@
 """`solve`: the rounds of a study that looks for the value of a key at which a test has a power."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -24,6 +25,8 @@ from simstudy.summary.rates import tally
 from simstudy.system.progress import say
 
 UNNAMED = {UNNAMED_TEST, UNNAMED_ESTIMATE}
+NULL_REJECTIONS = 10  # that a valid test is expected to make, so that its size can be told from 0
+SMALLEST_ALPHA = 0.001  # for which that is worth its cost
 
 
 class Line(NamedTuple):
@@ -57,8 +60,10 @@ class Searcher:
     def __init__(self, study: Study, search: Search) -> None:
         self._study, self.search = study, search
         # The design that is found gets these under each hypothesis.
-        self._for_power, self._for_size = (
-            enough_replicates(2 * search.precision, rate) for rate in (search.power, search.alpha)
+        self._for_power = enough_replicates(2 * search.precision, search.power)
+        self._for_size = max(
+            enough_replicates(2 * search.precision, search.alpha),
+            math.ceil(NULL_REJECTIONS / max(search.alpha, SMALLEST_ALPHA)),
         )
         self._for_rounds = enough_replicates(search.precision, search.power)
         require_within_limit("replications", self._for_rounds, "the search", "raise precision")

@@ -196,9 +196,9 @@ def _names_of_estimands(context: Context) -> Iterator[str]:
 def _scale(context: Context, name: str) -> Iterator[str]:
     if (link := context.study.manifest.scale_of_truths(name)) not in (None, IDENTITY):
         yield (
-            f"The model's coefficients and random effects are on the {link} scale. The "
-            "coefficients are conditional on the random effects: they compare rows whose random "
-            "effects are equal, and are not averaged over clusters."
+            f"The scenario's coefficients and random effects are on the {link} scale. The "
+            "scenario's coefficients are conditional on the random effects: they compare rows "
+            "whose random effects are equal, and are not averaged over clusters."
         )
 
 
@@ -273,7 +273,7 @@ def _nulls(context: Context, name: str) -> Iterator[str]:
 
 
 def _where_null_holds(context: Context, name: str, test: Quantity) -> str:
-    study, stored = context.study, context.study.manifest.scenarios[name]
+    study = context.study
     kinds = {c: study.kind(c, test) for c in study.scenarios[name] if test in c.tests}
     if RateKind.UNKNOWN in kinds.values():
         return "is not stated"
@@ -281,7 +281,7 @@ def _where_null_holds(context: Context, name: str, test: Quantity) -> str:
     if len(nulls) == len(kinds):
         return "holds in every cell"
     own = study.stated_nulls(test).get(name)
-    stated = (stored.null_at, *stored.null_for.values()) if own is None else (own,)
+    stated = study.manifest.nulls(name) if own is None else [own]
     for values in stated:
         if values and nulls == [
             each for each in kinds if values.items() <= each.parameters.items()

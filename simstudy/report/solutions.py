@@ -17,7 +17,13 @@ from simstudy.report.document import (
 )
 from simstudy.report.figures.canvas import export
 from simstudy.report.figures.solutions import MOST_PANELS, power_curves
-from simstudy.report.text.answers import in_full, show_ends, show_limits, show_point
+from simstudy.report.text.answers import (
+    in_full,
+    show_ends,
+    show_failed_at_ends,
+    show_limits,
+    show_point,
+)
 from simstudy.report.text.wording import (
     listed,
     show,
@@ -63,6 +69,8 @@ def _table(context: Context, search: Search, key: str) -> Table:
     for each in every:
         point = each.at_value
         value = f"{show(each.value)} {show_limits(search, each)}" if point else ""
+        has_failures = any(end.failed for end in each.ends)
+        failed_at_ends = show_failed_at_ends(each) if has_failures else ""
         entries.append(
             {
                 label_column("scenario"): names.scenario(each.scenario),
@@ -74,8 +82,9 @@ def _table(context: Context, search: Search, key: str) -> Table:
                 TableColumn("size"): show_point(each.null, context.digits),
                 TableColumn("failed"): f"{point.failed:,} of {point.replicates:,}" if point else "",
                 TableColumn("power at the limits"): " and ".join(
-                    show_point(each.curve[end], context.digits) for end in (0, -1)
+                    show_point(end, context.digits) for end in each.ends
                 ),
+                TableColumn("failed at the limits"): failed_at_ends,
             }
         )
     low, high = map(show, search.between)
@@ -105,6 +114,8 @@ def _proposal(context: Context, search: Search, solution: Solution, point: Point
         yield f"The true value of {names.estimand(test.process)} was {truth:.4g}{scale}."
     sentence = context.study.described[test.scheme].sentence
     yield f"Each data set was analysed by {names.method(test.scheme)}, which {sentence}."
+    if words := manifest.method(test.scheme).users_words.strip().removesuffix("."):
+        yield f"That analysis is described as “{words}”."
     if manifest.method(test.scheme).kind == MethodKind.FIT:
         model = manifest.models_of(test.scheme)[name]
         kind = "" if model.family == GAUSSIAN else f", {in_words(model)}"
@@ -115,7 +126,7 @@ def _proposal(context: Context, search: Search, solution: Solution, point: Point
     if point.failed:
         yield f"It gave no p-value in {point.failed:,} of them, which count as no rejection."
     edge, target = "smallest" if solution.rises else "largest", show_percent(search.power)
-    if solution.verdict == Reach.EXCEEDED:
+    if solution.verdict != Reach.FOUND:
         yield f"This was the {edge} value of {key} that was tried."
     else:
         yield (

@@ -9,7 +9,7 @@ from typing import Any
 
 from simstudy.config.schema import validate
 from simstudy.errors import Notice, SimstudyError
-from simstudy.methods.base import Description, MethodKind
+from simstudy.methods.base import UNNAMED_TEST, Description, MethodKind
 from simstudy.methods.diagnose import correction
 from simstudy.methods.kinds import CLASSES
 from simstudy.methods.questions import Contrasts
@@ -198,12 +198,22 @@ class Manifest:
         return replace(record, estimands=record.estimands | own) if own else record
 
     def is_null(self, cell: Cell, method: str, process: str, is_estimate: bool) -> bool | None:
-        """Whether this test's rejection rate is its size. None if the scenario does not say."""
+        """Whether this test's rejection rate is its size. None if nothing says."""
         tests_parameters = is_estimate or self.method(method).kind == MethodKind.FIT
         tests_the_model = not tests_parameters and self._has_the_scenarios_model(method, cell)
         record = self._scenario_at(cell, method)
         truths = self.truths(cell, method) if process in record.estimands else {}
-        return record.null_holds(cell.parameters, method, process, tests_the_model, truths)
+        holds = record.null_holds(cell.parameters, method, process, tests_the_model, truths)
+        null = self.search and self.search.null_of(cell.scenario, method, process)
+        # A search takes a lone p-value for a test of its own null, and not of the model.
+        if null and (holds is None or process == UNNAMED_TEST):
+            return null.items() <= cell.parameters.items()
+        return holds
+
+    def nulls(self, scenario: str) -> list[Parameters]:
+        """Each set of grid values at which some null hypothesis is said to hold."""
+        record, searched = self.scenarios[scenario], self.search and self.search.null
+        return list(filter(None, (searched, record.null_at, *record.null_for.values())))
 
     def stated_null(self, scenario: str, method: str, process: str) -> Parameters | None:
         """The entry of `null_for` for a test of parameters, if it has one."""

@@ -20,11 +20,16 @@ class Point(NamedTuple):
     failed: int  # those without a p-value, which count as no rejection
     replicates: int
 
+    @property
+    def failed_share(self) -> float:
+        return self.failed / self.replicates
+
 
 class Reach(StrEnum):
     FOUND = "found"
     EXCEEDED = "exceeded"  # already at the limit with less power
     UNREACHED = "not reached"
+    CLOSE = "too close to tell"  # as one of those two, but chance could have made it so
     UNSTEADY = "not monotone"
 
 
@@ -43,6 +48,10 @@ class Solution(Schema):
     upper: int | float | None
     curve: list[Point]  # in the order of the key
     null: Point | None  # the design at `value`, under the null hypothesis
+
+    @property
+    def ends(self) -> tuple[Point, Point]:
+        return self.curve[0], self.curve[-1]
 
     @property
     def at_value(self) -> Point | None:
@@ -65,6 +74,11 @@ class Search(Schema):
         """A multiple of the step, as it would be typed: 0.3, and not 0.30000000000000004."""
         steps = int(rounded(round(value / self.step, 9)))
         return canonical(float(steps * Decimal(str(self.step))))
+
+    def null_of(self, scenario: str, method: str, process: str) -> Parameters:
+        """Empty unless this test was searched."""
+        searched = ((each.scenario, each.method, each.process) for each in self.solutions)
+        return self.null if (scenario, method, process) in searched else {}
 
     @property
     def first_values(self) -> list[Any]:

@@ -34,6 +34,8 @@ class SampleSize(NamedTuple):
 
 def sample_sizes(study: StudySummary, scenario: str) -> list[SampleSize]:
     """For every curve of power against a numeric key, if some curve of that key has the target."""
+    if study.manifest.search:  # it has its own answer, and this rougher one would differ
+        return []
     found = []
     for key in study.numeric_keys(scenario):
         own = list(_along(study, scenario, key))

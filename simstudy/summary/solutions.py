@@ -7,6 +7,7 @@ from scipy.special import bdtrc
 
 from simstudy.scenario.cell import Parameters
 from simstudy.store.search import Point, Reach, Search, Solution
+from simstudy.summary.precision import largest_error
 from simstudy.summary.rates import Rates, binomial_rates
 from simstudy.summary.results_table import after_labels
 
@@ -40,14 +41,21 @@ def _row(solution: Solution) -> dict[str, object]:
         "upper": float(beyond if solution.upper is None else solution.upper),
         "power": float(power.rate),
         "size": float(size.rate),
-        "power_mcse": float(power.mcse),
-        "size_mcse": float(size.mcse),
+        "power_mcse": _error(power),
+        "size_mcse": _error(size),
         "replicates": point.replicates if point else math.nan,
         "failed": point.failed if point else math.nan,
         "verdict": solution.verdict.value,
         "power_low": float(rate_at(solution.curve[0]).rate),
         "power_high": float(rate_at(solution.curve[-1]).rate),
+        "failed_share_low": solution.curve[0].failed_share,
+        "failed_share_high": solution.curve[-1].failed_share,
     }
+
+
+def _error(rates: Rates) -> float:
+    """The usual formula would call a rate of 0 or 1 exact."""
+    return largest_error(rates) if rates.rate in (0, 1) else float(rates.mcse)
 
 
 def telling_keys(search: Search, solution: Solution) -> Parameters:

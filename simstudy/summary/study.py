@@ -80,10 +80,8 @@ class StudySummary:
 
     def _effect_keys(self, scenario: str) -> list[str]:
         """The varying keys that set what is true. The others set the design."""
-        record, keys = self.manifest.scenarios[scenario], self.keys[scenario]
-        of_nulls = {
-            key for null in (record.null_at, *record.null_for.values()) for key in null or ()
-        }
+        keys = self.keys[scenario]
+        of_nulls = {key for null in self.manifest.nulls(scenario) for key in null}
 
         def moves_a_truth(key: str) -> bool:
             lines = group_by(self.scenarios[scenario], [k for k in keys if k != key]).values()

@@ -12,7 +12,13 @@ from scipy.stats import nct, t
 
 import simstudy
 from simstudy.planning.curve import ROUNDS, PowerCurve
+from simstudy.report.context import Context
+from simstudy.report.solutions import solutions_section
+from simstudy.store.folder import Store
 from simstudy.store.search import Point, Search
+from simstudy.study.checks.trial import REPLAYED
+from simstudy.summary.sample_size import sample_sizes
+from simstudy.summary.study import RateKind, StudySummary
 
 TRIAL = Path(__file__).parents[2] / "benchmarks/designs/cluster_trial.yaml"
 QUICK = {"replications": 30, "precision": 0.02, "n_jobs": 1, "chunk_size": 500}
@@ -135,6 +141,64 @@ def test_limits_that_hold_no_one_answer_are_said(keys, kind, expected):
         found = solve(**keys | {"replications": 60})
     np.testing.assert_array_equal(found.loc[0, ["value", "lower", "upper"]].astype(float), expected)
     assert ((found[["power_low", "power_high"]] > 0.8) == (kind != "unreached")).all(axis=None)
+
+
+@pytest.mark.parametrize(("hits", "value"), [((10, 79), None), ((81, 100), 4)])
+@pytest.mark.parametrize("rises", [True, False])
+def test_a_limit_within_chance_of_the_target_is_too_close_to_tell(hits, value, rises):
+    keys = {"key": "k", "between": (4, 9), "step": 1, "is_count": True, "precision": 0.02}
+    search = Search(power=0.8, alpha=0.05, estimand=None, null={}, **keys)
+    points = [Point(k, n, 0, 100) for k, n in zip((4, 9), hits[:: 1 if rises else -1], strict=True)]
+    found = PowerCurve(search, points).answer()
+    assert found["verdict"] == "too close to tell"
+    assert found["value"] == (value and (4 if rises else 9))
+
+
+def test_failures_at_the_limits_are_shown_where_there_is_no_answer():
+    def half(data, model, rng):
+        return 0.0 if data[1] < 0.5 else math.nan
+
+    with warned("unreached"):
+        [row] = solve(methods=[half], between=(4, 5)).itertuples()
+    assert row.failed_share_low == pytest.approx(1 - row.power_low)
+    assert row.failed_share_high == pytest.approx(1 - row.power_high)
+
+
+def test_a_searchs_null_is_the_size_of_a_function_and_no_second_answer_is_given():
+    def sure(data, model, rng, effect):
+        return float(effect < 0.5)
+
+    keys = {"key": "effect", "between": (0.25, 0.5), "step": 0.25, "grid": {"n": 1}}
+    keys |= {"methods": {"sure": {"function": sure, "description": "an oracle"}}}
+    [row] = solve(**keys, null={"effect": 0}, alpha=0.01, out="study").itertuples()
+    study = StudySummary(Store(Path("study")), [0.01])
+    kinds = {c.parameters["effect"]: study.kind(c, study.tests[0]) for c in study.cells}
+    assert kinds == {0: RateKind.SIZE, 0.25: RateKind.POWER, 0.5: RateKind.POWER}
+    assert not sample_sizes(study, "z_score")
+    assert simstudy.rejection_rates("study").set_index("effect")["tested"][0] == 1000
+    assert row.size == 0 < row.size_mcse < 0.005
+    section = solutions_section(Context.of(study, None, None), study.manifest.search)
+    assert "an oracle" in section.blocks[-1].text
+
+
+def test_a_function_that_no_longer_fails_is_refused():
+    def run(limit, replications):
+        def late(data, model, rng):
+            return 0.5 if data[1] < limit else 1 / 0
+
+        keys = {"grid": {"n": 1, "effect": 0}, "n_jobs": 1, "chunk_size": 500, "out": "study"}
+        return simstudy.run_study(z_score, methods=[late], replications=replications, **keys)
+
+    with warned("failures"):
+        first = run(0.99, 300).dropna(subset="error")["replicate"].min()
+    assert first >= REPLAYED
+    with refused("other_answers", f"replicate {first} "):
+        run(1, 301)
+
+
+def test_a_list_of_dicts_is_refused():
+    with refused("bad_input", "dict"):
+        simstudy.run_study([{"name": "a"}, {"name": "b"}])
 
 
 @pytest.mark.slow

@@ -14,9 +14,14 @@ def _answer(search: Search, solution: Solution, method: str = "", key: str = "")
     setting = ", ".join(f"{k} = {show(v)}" for k, v in telling_keys(search, solution).items())
     who = (method or solution.method) + (setting and f" ({setting})")
     ends = " and ".join(
-        f"{show_point(point)} at {key} = {show(point.value)}"
-        for point in (solution.curve[0], solution.curve[-1])
+        f"{show_point(point)} at {key} = {show(point.value)}" for point in solution.ends
     )
+    if solution.verdict == Reach.CLOSE:
+        limit = solution.at_value or solution.ends[solution.rises]
+        return (
+            f"It is too close to tell whether {who} has {target} at the limit {key} = "
+            f"{show(limit.value)}: its power is {ends}. Widen `between`."
+        )
     if solution.verdict == Reach.UNREACHED:
         return f"{who} does not reach {target} between the limits: its power is {ends}."
     if solution.verdict == Reach.UNSTEADY:
@@ -42,7 +47,16 @@ def in_full(search: Search, solution: Solution, method: str = "", key: str = "")
     if point and point.failed:
         count = f"{point.failed:,} of {point.replicates:,} replicates"
         said.append(f"It gave no p-value in {count}, which count as no rejection.")
+    if solution.verdict != Reach.FOUND and any(end.failed for end in solution.ends):
+        said.append(
+            f"At the limits it gave no p-value in {show_failed_at_ends(solution)} of the "
+            "replicates, which count as no rejection."
+        )
     return " ".join(said)
+
+
+def show_failed_at_ends(solution: Solution) -> str:
+    return " and ".join(f"{100 * end.failed_share:.3g}%" for end in solution.ends)
 
 
 def doubts(search: Search) -> Iterator[Notice]:
