@@ -212,7 +212,7 @@ class Manifest:
 
     def nulls(self, scenario: str) -> list[Parameters]:
         """Each set of grid values at which some null hypothesis is said to hold."""
-        record, searched = self.scenarios[scenario], self.search and self.search.null
+        record, searched = self.scenarios[scenario], self.search.null if self.search else {}
         return list(filter(None, (searched, record.null_at, *record.null_for.values())))
 
     def stated_null(self, scenario: str, method: str, process: str) -> Parameters | None:
