@@ -7,7 +7,6 @@ from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple
 
 from simstudy.errors import SimstudyError, unknown
-from simstudy.model.spec import GAUSSIAN
 
 # Of the statistics. A stored study goes on with its own, so each earlier one says what was mended.
 VERSION = 2
@@ -16,7 +15,7 @@ CORRECTED = {
     "and some tests depended on the order of a factor's levels.",
 }
 
-_NORMAL, _COUNTS = (GAUSSIAN,), ("poisson", "negative_binomial")
+_NORMAL, _COUNTS = ("gaussian",), ("poisson", "negative_binomial")
 
 
 class Declared(NamedTuple):

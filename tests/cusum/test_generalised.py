@@ -186,16 +186,20 @@ def test_threads_change_no_draw(monkeypatch):
     assert_allclose(run(fitted("crossed"), "parametric", 600).null.values, alone, rtol=1e-9)
 
 
-def test_moments_are_those_of_each_draws_own_fit():
-    model, fit = fitted("trials"), fitted_of(fitted("trials"))
+@pytest.mark.parametrize(("name", "column"), [("trials", "events"), ("offset", "count")])
+def test_moments_are_those_of_each_draws_own_fit(name, column):
+    model, fit = fitted(name), fitted_of(fitted(name))
     y, n = model.simulate(1, 3)[0], table()["n"].to_numpy()
     batches = np.tile(y[:, None], (1, 1, multipliers.WIDTH))
     found = fit.given(as_responses=True).residuals(batches, Wanted("score", moments=True), 1)
-    data = table().assign(events=y)
-    chance = simstudy.fit(model.formula, data, family="binomial", link="cloglog").fitted
-    law = stats.binom(n, chance)
-    for ours, theirs in zip(found.moments, (y, law.mean(), law.var(), law.pmf(0)), strict=True):
-        assert_allclose(ours[0, :, 0], theirs[fit.rows], atol=2e-3)
+    data = table().assign(**{column: y})
+    mean = simstudy.fit(model.formula, data, family=model.family, link=model.link).fitted
+    law = stats.binom(n, mean) if name == "trials" else stats.poisson(mean)
+    expected = {"response": y, "mean": law.mean(), "variance": law.var()}
+    if name == "offset":  # only counts have a test of their zeros
+        expected["chance_of_zero"] = law.pmf(0)
+    for moment, theirs in expected.items():
+        assert_allclose(getattr(found.moments, moment)[0, :, 0], theirs[fit.rows], atol=2e-3)
 
 
 def test_failed_refits_are_counted_and_never_lower_p():
