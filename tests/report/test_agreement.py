@@ -14,6 +14,8 @@ from scipy import stats
 from simstudy.report.findings import findings_blocks
 from simstudy.report.formats.spreadsheets import csv_files
 
+pytestmark = pytest.mark.slow
+
 STUDIES = 24
 FILES = (
     "rates.csv",

@@ -206,6 +206,7 @@ def test_power_may_fall_with_a_key_and_rise_on_both_sides_of_the_null(made_up):
     assert all(size.lower < size.n < size.upper for size in sizes)
 
 
+@pytest.mark.slow
 def test_many_methods_meet_every_process_of_sf_alone(made_up):
     tests = {"sf O CvM": rejecting(0.1), "sf F CvM": rejecting(0.2)}
     tests |= {f"r{i} test p": rejecting(i / 10) for i in range(9)}

@@ -20,7 +20,7 @@ from simstudy.study.compose.studies import compose_study
 from simstudy.study.registration import add_study
 from simstudy.summary.paper import add_published, agreement
 
-pytestmark = pytest.mark.xdist_group("report")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("report")]
 
 
 @pytest.fixture(scope="module")

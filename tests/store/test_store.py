@@ -120,6 +120,7 @@ def test_the_kinds_of_earlier_formats_methods_are_worked_out_and_then_stored(cli
     assert [stored[method] for method in sorted(stored)] == kinds.split()
 
 
+@pytest.mark.slow
 def test_the_owner_of_a_study_with_earlier_statistics_is_told(cli):
     shutil.copytree(DATA / "format2", "copy")
     [notice] = Store("copy/results").manifest().warnings

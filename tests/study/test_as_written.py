@@ -245,6 +245,7 @@ def test_options_that_change_something_get_no_warning():
     ],
     ids=["a seed", "few seeds", "a seed for the response"],
 )
+@pytest.mark.slow
 def test_a_generator_that_seeds_itself_is_named(generator):
     with warned("repeated_data", "identical responses"):
         study(generator, out="study")

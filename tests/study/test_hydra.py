@@ -48,6 +48,7 @@ def test_a_sweep_of_a_grid_key_is_an_axis(word, values):
     assert study.config.out == Path("results/example1")
 
 
+@pytest.mark.slow
 def test_other_sweeps_give_a_study_each_and_go_on_together(cli):
     cli(*TINY, "errors=normal,gamma", "-m", "seed=1,2", "grid.n=8,12")
     assert sorted(path.name for path in Path("study").iterdir()) == [

@@ -58,6 +58,7 @@ def test_many_draws_get_one_warning():
     assert len(caught) == 1
 
 
+@pytest.mark.slow
 def test_the_calls_that_a_run_makes_grow_no_faster_than_its_cells():
     def calls(cells):
         count = 0

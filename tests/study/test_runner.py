@@ -56,6 +56,7 @@ def test_schemes_share_data_sets_but_cells_replicates_and_seeds_do_not(cli, plai
         ("replications=20", "replications=20", 0),
     ],
 )
+@pytest.mark.slow
 def test_a_study_grows_by_what_is_missing(cli, first, then, computed):
     cli(*SMALL, first)
     before = {path: path.stat().st_ino for path in chunk_files()}
@@ -79,6 +80,7 @@ def test_status_in_a_pipe_gives_a_cell_one_line(cli):
     )
 
 
+@pytest.mark.slow
 def test_shards_in_any_order(cli, plain):
     for shard in (3, 1):
         cli(*SMALL, f"shard={shard}/3")

@@ -50,6 +50,7 @@ def test_out_alone_goes_on_with_the_stored_study(cli):
     assert "seed" in cli.error("run", "out=study", "seed=8")
 
 
+@pytest.mark.slow
 def test_a_loop_of_commands_adds_one_cell_each(cli):
     sizes = [(8, 3), (9, 4), (9, 4), (10, 5), (8, 4)]
     cli(*TINY, "grid.n=8", "grid.n_i=3")

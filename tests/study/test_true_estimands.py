@@ -208,6 +208,7 @@ def test_an_array_is_not_passed_on_as_a_list():
         simstudy.run_study(sample, methods=methods, **QUICK)
 
 
+@pytest.mark.slow
 def test_a_grid_key_may_be_called_se_and_be_huge():
     def with_error(data, model, rng, se):
         return Estimate(data.mean(), se=se, p_value=rng.random())

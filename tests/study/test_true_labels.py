@@ -120,6 +120,7 @@ def test_out(out, folder):
     assert compose_study(["scenario=example1", "seed=7", f"out={out}"]).config.out == Path(folder)
 
 
+@pytest.mark.slow
 def test_a_study_runs_inside_a_users_hydra_program(cli):
     Path("conf").mkdir()
     Path("conf/app.yaml").write_text(
@@ -142,6 +143,7 @@ def test_a_study_runs_inside_a_users_hydra_program(cli):
     assert_same_results("study", results)
 
 
+@pytest.mark.slow
 def test_an_explicit_report_is_written():
     small = {"grid": {"n": 8, "n_i": 4}, "replications": 2, "schemes": "pan", "n_jobs": 1}
     simstudy.run_study("example1", **small, out="results/mine")
