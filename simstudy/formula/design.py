@@ -104,6 +104,14 @@ class Design:
         """For each column, whether it involves one of `far_variables`."""
         return [not own.isdisjoint(self.far_variables) for own in matrix.variables]
 
+    def add_new_effects(
+        self, draws: np.ndarray, roots: Sequence[np.ndarray], rng: np.random.Generator
+    ) -> None:
+        """Add Zb to each row of `draws`, with new effects from a root of each term's D."""
+        for term, root in zip(self.terms, roots, strict=True):
+            for column in (term.columns @ root).T:
+                draws += column * rng.standard_normal((len(draws), term.levels))[:, term.codes]
+
     def take(self, rows: np.ndarray) -> "Design":
         """The design of some of its rows, given by their positions in it."""
         return replace(

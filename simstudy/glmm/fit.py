@@ -70,19 +70,14 @@ class GeneralisedFit:
             found, self._details = self._deviance.around(FIRST, point[None], detailed=1)
             if found.values[0] < optimum.value + STALLED_TOLERANCE:
                 break
-        self.point, self.theta, self._information = (
-            point,
-            point[scaled.theta],
-            found.hessians[0] / 2,
-        )
+        self.point, self.theta = point, point[scaled.theta]
+        self._information = found.hessians[0] / 2
         self._deviance.modes[0] = self._details.modes[0]
         self.beta, self.shape = scaled.coefficients(point), float(scaled.shapes(point))
         self.singular = bool(optimise.is_singular(scaled, point))
         self.loglik = float(self._details.values[0] + self._constants(design.response))
-        self.predictor, self.score_residuals = (
-            self._details.predictors[0],
-            self._details.residuals[0],
-        )
+        self.predictor = self._details.predictors[0]
+        self.score_residuals = self._details.residuals[0]
         self.block_scores = self._details.scores[0]
         self.H_root = self._root_of_information() @ scaled.X_factor  # upper triangular
 
@@ -178,9 +173,7 @@ class GeneralisedFit:
     def simulate(self, draws: int, rng: np.random.Generator) -> Floats:
         """New responses, with new random effects, as draw × row."""
         predictors = np.tile(self.fixed_part, (draws, 1))
-        for term, root in zip(self.design.terms, self.term_roots, strict=True):
-            for column in (term.columns @ root).T:
-                predictors += column * rng.standard_normal((draws, term.levels))[:, term.codes]
+        self.design.add_new_effects(predictors, self.term_roots, rng)
         return self.family.draw(rng, self.family.link.mean(predictors), self.trials, self.shape)
 
     @property

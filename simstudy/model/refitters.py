@@ -40,9 +40,7 @@ class NormalRefitter:
     def simulate(self, draws: int, rng: np.random.Generator) -> Floats:
         fit = self.fit
         deviations = fit.errors.colour(rng.standard_normal((draws, len(fit.rows))).T).T  # ε / σ
-        for term, root in zip(fit.design.terms, fit.term_roots, strict=True):
-            for column in (term.columns @ root).T:
-                deviations += column * rng.standard_normal((draws, term.levels))[:, term.codes]
+        fit.design.add_new_effects(deviations, fit.term_roots, rng)
         return fit.fixed_part + fit.sigma * deviations
 
     def draw(self, counts: Iterable[int], rng: np.random.Generator) -> Iterator[Floats]:
