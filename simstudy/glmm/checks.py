@@ -70,6 +70,7 @@ def _check_variation_within_groups(
         if (np.ptp(term.columns, axis=0) == 0).any():
             raise SimstudyError(
                 f"separation: the response never varies within a group of {term.group!r}, so that "
-                "variance would be infinite. Take one trial from each group, and drop the term",
+                "variance would be infinite. Take one trial from each group, and drop the term. "
+                "If no random term is left, use software for ordinary binomial regression",
                 kind="separation",
             )

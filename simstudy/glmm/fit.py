@@ -33,7 +33,6 @@ class Refits(NamedTuple):
     roots: list[Floats]  # of each term's D, in the user's units
     shape: Floats  # infinite, unless the family has one
     # Only if the rows were asked for. They are in the design's order.
-    fixed_part: Floats | None = None
     predictor: Floats | None = None
     score_residuals: Floats | None = None
 
@@ -216,11 +215,7 @@ class GeneralisedFit:
         if not rows:
             return refits
         details = deviance.at(draws, search.theta, FINE, len(draws))
-        return refits._replace(
-            fixed_part=refits.beta @ self.design.X.values[:, self.kept].T + self.design.offset,
-            predictor=details.predictors,
-            score_residuals=details.residuals,
-        )
+        return refits._replace(predictor=details.predictors, score_residuals=details.residuals)
 
     @cached_property
     def _start_of_refits(self) -> tuple[Floats, Floats]:

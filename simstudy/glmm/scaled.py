@@ -68,12 +68,6 @@ class ScaledModel:
     def coefficients(self, points: Floats) -> Floats:
         return points[..., self.beta] @ invert_upper(self.X_factor).T
 
-    def fixed_parts(self, points: Floats) -> Floats:
-        """Xβ and the offset, in the design's order."""
-        parts = np.empty((*points.shape[:-1], len(self.rows)))
-        parts[..., self.rows] = points[..., self.beta] @ self.arrays.X.T + self.arrays.offset
-        return parts
-
     def root(self, points: Floats) -> Floats:
         """Λ for one level of each term."""
         return points[..., self.theta][..., self.root_pattern] * (self.root_pattern >= 0)

@@ -149,7 +149,8 @@ def test_marginal_means_with_a_slope_are_lognormal_means():
     def means(point):
         root = fit.scaled.term_roots(point)[0]
         variances = ((np.column_stack([np.ones(36), x]) @ root) ** 2).sum(axis=1)
-        return np.exp(fit.scaled.fixed_parts(point) + variances / 2)
+        fixed_part = fit.design.X.values @ fit.scaled.coefficients(point) + fit.design.offset
+        return np.exp(fixed_part + variances / 2)
 
     found, slopes = fit.marginal_means()
     assert_allclose(found, means(fit.point))

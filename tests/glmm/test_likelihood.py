@@ -130,7 +130,9 @@ def test_refits_agree_with_separate_fits(law, random, nodes, most_trials, thorou
         alone = GeneralisedFit(replace(fit.design, response=y), fit.family, nodes)
         assert refits.loglik[draw] == pytest.approx(alone.loglik, abs=1e-4)
         assert 1 / refits.shape[draw] == pytest.approx(1 / alone.shape, abs=5e-3)
-        for name in ("beta", "fixed_part", "predictor", "score_residuals"):
+        fixed_part = fit.design.X.values @ refits.beta[draw] + fit.design.offset
+        np.testing.assert_allclose(fixed_part, alone.fixed_part, atol=0.01)
+        for name in ("beta", "predictor", "score_residuals"):
             np.testing.assert_allclose(getattr(refits, name)[draw], getattr(alone, name), atol=0.01)
         for roots, root in zip(refits.roots, alone.term_roots, strict=True):
             np.testing.assert_allclose(roots[draw] @ roots[draw].T, root @ root.T, atol=0.01)
